@@ -1,0 +1,1 @@
+"""Measurements against predictions: arrays in, figures out."""

@@ -1,0 +1,65 @@
+"""Many beams at many frequencies, compared and summed up in one verdict."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from beamctl.analysis.comparison import Comparison, Finding, Limits, compare_cut
+from beamctl.model.metrics import Aim
+from beamctl.model.pattern import Cut, Pattern
+from beamctl.model.units import Document
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One beam at one frequency: measured, predicted from its codes, and ideal."""
+
+    cut: Cut
+    predicted: Pattern
+    intended: Pattern
+
+
+@dataclass(frozen=True)
+class MeasuredBeam:
+    name: str
+    aim: Aim
+    plan: Document
+    traces: Sequence[Trace]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`comparisons` is [beam][trace]. Any of `faults` fails the whole, whatever the figures."""
+
+    beams: Sequence[MeasuredBeam]
+    comparisons: Sequence[Sequence[Comparison]]
+    faults: Sequence[Finding]
+
+    def to_dict(self) -> Document:
+        """The worst comparison's fields, and every comparison under `comparisons`."""
+        rows = [
+            (comparison, {"beam": beam.name} | comparison.to_dict())
+            for beam, each in zip(self.beams, self.comparisons, strict=True)
+            for comparison in each
+        ]
+        worst: Document = max(rows, key=lambda row: badness(row[0]))[1]
+        faults = [asdict(fault) | {"elements": list(fault.elements)} for fault in self.faults]
+        return worst | {
+            "verdict": "fail" if faults else worst["verdict"],
+            "findings": faults + worst["findings"],
+            "comparisons": [row for _, row in rows],
+        }
+
+
+def badness(comparison: Comparison) -> tuple[bool, float]:
+    margin = comparison.stray_signal_db - comparison.limits["max_stray_db"]
+    return comparison.verdict == "fail", margin
+
+
+def evaluate(
+    beams: Sequence[MeasuredBeam], limits: Limits, faults: Sequence[Finding] = ()
+) -> Evaluation:
+    comparisons = [
+        [compare_cut(trace.cut, trace.predicted, beam.aim, limits) for trace in beam.traces]
+        for beam in beams
+    ]
+    return Evaluation(beams, comparisons, faults)

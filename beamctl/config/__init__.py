@@ -1,0 +1,1 @@
+"""Our own files (bench, beam) → the values that the rest of beamctl works on."""

@@ -1,0 +1,124 @@
+"""The keys of a bench file that describe the array and its controls."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from beamctl.model.spec import (
+    MAX_ELEMENTS,
+    Count,
+    Index,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    Weight,
+    describe_errors,
+    expecting,
+)
+from beamctl.model.tapers import Taper
+
+_Listed = Field(min_length=1, max_length=MAX_ELEMENTS)
+_Spacing = Annotated[Positive | tuple[Positive, Positive], expecting("a length above 0, or [x, y]")]
+_Positions = Annotated[
+    Annotated[tuple[Number, ...], _Listed] | Annotated[tuple[tuple[Number, Number], ...], _Listed],
+    expecting(f"a list of up to {MAX_ELEMENTS} numbers, or of [x, y] pairs"),
+]
+_Bits = Annotated[Count, Field(le=16)]
+Per = Literal["element", "subarray", "perimeter"]
+
+
+class FeedTaper(Taper):
+    per: Literal["element", "subarray"] = "element"
+
+
+class _FeedList(Spec):
+    weights: Annotated[tuple[Weight, ...], _Listed]
+
+
+def _feed(value: Any) -> Any:
+    try:
+        if isinstance(value, list | tuple):
+            return _FeedList.model_validate({"weights": value}).weights
+        return FeedTaper.model_validate(value)
+    except ValidationError as error:
+        raise ValueError(describe_errors(error.errors(), "")) from None
+
+
+class ArrayKeys(Spec):
+    elements: (
+        Annotated[Count | tuple[Count, Count], expecting("a count above 0, or [nx, ny]")] | None
+    ) = None
+    spacing_wavelengths: _Spacing | None = None
+    spacing_m: _Spacing | None = None
+    positions_wavelengths: _Positions | None = None
+    positions_m: _Positions | None = None
+    subarrays: Annotated[tuple[Count, ...], _Listed] | None = None
+    membership: Annotated[tuple[Index, ...], _Listed] | None = None
+    feed: Annotated[FeedTaper | tuple[Weight, ...], BeforeValidator(_feed)] | None = None
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        spacings = self.given("spacing_wavelengths", "spacing_m")
+        positions = self.given("positions_wavelengths", "positions_m")
+        if len(spacings + positions) != 1 or bool(spacings) != (self.elements is not None):
+            raise ValueError(
+                "give either `elements` with one of `spacing_wavelengths` and `spacing_m`, "
+                "or one of `positions_wavelengths` and `positions_m`"
+            )
+        if self.counts[0] * self.counts[1] > MAX_ELEMENTS:
+            raise ValueError(f"`elements` is over the limit of {MAX_ELEMENTS}; use fewer")
+        if len(self.given("subarrays", "membership")) > 1:
+            raise ValueError("give `subarrays` or `membership`, not both")
+        return self
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self.elements if isinstance(self.elements, tuple) else (self.elements or 0, 1)
+
+
+class ElementKeys(Spec):
+    pattern: Literal["isotropic", "cosine"] | None = None
+    exponent: Annotated[NonNegative, Field(le=100)] | None = None
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _one_pattern(self) -> Self:
+        if len(self.given("pattern", "file")) > 1:
+            raise ValueError("give `pattern` or `file`, not both")
+        if self.exponent is not None and self.pattern != "cosine":
+            raise ValueError('`exponent` needs `pattern = "cosine"`')
+        return self
+
+
+class PhaseShifterKeys(Spec):
+    bits: _Bits | None = None
+    direction: Literal["advance", "delay"] | None = None
+    per: Per = "element"
+    states: str | None = None
+
+
+class AttenuatorKeys(Spec):
+    bits: _Bits | None = None
+    step_db: Annotated[Positive, Field(le=100)] | None = None
+    per: Per = "element"
+    states: str | None = None
+    headroom_db: Annotated[Number, Field(ge=-60, le=60)] = 0.0
+
+    @model_validator(mode="after")
+    def _steps_are_known(self) -> Self:
+        if self.states is None and len(self.given("bits", "step_db")) == 1:
+            raise ValueError("give both `bits` and `step_db`, or neither for a continuous one")
+        return self
+
+
+class DelayKeys(Spec):
+    bits: _Bits | None = None
+    step_s: Annotated[Positive, Field(le=1e-3)] | None = None
+    per: Per = "element"
+
+    @model_validator(mode="after")
+    def _steps_are_known(self) -> Self:
+        if len(self.given("bits", "step_s")) == 1:
+            raise ValueError("give both `bits` and `step_s`, or neither for a continuous delay")
+        return self

@@ -1,0 +1,28 @@
+"""Beam files."""
+
+from typing import TypeAlias
+
+from beamctl.config.documents import Source, read_keys
+from beamctl.errors import InputError
+from beamctl.formats.weight_files import read_weights
+from beamctl.model.units import to_pairs
+from beamctl.synthesis.beam import Beam
+from beamctl.synthesis.methods import parse_beam
+
+BeamSource: TypeAlias = Source | Beam
+
+
+def load_beam(source: BeamSource) -> Beam:
+    """A beam from a file or from its keys. Weights in a further file are read into it."""
+    if isinstance(source, Beam):
+        return source
+    keys = read_keys(source, "beam")
+    values = keys.values
+    if keys.stem:
+        values.setdefault("name", keys.stem)
+    if values.get("method") == "weights" and "file" in values:
+        written = values.pop("file")
+        if not isinstance(written, str) or "weights" in values:
+            raise InputError(f"{keys.name}: file: give either one path here or `weights`")
+        values["weights"] = to_pairs(read_weights(keys.path(written)))
+    return parse_beam(values, keys.name)

@@ -1,0 +1,120 @@
+"""Bench files."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from beamctl.analysis.comparison import Limits
+from beamctl.config import controls
+from beamctl.config.array_keys import (
+    ArrayKeys,
+    AttenuatorKeys,
+    DelayKeys,
+    ElementKeys,
+    PhaseShifterKeys,
+)
+from beamctl.config.documents import Keys, Source, read_keys
+from beamctl.config.instrument_keys import BeamformerKeys, PositionerKeys, ReceiverKeys
+from beamctl.config.layout import build_feed, build_layout
+from beamctl.config.simulation_keys import SimulationKeys
+from beamctl.errors import InputError
+from beamctl.formats.patterns import read_cuts
+from beamctl.formats.state_files import MeasuredStates, read_states
+from beamctl.formats.text import read_bytes
+from beamctl.model.array import PhasedArray
+from beamctl.model.element import Cosine, Element, Isotropic
+from beamctl.model.spec import Hertz, Name, Spec, parse
+from beamctl.model.units import Document
+
+
+class BenchKeys(Spec):
+    name: Name | None = None
+    frequency_hz: Hertz
+    array: ArrayKeys
+    element: ElementKeys = ElementKeys()
+    phase_shifter: PhaseShifterKeys | None = None
+    attenuator: AttenuatorKeys | None = None
+    delay: DelayKeys | None = None
+    beamformer: BeamformerKeys | None = None
+    receiver: ReceiverKeys | None = None
+    positioner: PositionerKeys | None = None
+    simulation: SimulationKeys = SimulationKeys()
+    limits: Limits = Limits()
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """A bench file, with the files that it names already read. Make one with `load_bench`."""
+
+    name: str
+    _source: str
+    _keys: BenchKeys
+    _array: PhasedArray
+    _file_digests: dict[str, str]
+
+    @property
+    def frequency_hz(self) -> float:
+        return self._array.frequency_hz
+
+    @property
+    def simulated(self) -> bool:
+        """A bench that names no instruments is simulated."""
+        return not self._keys.given("beamformer", "receiver", "positioner")
+
+    def to_dict(self) -> Document:
+        """The bench's keys, with defaults filled in."""
+        return self._keys.model_dump(mode="json", exclude_none=True)
+
+
+BenchSource: TypeAlias = Source | Bench
+
+
+def load_bench(source: BenchSource) -> Bench:
+    """A bench from a TOML or JSON file, or from the same keys as a dict."""
+    if isinstance(source, Bench):
+        return source
+    document = read_keys(source, "bench")
+    keys = parse(BenchKeys, document.values, document.name)
+    files: list[Path] = []
+    try:
+        array = _build_array(keys, document, files)
+        keys.simulation.check_against(array)
+        if keys.beamformer:
+            keys.beamformer.chain(array)
+    except InputError as error:
+        raise InputError(f"{document.name}: {error}") from None
+    digests = {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files}
+    name = keys.name or document.stem or "bench"
+    return Bench(name, document.name, keys, array, digests)
+
+
+def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedArray:
+    def measured(written: str | None) -> MeasuredStates | None:
+        if written is None:
+            return None
+        states = read_states(document.path(written))
+        files.extend(states.files)
+        return states
+
+    frequency = keys.frequency_hz
+    layout = build_layout(keys.array, frequency)
+    built = []
+    if shifter := keys.phase_shifter:
+        built.append(
+            controls.build_phase_shifter(shifter, layout, measured(shifter.states), frequency)
+        )
+    if attenuator := keys.attenuator:
+        built.append(controls.build_attenuator(attenuator, layout, measured(attenuator.states)))
+    if keys.delay:
+        built.append(controls.build_delay(keys.delay, layout, frequency))
+    element: Element = Isotropic()
+    if keys.element.file is not None:
+        files.append(document.path(keys.element.file))
+        element = read_cuts(files[-1]).as_element()
+    elif keys.element.pattern == "cosine":
+        element = Cosine(1.0 if keys.element.exponent is None else keys.element.exponent)
+    feed = build_feed(keys.array, layout)
+    array = PhasedArray(frequency, layout.positions_m, feed, element, {c.kind: c for c in built})
+    array.check_frequency(frequency)
+    return array

@@ -1,0 +1,106 @@
+"""[phase_shifter], [attenuator] and [delay] → controls."""
+
+import numpy as np
+
+from beamctl.config.array_keys import AttenuatorKeys, DelayKeys, PhaseShifterKeys
+from beamctl.config.layout import Layout
+from beamctl.errors import InputError
+from beamctl.formats.state_files import MeasuredStates
+from beamctl.model import states
+from beamctl.model.controls import CONTINUOUS_BITS, Control
+from beamctl.model.states import StateTable
+from beamctl.model.units import SPEED_OF_LIGHT, Floats, Ints, from_db
+
+_CONTINUOUS_STEP_DB = 0.002
+
+
+def build_phase_shifter(
+    keys: PhaseShifterKeys, layout: Layout, measured: MeasuredStates | None, frequency_hz: float
+) -> Control:
+    channel_of = layout.channel_of(keys.per, "phase_shifter")
+    if measured is None:
+        bits = keys.bits or CONTINUOUS_BITS
+        table = states.ideal_phase_shifter(bits, keys.direction or "advance")
+        return Control("phase", channel_of, table, bits, continuous=keys.bits is None)
+    source = f"phase_shifter.states ({keys.states})"
+    table, bits = _measured(measured, measured.labels, keys.bits, channel_of, source)
+    gains = table.at(frequency_hz)
+    turns = np.angle(gains[:, 1:] * gains[:, :-1].conj())
+    if np.abs(turns).max() < 1e-6:
+        raise InputError(f"{source}: every state has the same phase; add the phase measurements")
+    found = "advance" if np.median(turns) > 0 else "delay"
+    if keys.direction not in (None, found) and len(table.codes) > 2:
+        raise InputError(
+            f'phase_shifter.direction: the measured states say "{found}"; remove `direction`'
+        )
+    return Control("phase", channel_of, table, bits)
+
+
+def build_attenuator(
+    keys: AttenuatorKeys, layout: Layout, measured: MeasuredStates | None
+) -> Control:
+    channel_of, headroom = (
+        layout.channel_of(keys.per, "attenuator"),
+        float(from_db(keys.headroom_db)),
+    )
+    if measured is None:
+        bits = keys.bits or CONTINUOUS_BITS
+        table = states.ideal_attenuator(bits, keys.step_db or _CONTINUOUS_STEP_DB)
+        return Control("attenuator", channel_of, table, bits, keys.bits is None, headroom)
+    source = f"attenuator.states ({keys.states})"
+    numbers = np.abs(measured.labels)
+    if keys.step_db and not _are_codes(measured.labels, keys.bits):
+        numbers = numbers / keys.step_db
+        if not _are_codes(numbers, keys.bits):
+            raise InputError(
+                f"{source}: the states are neither codes nor multiples of `step_db`; rename them"
+            )
+    table, bits = _measured(measured, numbers, keys.bits, channel_of, source)
+    loudness = np.abs(table.gains).mean(axis=(0, 1))
+    if loudness[0] <= loudness[-1]:
+        raise InputError(f"{source}: the first state must have the least loss; number them so")
+    return Control("attenuator", channel_of, table, bits, headroom=headroom)
+
+
+def build_delay(keys: DelayKeys, layout: Layout, frequency_hz: float) -> Control:
+    # Enough to steer to the horizon, and to turn the phase once round besides.
+    longest = np.hypot(*np.ptp(layout.positions_m, axis=0)) / SPEED_OF_LIGHT + 2 / frequency_hz
+    bits = keys.bits or CONTINUOUS_BITS
+    table = states.ideal_delay(bits, keys.step_s or longest / (2**bits - 1))
+    return Control("delay", layout.channel_of(keys.per, "delay"), table, bits, keys.bits is None)
+
+
+def _are_codes(numbers: Floats, bits: int | None) -> bool:
+    whole = np.allclose(numbers, numbers.round(), rtol=0, atol=1e-6)
+    return bool(whole and numbers.min() >= 0 and numbers.max() < 2 ** (bits or CONTINUOUS_BITS))
+
+
+def _measured(
+    measured: MeasuredStates, numbers: Floats, bits: int | None, channel_of: Ints, source: str
+) -> tuple[StateTable, int]:
+    """Whole numbers are the codes. Other labels, such as volts, are counted off in order."""
+    if len(np.unique(numbers)) < len(numbers):
+        raise InputError(f"{source}: two states differ only in sign; number them by code")
+    order = np.argsort(numbers)
+    if _are_codes(numbers, None):
+        codes = numbers[order].round().astype(int)
+    else:
+        codes = np.arange(len(numbers))
+    needed = max(int(codes[-1]).bit_length(), 1)
+    if needed > (bits or needed):
+        raise InputError(
+            f"{source}: code {codes[-1]} does not fit in {bits} bits; count the codes from 0, "
+            "or correct `bits`"
+        )
+    rows, channels = measured.transmissions.shape[1], int(channel_of.max()) + 1
+    if rows not in (1, channels):
+        raise InputError(f"{source} has {rows} channels; give one table for all, or {channels}")
+    labels = measured.labels[order]
+    table = states.measured_table(
+        codes,
+        measured.transmissions[:, :, order],
+        measured.frequencies_hz,
+        source,
+        settings=None if np.array_equal(labels, codes) else labels,
+    )
+    return table, bits or needed

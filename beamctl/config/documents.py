@@ -1,0 +1,72 @@
+"""Keys from a TOML or JSON file, or from a mapping."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from beamctl.errors import InputError
+from beamctl.formats.text import read_text
+from beamctl.model.units import Document
+
+FORMAT_VERSION = 1
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = PathLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Keys:
+    """`name` goes in error messages; paths in the keys are relative to `folder`."""
+
+    values: Document
+    name: str
+    folder: Path
+    stem: str | None = None
+
+    def path(self, written: str) -> Path:
+        return self.folder / Path(written.replace("\\", "/")).expanduser()
+
+
+def read_keys(source: Source, what: str) -> Keys:
+    if isinstance(source, Mapping):
+        keys = Keys(dict(source), what, Path())
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        stem = "".join(filter(str.isprintable, path.stem.removesuffix(f".{what}")))[:200]
+        keys = Keys(_parse(read_text(path), path), str(path), path.parent, stem)
+    else:
+        raise InputError(f"the {what} must be a path or a dict, not {type(source).__name__}")
+    version = keys.values.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{keys.name}: format_version: this beamctl reads version {FORMAT_VERSION}, "
+            f"not {version!r}; upgrade beamctl"
+        )
+    return keys
+
+
+def _parse(text: str, path: Path) -> Document:
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        values = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; write paths with / or in 'single quotes'" if "\\" in text and not is_json else ""
+        raise InputError(
+            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}{hint}"
+        ) from None
+    if not isinstance(values, dict) or not values:
+        raise InputError(f"{path} holds no keys; see the examples in the README")
+    return values
+
+
+def _once(pairs: list[tuple[str, Any]]) -> Document:
+    values: Document = {}
+    for key, value in pairs:
+        if key in values:
+            raise ValueError(f"the key `{key}` appears twice")
+        values[key] = value
+    return values

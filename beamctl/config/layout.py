@@ -1,0 +1,97 @@
+"""[array] → positions, subarrays and feed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per
+from beamctl.errors import InputError
+from beamctl.model.controls import UNREACHED
+from beamctl.model.geometry import distinct, grid_positions, perimeter
+from beamctl.model.spec import as_complex
+from beamctl.model.tapers import aperture_taper
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
+
+# The work of finding every lobe grows with the aperture.
+MAX_LINE_WAVELENGTHS = 10_000
+MAX_PLANE_WAVELENGTHS = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    positions_m: Floats
+    membership: Ints | None
+
+    def channel_of(self, per: Per, key: str) -> Ints:
+        if per == "element":
+            return np.arange(len(self.positions_m))
+        if per == "perimeter":
+            edge = perimeter(self.positions_m)
+            return np.where(edge, np.cumsum(edge) - 1, UNREACHED)
+        if self.membership is None:
+            raise InputError(f"{key}.per: there are no subarrays; add `subarrays` to [array]")
+        return self.membership
+
+
+def build_layout(keys: ArrayKeys, frequency_hz: float) -> Layout:
+    positions = _positions_m(keys, SPEED_OF_LIGHT / frequency_hz)
+    return Layout(positions, _membership(keys, len(positions)))
+
+
+def build_feed(keys: ArrayKeys, layout: Layout) -> Complexes:
+    positions = layout.positions_m
+    if keys.feed is None:
+        return np.ones(len(positions), complex)
+    if isinstance(keys.feed, FeedTaper):
+        groups = layout.channel_of(keys.feed.per, "array.feed")
+        sums = np.column_stack([np.bincount(groups, axis) for axis in positions.T])
+        centres = sums / np.bincount(groups)[:, None]
+        feed = aperture_taper(keys.feed, positions, centres)[groups].astype(complex)
+    else:
+        feed = as_complex(keys.feed)
+    if len(feed) != len(positions) or not 1e-9 < np.abs(feed).max() < 1e9:
+        raise InputError(f"array.feed: give {len(positions)} weights, with the largest near 1")
+    return feed
+
+
+def _positions_m(keys: ArrayKeys, wavelength_m: float) -> Floats:
+    key = keys.given("spacing_wavelengths", "spacing_m", "positions_wavelengths", "positions_m")[0]
+    values = np.array(getattr(keys, key), float)
+    if np.abs(values).max() > 1e7:
+        raise InputError(f"array.{key}: {np.abs(values).max():g} is too large; check the unit")
+    values *= 1.0 if key.endswith("_m") else wavelength_m
+    if key.startswith("spacing"):
+        pitch = np.broadcast_to(values, 2)
+        positions = grid_positions(keys.counts, (pitch[0], pitch[1]))
+    else:
+        positions = values if values.ndim == 2 else np.column_stack([values, 0 * values])
+    size = np.ptp(positions, axis=0) / wavelength_m
+    limit = MAX_PLANE_WAVELENGTHS if size[1] > 0 else MAX_LINE_WAVELENGTHS
+    if size.max() > limit:
+        raise InputError(
+            f"array.{key}: the array is {size.max():.5g} wavelengths across, over the limit of "
+            f"{limit}; check the unit and `frequency_hz`"
+        )
+    cells = np.column_stack([distinct(axis)[1] for axis in positions.T])
+    if len(np.unique(cells, axis=0)) < len(positions):
+        raise InputError(f"array.{key}: two elements share one position; give each its own")
+    return positions
+
+
+def _membership(keys: ArrayKeys, count: int) -> Ints | None:
+    if keys.subarrays is not None:
+        if sum(keys.subarrays) != count:
+            raise InputError(
+                f"array.subarrays: the sizes add up to {sum(keys.subarrays)}; "
+                f"make them add up to the {count} elements"
+            )
+        return np.repeat(np.arange(len(keys.subarrays)), keys.subarrays)
+    if keys.membership is None:
+        return None
+    membership = np.array(keys.membership)
+    if len(membership) != count or len(np.unique(membership)) != membership.max() + 1:
+        raise InputError(
+            f"array.membership: give each of the {count} elements its subarray, counting from 0 "
+            "and leaving no number out"
+        )
+    return membership

@@ -1,0 +1,1 @@
+"""Arrays, their controls, state tables, patterns and metrics."""

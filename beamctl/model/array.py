@@ -1,0 +1,57 @@
+"""The array as the controller knows it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.model.controls import Codes, Control, Kind
+from beamctl.model.element import Element
+from beamctl.model.pattern import Pattern
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PhasedArray:
+    """An element's weight is its fixed `feed` times the states of the controls that reach it."""
+
+    frequency_hz: float
+    positions_m: Floats
+    feed: Complexes
+    element: Element
+    controls: Mapping[Kind, Control]
+
+    @property
+    def size(self) -> int:
+        return len(self.feed)
+
+    @property
+    def positions_wavelengths(self) -> Floats:
+        return self.positions_m * (self.frequency_hz / SPEED_OF_LIGHT)
+
+    @property
+    def has_discrete_controls(self) -> bool:
+        return any(not control.continuous for control in self.controls.values())
+
+    @property
+    def phasing(self) -> Control | None:
+        """The finest control over phase: the shifters, or else the delay lines."""
+        able = [self.controls[kind] for kind in ("phase", "delay") if kind in self.controls]
+        return max(able, key=lambda control: control.channels, default=None)
+
+    def weights(self, codes: Codes, frequency_hz: float | None = None) -> Complexes:
+        weights = self.feed
+        for kind, control in self.controls.items():
+            weights = weights * control.gains(codes[kind], frequency_hz or self.frequency_hz)
+        return weights
+
+    def pattern(self, weights: Complexes, frequency_hz: float | None = None) -> Pattern:
+        frequency_hz = frequency_hz or self.frequency_hz
+        positions = self.positions_m * (frequency_hz / SPEED_OF_LIGHT)
+        return Pattern(positions, np.asarray(weights, complex), self.element, frequency_hz)
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        """Refuses a frequency that a measured table or element pattern does not cover."""
+        self.pattern(self.feed, frequency_hz).field(0.0)
+        for control in self.controls.values():
+            control.table.at(frequency_hz)

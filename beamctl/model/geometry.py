@@ -1,0 +1,46 @@
+"""Element positions, as [element, (x, y)]."""
+
+import numpy as np
+
+from beamctl.model.units import Bools, Floats, Ints
+
+
+def grid_positions(counts: tuple[int, int], spacing: tuple[float, float]) -> Floats:
+    """Centred on the origin; element 0 is at the most negative x and y, and x runs fastest."""
+    x, y = ((np.arange(n) - (n - 1) / 2) * pitch for n, pitch in zip(counts, spacing, strict=True))
+    return np.column_stack([np.tile(x, counts[1]), np.repeat(y, counts[0])])
+
+
+def is_line(positions: Floats) -> bool:
+    """Whether the elements lie along x."""
+    return bool(np.ptp(positions[:, 1]) <= 1e-9 * np.ptp(positions[:, 0]))
+
+
+def distinct(coordinates: Floats) -> tuple[Floats, Ints]:
+    """The different values in ascending order, ignoring rounding noise, and each one's place."""
+    scale = float(np.ptp(coordinates)) or 1.0
+    steps = np.round((coordinates - coordinates.min()) / scale, 11)
+    _, first, places = np.unique(steps, return_index=True, return_inverse=True)
+    return coordinates[first], places
+
+
+def perimeter(positions: Floats) -> Bools:
+    """The ends of a line, the ends of a lattice's rows and columns, or else the convex hull."""
+    (xs, column), (ys, row) = distinct(positions[:, 0]), distinct(positions[:, 1])
+    if min(len(xs), len(ys)) == 1:
+        rank = column + row
+        return np.asarray((rank == 0) | (rank == rank.max()))
+    if len(xs) * len(ys) <= 2 * len(positions):
+        return _ends(column, row) | _ends(row, column)
+    from scipy.spatial import ConvexHull
+
+    faces = ConvexHull(positions, qhull_options="QJ").equations
+    depth = (positions @ faces[:, :2].T + faces[:, 2]).max(axis=1)
+    return np.asarray(depth > -1e-6 * np.ptp(positions))
+
+
+def _ends(place: Ints, group: Ints) -> Bools:
+    low, high = np.full(group.max() + 1, place.max()), np.zeros(group.max() + 1, int)
+    np.minimum.at(low, group, place)
+    np.maximum.at(high, group, place)
+    return np.asarray((place == low[group]) | (place == high[group]))

@@ -1,0 +1,61 @@
+"""Far-field patterns: predicted ones, which hold in any direction, and sampled cuts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.model import array_factor
+from beamctl.model.element import Element
+from beamctl.model.geometry import is_line
+from beamctl.model.units import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """F(u, v) = element(θ, φ) · Σ wₙ exp(+j 2π (xₙ u + yₙ v)), at one frequency."""
+
+    positions_wavelengths: Floats
+    weights: Complexes
+    element: Element
+    frequency_hz: float
+
+    def field(self, u: ArrayLike, v: ArrayLike = 0.0) -> Complexes:
+        """The complex field at direction cosines in front of the array."""
+        u, v = np.broadcast_arrays(np.asarray(u, float), np.asarray(v, float))
+        factor = array_factor.at_points(self.positions_wavelengths, self.weights, u, v)
+        return np.asarray(factor * front_amplitude(self.element, u, v, self.frequency_hz))
+
+    def cut(self, angles_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Complexes:
+        """The complex field at signed angles from boresight, in the plane at `phi_deg`."""
+        theta, phi = np.broadcast_arrays(np.radians(angles_deg), np.radians(phi_deg))
+        u, v = np.asarray(np.sin(theta) * np.cos(phi)), np.asarray(np.sin(theta) * np.sin(phi))
+        factor = array_factor.at_points(self.positions_wavelengths, self.weights, u, v)
+        return np.asarray(factor * self.element.amplitude(u, v, np.cos(theta), self.frequency_hz))
+
+    def hemisphere(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
+        """The complex field at every pair of angles, as [θ, φ]."""
+        return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
+
+
+def front_amplitude(element: Element, u: Floats, v: Floats, frequency_hz: float) -> Floats:
+    return element.amplitude(u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0)), frequency_hz)
+
+
+def extent(pattern: Pattern) -> Floats:
+    """The aperture along x and y, in wavelengths. Lobes are about 1 / extent wide in u and v."""
+    return np.asarray(np.ptp(pattern.positions_wavelengths, axis=0))
+
+
+def varies_along_u_only(pattern: Pattern) -> bool:
+    return is_line(pattern.positions_wavelengths)
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Field magnitudes (linear, on any scale) measured at signed angles from boresight."""
+
+    angles_deg: Floats
+    magnitudes: Floats
+    frequency_hz: float | None = None
+    phi_deg: float = 0.0

@@ -1,0 +1,119 @@
+"""Amplitude tapers, on lines, grids and arbitrary positions."""
+
+import warnings
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamctl.model.difference_tapers import BAYLISS_RANGE_DB, bayliss, zolotarev
+from beamctl.model.geometry import distinct
+from beamctl.model.spec import Count, Level, Number, Spec, suggest
+from beamctl.model.units import Floats
+
+# Each difference taper, and the sum taper that goes across it on a plane.
+_DIFFERENCE_KINDS = {"zolotarev": "chebyshev", "bayliss": "taylor"}
+_LEVELLED_KINDS = {"taylor", "chebyshev", *_DIFFERENCE_KINDS}
+_PLAIN_WINDOWS = {
+    *("barthann", "bartlett", "blackman", "blackmanharris", "bohman", "boxcar", "cosine"),
+    *("flattop", "hamming", "hann", "lanczos", "nuttall", "parzen", "triang"),
+}
+_SHAPED_WINDOWS = {
+    "kaiser": "beta",
+    "gaussian": "standard deviation, in elements",
+    "tukey": "tapered share",
+    "dpss": "time-half-bandwidth product",
+    "general_hamming": "alpha",
+}
+_KINDS = {"uniform", *_LEVELLED_KINDS, *_PLAIN_WINDOWS, *_SHAPED_WINDOWS}
+
+
+class Taper(Spec):
+    kind: str = "uniform"
+    sidelobe_db: Level | None = None
+    nbar: Annotated[Count, Field(le=100)] | None = None
+    parameter: Annotated[Number, Field(gt=0, le=500)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        kind = self.kind
+        if kind not in _KINDS:
+            raise ValueError(f"unknown kind `{kind}`; {suggest(kind, _KINDS)}")
+        takes = {
+            "sidelobe_db": kind in _LEVELLED_KINDS,
+            "nbar": kind in ("taylor", "bayliss"),
+            "parameter": kind in _SHAPED_WINDOWS,
+        }
+        for key in self.given(*takes):
+            if not takes[key]:
+                raise ValueError(f"a {kind} taper has no `{key}`; remove it, or change `kind`")
+        if kind in _SHAPED_WINDOWS and self.parameter is None:
+            raise ValueError(f"a {kind} taper needs `parameter`: its {_SHAPED_WINDOWS[kind]}")
+        if kind in _LEVELLED_KINDS:
+            low, high = BAYLISS_RANGE_DB if kind == "bayliss" else (5, 120)
+            if self.sidelobe_db is None or not low <= -self.sidelobe_db <= high:
+                raise ValueError(f"a {kind} taper needs `sidelobe_db`, from -{low} to -{high}")
+        return self
+
+    @property
+    def is_difference(self) -> bool:
+        return self.kind in _DIFFERENCE_KINDS
+
+
+def line_taper(taper: Taper, count: int) -> Floats:
+    """Weights for `count` equally spaced elements, with the largest at 1."""
+    if taper.kind == "uniform" or count == 1:
+        return np.ones(count)
+    level = abs(taper.sidelobe_db or 0.0)
+    if taper.kind == "zolotarev":
+        return zolotarev(count, level)
+    if taper.kind == "bayliss":
+        return bayliss(count, level, taper.nbar or 5)
+
+    from scipy.signal import windows
+
+    with warnings.catch_warnings():
+        # SciPy's warning about Chebyshev windows concerns spectral analysis, not arrays.
+        warnings.simplefilter("ignore", UserWarning)
+        if taper.kind == "taylor":
+            weights = windows.taylor(count, taper.nbar or 4, level, norm=False)
+        elif taper.kind == "chebyshev":
+            weights = windows.chebwin(count, level)
+        else:
+            shape = [] if taper.parameter is None else [taper.parameter]
+            weights = getattr(windows, taper.kind)(count, *shape)
+    return np.asarray(weights / max(np.abs(weights).max(), 1e-300))
+
+
+def aperture_taper(taper: Taper, positions: Floats, at: Floats | None = None) -> Floats:
+    """The product of a taper along x and one along y, at each element or else at the points `at`.
+
+    A difference taper is odd along x, or along y where the elements share one x.
+    """
+    at = positions if at is None else at
+    across = taper.model_copy(update={"kind": _DIFFERENCE_KINDS.get(taper.kind, taper.kind)})
+    axes = (taper, across) if np.ptp(positions[:, 0]) > 0 else (across, taper)
+    weights = _along(axes[0], positions[:, 0], at[:, 0]) * _along(
+        axes[1], positions[:, 1], at[:, 1]
+    )
+    return np.asarray(weights / max(np.abs(weights).max(), 1e-300))
+
+
+def is_regular(positions: Floats) -> bool:
+    """Whether the positions fill an evenly spaced line or grid, as the tapers assume."""
+    xs, ys = (distinct(positions[:, axis])[0] for axis in (0, 1))
+    return _evenly_spaced(xs) and _evenly_spaced(ys) and len(xs) * len(ys) == len(positions)
+
+
+def _evenly_spaced(values: Floats) -> bool:
+    gaps = np.diff(values)
+    return bool(gaps.size == 0 or np.ptp(gaps) <= 1e-3 * gaps.mean())
+
+
+def _along(taper: Taper, aperture: Floats, at: Floats) -> Floats:
+    values, places = distinct(at)
+    if _evenly_spaced(values):
+        return line_taper(taper, len(values))[places]
+    count = len(distinct(aperture)[0])
+    even = np.linspace(aperture.min(), aperture.max(), count)
+    return np.asarray(np.interp(at, even, line_taper(taper, count)))

@@ -1,0 +1,1 @@
+"""Beam methods: a module each, with its parameters."""

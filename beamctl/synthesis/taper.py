@@ -1,0 +1,72 @@
+"""`taper`: a classical amplitude taper, steered, with projected nulls."""
+
+from typing import Literal
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.model.array import PhasedArray
+from beamctl.model.excitation import fit_excitation, mismatch
+from beamctl.model.metrics import Aim, reference_direction
+from beamctl.model.progress import Progress
+from beamctl.model.tapers import Taper, aperture_taper, is_regular
+from beamctl.model.units import Floats, to_uv
+from beamctl.synthesis.beam import Goal, SteeredBeam, Synthesis
+from beamctl.synthesis.nulls import project_nulls
+from beamctl.synthesis.steering import steered_feed
+
+
+class TaperBeam(SteeredBeam):
+    """`uniform` leaves a fixed feed as it is; any other taper is the whole distribution."""
+
+    method: Literal["taper"] = "taper"
+    taper: Taper = Taper()
+
+    def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
+        direction = to_uv(self.steer_deg)
+        axis = (1.0, 0.0) if np.ptp(array.positions_m[:, 0]) > 0 else (0.0, 1.0)
+        aim = Aim(direction, axis if self.taper.is_difference else None)
+        phasing = array.phasing
+        if phasing and not phasing.reached.all() and np.hypot(*direction) > 0:
+            raise InputError(
+                "steer_deg: phase control on the perimeter alone cannot steer a taper; "
+                'use method = "convex", or give every element a phase shifter'
+            )
+        wanted = steered_feed(array, direction)
+        warnings: list[str] = []
+        if self.taper.kind != "uniform":
+            amplitudes, warnings = self._amplitudes(array)
+            wanted = amplitudes * np.exp(1j * np.angle(wanted))
+        weights = fit_excitation(array, wanted, direction).weights(array)
+        if (error := mismatch(wanted, weights)) > 1e-3:
+            warnings.append(self._explain(array, error))
+        if self.nulls:
+            reference = reference_direction(array.pattern(weights), aim)
+            weights = project_nulls(array, weights, self.nulls, reference)
+        return Synthesis(weights, Goal(aim, self.nulls), tuple(warnings))
+
+    def _amplitudes(self, array: PhasedArray) -> tuple[Floats, list[str]]:
+        try:
+            amplitudes = aperture_taper(self.taper, array.positions_m)
+        except ValueError as error:
+            raise InputError(f"taper: {error}") from None
+        if not np.abs(amplitudes).max() > 0.5:
+            raise InputError(f"taper: {self.taper.kind} is zero on so few elements; use another")
+        if is_regular(array.positions_m):
+            return amplitudes, []
+        return amplitudes, [
+            "the taper was sampled at irregular positions, so its design level does not hold"
+        ]
+
+    def _explain(self, array: PhasedArray, error: float) -> str:
+        """Subarrays may approximate a taper; without the controls for it, it is refused."""
+        attenuator = array.controls.get("attenuator")
+        if attenuator is None or not attenuator.reached.all():
+            raise InputError(
+                f"taper: a {self.taper.kind} taper needs an attenuator for every element or "
+                "subarray, or a fixed `feed` with that taper; add one to the bench, or remove "
+                "`taper`"
+            )
+        if array.phasing is None and self.taper.is_difference:
+            raise InputError("taper: a difference beam needs a [phase_shifter]; add one")
+        return f"subarrays share controls, so the weights differ from the taper by {error:.1%} RMS"

@@ -1,0 +1,89 @@
+"""`weights`: the user's own excitation, one value for each element, feed included."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamctl.errors import InputError
+from beamctl.model.array import PhasedArray
+from beamctl.model.excitation import fit_excitation, mismatch
+from beamctl.model.metrics import Aim, infer_aim, reference_direction
+from beamctl.model.progress import Progress
+from beamctl.model.spec import MAX_ELEMENTS, Direction, Number, Weight, as_complex
+from beamctl.model.units import Complexes, from_polar, to_uv
+from beamctl.synthesis.beam import Beam, Goal, Synthesis
+from beamctl.synthesis.nulls import project_nulls
+
+# Room for weights typed with three digits.
+_TOLERANCE = 3e-3
+_PerElement = Field(min_length=1, max_length=MAX_ELEMENTS)
+
+
+class WeightsBeam(Beam):
+    """The weights are used as they are. `steer_deg` only says which lobe is the beam."""
+
+    method: Literal["weights"] = "weights"
+    weights: Annotated[tuple[Weight, ...], _PerElement] | None = None
+    amplitudes_db: Annotated[tuple[Annotated[Number, Field(le=300)], ...], _PerElement] | None = (
+        None
+    )
+    phases_deg: Annotated[tuple[Number, ...], _PerElement] | None = None
+    steer_deg: Direction | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        polar = self.given("amplitudes_db", "phases_deg")
+        if bool(polar) == (self.weights is not None):
+            raise ValueError("give one of: `weights`; `amplitudes_db` and `phases_deg`; `file`")
+        if len({len(getattr(self, key)) for key in polar}) > 1:
+            raise ValueError("`amplitudes_db` and `phases_deg` differ in length; make them equal")
+        return self
+
+    def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
+        wanted = self._wanted(array)
+        aim = self._aim(array, wanted)
+        weights = fit_excitation(array, wanted, aim.direction).weights(array)
+        if (error := mismatch(wanted, weights)) > _TOLERANCE:
+            amplitude = mismatch(np.abs(wanted) + 0j, np.abs(weights) + 0j) > _TOLERANCE
+            what, table = ("amplitudes", "attenuator") if amplitude else ("phases", "phase_shifter")
+            raise InputError(
+                f"weights: the bench's controls cannot make these {what} (the nearest are "
+                f"{error:.1%} RMS off); give each element its own [{table}], or change the "
+                "weights, which include any fixed feed"
+            )
+        if self.nulls:
+            reference = reference_direction(array.pattern(weights), aim)
+            weights = project_nulls(array, weights, self.nulls, reference)
+        return Synthesis(weights, Goal(aim, self.nulls))
+
+    def _wanted(self, array: PhasedArray) -> Complexes:
+        if self.weights is not None:
+            wanted = as_complex(self.weights)
+        else:
+            wanted = from_polar(self.amplitudes_db or 0.0, self.phases_deg or 0.0)
+        if len(wanted) != array.size:
+            raise InputError(
+                f"weights: there are {len(wanted)} for {array.size} elements; give one for each"
+            )
+        if not (wanted * array.feed).any():
+            raise InputError("weights: every weight is zero, so there is no beam; set at least one")
+        return np.asarray(wanted / np.abs(wanted).max())
+
+    def _aim(self, array: PhasedArray, wanted: Complexes) -> Aim:
+        pattern = array.pattern(wanted)
+        found = infer_aim(pattern)
+        if self.steer_deg is None:
+            return found
+        aim = Aim(to_uv(self.steer_deg), found.difference_axis)
+        lobe = 1 / max(np.ptp(pattern.positions_wavelengths, axis=0).max(), 1)
+        if found.difference_axis is None:
+            there = abs(pattern.field(*aim.direction)) > 0.3 * abs(pattern.field(*found.direction))
+        else:
+            there = np.hypot(*np.subtract(aim.direction, found.direction)) < lobe / 2
+        if not there:
+            raise InputError(
+                f"steer_deg: these weights have no beam at {self.steer_deg}°, and are never "
+                "steered for you; put the steering in their phases, or remove `steer_deg`"
+            )
+        return aim
