@@ -1,0 +1,1 @@
+"""Instrument drivers and their emulators. They know codes, bytes, hertz and degrees."""

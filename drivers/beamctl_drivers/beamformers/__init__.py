@@ -1,0 +1,1 @@
+"""Drivers that set phase and attenuator codes."""

@@ -1,0 +1,1 @@
+"""Serial-to-SPI bridges."""

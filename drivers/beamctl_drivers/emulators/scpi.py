@@ -1,0 +1,109 @@
+"""A SCPI parser: short and long forms, optional nodes, compound lines and the error queue."""
+
+import re
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import TypeAlias
+
+from beamctl_drivers.emulators.hosts import Session, line_session
+
+Handler: TypeAlias = Callable[[str], str | bytes | None]
+
+_QUEUE_LENGTH = 32
+_MESSAGES = {
+    -109: "Missing parameter",
+    -113: "Undefined header",
+    -221: "Settings conflict",
+    -222: "Data out of range",
+    -224: "Illegal parameter value",
+    -230: "Data corrupt or stale",
+    -350: "Queue overflow",
+}
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int) -> None:
+        super().__init__(f'{code:+d},"{_MESSAGES[code]}"')
+
+
+def number(argument: str) -> float:
+    try:
+        return float(argument)
+    except ValueError:
+        raise ScpiError(-224 if argument else -109) from None
+
+
+def choice(argument: str, *forms: str) -> str:
+    """The short form of whichever of `forms`, written like LINear, the argument is."""
+    for form in forms:
+        short = re.sub("[a-z]", "", form)
+        if argument.upper() in (short, form.upper()):
+            return short
+    raise ScpiError(-224 if argument else -109)
+
+
+def header_pattern(form: str) -> re.Pattern[str]:
+    """From a form like `SENSe#:BANDwidth|BWIDth[:RESolution]?`, where # allows the suffix 1."""
+    pattern = re.sub(
+        r"[A-Za-z]+(\|[A-Za-z]+)*", _keyword, form.replace("?", r"\?").replace("*", r"\*")
+    )
+    pattern = pattern.replace("[", "(?:").replace("]", ")?").replace("#", "1?")
+    return re.compile(pattern, re.IGNORECASE)
+
+
+def _keyword(match: re.Match[str]) -> str:
+    spellings = [(re.sub("[a-z]", "", word), word) for word in match[0].split("|")]
+    return "(?:" + "|".join(each for pair in spellings for each in pair) + ")"
+
+
+class ScpiDevice:
+    """A bad query gets no reply, as on real instruments."""
+
+    def __init__(self, identity: str) -> None:
+        self._handlers: list[tuple[re.Pattern[str], Handler]] = []
+        self._errors: deque[str] = deque()
+        self._lock = threading.Lock()
+        self.on("*IDN?", lambda _: identity)
+        self.on("*CLS", lambda _: self._errors.clear())
+        self.on("*OPC?", lambda _: "+1")
+        self.on("*WAI", lambda _: None)
+        self.on(
+            "SYSTem:ERRor[:NEXT]?",
+            lambda _: self._errors.popleft() if self._errors else '+0,"No error"',
+        )
+
+    def on(self, form: str, handler: Handler) -> None:
+        self._handlers.insert(0, (header_pattern(form), handler))
+
+    def session(self) -> Session:
+        return line_session(self._answer)
+
+    def _answer(self, line: str) -> bytes:
+        replies, branch = [], ""
+        with self._lock:
+            for part in filter(None, map(str.strip, line.split(";"))):
+                header, _, argument = part.partition(" ")
+                if not header.startswith("*"):
+                    header = header[1:] if header.startswith(":") else branch + header
+                    branch = header[: header.rfind(":") + 1]
+                try:
+                    reply = self._handler(header)(argument.strip())
+                except ScpiError as error:
+                    self._queue(error)
+                    break
+                if reply is not None:
+                    replies.append(reply.encode() if isinstance(reply, str) else reply)
+        return b";".join(replies) + b"\n" if replies else b""
+
+    def _handler(self, header: str) -> Handler:
+        for pattern, handler in self._handlers:
+            if pattern.fullmatch(header):
+                return handler
+        raise ScpiError(-113)
+
+    def _queue(self, error: ScpiError) -> None:
+        if len(self._errors) < _QUEUE_LENGTH:
+            self._errors.append(str(error))
+        else:
+            self._errors[-1] = str(ScpiError(-350))

@@ -1,0 +1,37 @@
+"""The motion of a turntable, whichever controller drives it."""
+
+import math
+
+from beamctl_drivers.clock import REAL_CLOCK, Clock
+
+
+class Turntable:
+    def __init__(
+        self,
+        clock: Clock = REAL_CLOCK,
+        speed_deg_per_s: float = 6.0,
+        limits_deg: tuple[float, float] = (-180.0, 450.0),
+    ) -> None:
+        self.limits_deg = limits_deg
+        self.speed_deg_per_s = speed_deg_per_s
+        self._clock = clock
+        self._origin = self._target = 0.0
+        self._departed = clock.now()
+
+    @property
+    def angle_deg(self) -> float:
+        travelled = self.speed_deg_per_s * (self._clock.now() - self._departed)
+        way = self._target - self._origin
+        return (
+            self._target if travelled >= abs(way) else self._origin + math.copysign(travelled, way)
+        )
+
+    @property
+    def moving(self) -> bool:
+        return self.angle_deg != self._target
+
+    def move_to(self, angle_deg: float) -> None:
+        self._origin, self._departed, self._target = self.angle_deg, self._clock.now(), angle_deg
+
+    def stop(self) -> None:
+        self.move_to(self.angle_deg)
