@@ -1,0 +1,75 @@
+"""Plan, apply, measure and check phased-array beams.
+
+The names in `__all__` are the public interface; every submodule is private. They load on first
+use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from beamctl._version import __version__
+from beamctl.errors import (
+    AbortedError,
+    BeamctlError,
+    DaemonError,
+    HardwareError,
+    InputError,
+    LimitError,
+    NotFoundError,
+)
+
+if TYPE_CHECKING:
+    from beamctl.client import Client
+    from beamctl.config.beam import load_beam
+    from beamctl.config.bench import Bench, load_bench
+    from beamctl.local import local_daemon
+    from beamctl.model.metrics import Metrics
+    from beamctl.model.pattern import Pattern
+    from beamctl.offline import compare, plan
+    from beamctl.planning import Outcome, Plan
+
+__all__ = [
+    "AbortedError",
+    "BeamctlError",
+    "Bench",
+    "Client",
+    "DaemonError",
+    "HardwareError",
+    "InputError",
+    "LimitError",
+    "Metrics",
+    "NotFoundError",
+    "Outcome",
+    "Pattern",
+    "Plan",
+    "__version__",
+    "compare",
+    "load_beam",
+    "load_bench",
+    "local_daemon",
+    "plan",
+]
+
+_MODULE_OF = {
+    "Bench": "config.bench",
+    "Client": "client",
+    "Metrics": "model.metrics",
+    "Outcome": "planning",
+    "Pattern": "model.pattern",
+    "Plan": "planning",
+    "compare": "offline",
+    "load_beam": "config.beam",
+    "load_bench": "config.bench",
+    "local_daemon": "local",
+    "plan": "offline",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'beamctl' has no attribute {name!r}")
+        return getattr(import_module(f"beamctl.{_MODULE_OF[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,3 @@
+from beamctl.cli.main import main
+
+main()

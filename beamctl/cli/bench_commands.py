@@ -1,0 +1,110 @@
+"""Commands that drive the bench through a daemon."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli.output import finish, progress_bar, say, warn
+from beamctl.cli.run_commands import judge_run
+from beamctl.cli.views import show_jobs, show_plan, show_status
+from beamctl.errors import InputError
+
+
+def status(url: options.Url = None, as_json: options.Json = False) -> None:
+    """Show the daemon's bench, beam and jobs."""
+    with beamctl.Client(url) as client:
+        finish(client.status(), as_json, show_status)
+
+
+def apply(
+    context: Context,
+    beam: Annotated[Path | None, Argument(help="The beam file.")] = None,
+    steer: options.Steer = None,
+    phase_codes: options.PhaseCodes = None,
+    attenuator_codes: options.AttenuatorCodes = None,
+    delay_codes: options.DelayCodes = None,
+    quantizer: options.Quantizer = None,
+    allow_missed: options.AllowMissed = False,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Send a beam's codes to the array."""
+    wanted = options.one_beam(beam, steer, options.codes_in(context.params))
+    with beamctl.Client(url) as client, progress_bar() as progress:
+        plan = client.apply(
+            wanted, quantizer=quantizer, allow_missed=allow_missed, progress=progress
+        )
+    warn(plan["warnings"])
+    finish(plan, as_json, show_plan)
+    if not as_json:
+        say("Applied.")
+
+
+def measure(
+    context: Context,
+    beams: Annotated[
+        list[Path] | None, Argument(help="Beam files. Without any, the applied beam is measured.")
+    ] = None,
+    steer: options.Steer = None,
+    angles: Annotated[
+        str, Option(metavar="START:STOP:STEP", help="Degrees, or a list.")
+    ] = "-90:90:1",
+    frequencies_hz: Annotated[
+        str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
+    ] = None,
+    name: Annotated[str | None, Option(help="A name for the run.")] = None,
+    notes: Annotated[str | None, Option(help="Notes to keep with the run.")] = None,
+    quantizer: options.Quantizer = None,
+    allow_missed: options.AllowMissed = False,
+    max_stray_db: options.MaxStray = None,
+    max_pointing_error_deg: options.MaxPointing = None,
+    max_beamwidth_error_deg: options.MaxBeamwidth = None,
+    max_sidelobe_error_db: options.MaxSidelobe = None,
+    max_main_beam_rms_db: options.MaxMainBeam = None,
+    report: options.ReportFile = None,
+    detach: Annotated[bool, Option("--detach", help="Start the job and return at once.")] = False,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure beams in one turntable pass, and compare."""
+    if detach and report:
+        raise InputError(
+            "--detach leaves no one to write --report; use `beamctl report` afterwards"
+        )
+    frequencies = frequencies_hz and options.parse_values(frequencies_hz, "--frequencies-hz")
+    with beamctl.Client(url) as client:
+        with progress_bar() as progress:
+            result = client.measure(
+                *options.beams_from(beams or [], steer, {}),
+                angles_deg=options.parse_values(angles, "--angles"),
+                frequencies_hz=frequencies or None,
+                name=name,
+                notes=notes,
+                quantizer=quantizer,
+                allow_missed=allow_missed,
+                wait=not detach,
+                progress=progress,
+                **options.limits_in(context.params),
+            )
+        if detach:
+            finish(result, as_json, lambda job: show_jobs([job]))
+            return
+        warn(result["warnings"])
+        try:
+            comparison = client.comparison(result["run"])
+        except InputError as error:
+            # A few spot readings are a good run, though they make no cut to compare.
+            warn([f"not compared: {error}"])
+            stored = {"run": result["run"], "verdict": None}
+            finish(stored, as_json, lambda _: say(f"Run {result['run']} is stored."))
+            return
+        judge_run(client, comparison, report, {}, as_json)
+
+
+def abort(url: options.Url = None, as_json: options.Json = False) -> None:
+    """Stop the running job and all queued ones."""
+    with beamctl.Client(url) as client:
+        finish({"jobs": client.abort()}, as_json, lambda reply: show_jobs(reply["jobs"]))

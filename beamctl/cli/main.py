@@ -1,0 +1,65 @@
+"""The `beamctl` command: its subcommands, and errors as exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from beamctl._version import __version__
+from beamctl.cli import bench_commands, demo, offline_commands, run_commands, serve
+from beamctl.cli.output import print_json, say_error
+from beamctl.errors import BeamctlError, LimitError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    demo.demo,
+    offline_commands.plan,
+    offline_commands.compare,
+    serve.serve,
+    bench_commands.status,
+    bench_commands.apply,
+    bench_commands.measure,
+    bench_commands.abort,
+    run_commands.runs,
+    run_commands.report,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"beamctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Plan, apply, measure and check phased-array beams.
+
+    Exit codes: 0 done, 1 a limit was not met, 2 bad input, 3 hardware or daemon fault.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe has no θ or φ, and that must not end the command.
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="beamctl")
+    except BeamctlError as error:
+        say_error(str(error))
+        if "--json" in arguments:
+            best = error.best if isinstance(error, LimitError) else {}
+            print_json(best | {"error": {"type": type(error).__name__, "message": str(error)}})
+        sys.exit(error.exit_code)

@@ -1,0 +1,59 @@
+"""Commands that need no daemon."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli.output import finish, progress_bar, warn
+from beamctl.cli.views import show_comparison, show_plan
+
+
+def plan(
+    bench: options.BenchFile,
+    beam: Annotated[Path | None, Argument(help="The beam file.")] = None,
+    steer: options.Steer = None,
+    quantizer: options.Quantizer = None,
+    as_json: options.Json = False,
+) -> None:
+    """Work out a beam's weights, codes and figures."""
+    with progress_bar() as progress:
+        wanted = options.one_beam(beam, steer, {})
+        planned = beamctl.plan(wanted, bench, quantizer=quantizer, progress=progress)
+    warn(planned.warnings)
+    finish(planned.to_dict(), as_json, show_plan, met=not planned.missed)
+
+
+def compare(
+    context: Context,
+    file: Annotated[Path, Argument(help="The measured cut.")],
+    bench: options.BenchFile,
+    beam: Annotated[Path | None, Option(help="The beam file that was applied.")] = None,
+    phase_codes: options.PhaseCodes = None,
+    attenuator_codes: options.AttenuatorCodes = None,
+    delay_codes: options.DelayCodes = None,
+    quantizer: options.Quantizer = None,
+    frequency_hz: Annotated[float | None, Option(help="If not the bench's own.")] = None,
+    max_stray_db: options.MaxStray = None,
+    max_pointing_error_deg: options.MaxPointing = None,
+    max_beamwidth_error_deg: options.MaxBeamwidth = None,
+    max_sidelobe_error_db: options.MaxSidelobe = None,
+    max_main_beam_rms_db: options.MaxMainBeam = None,
+    report: options.ReportFile = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare a measured file with its prediction."""
+    result = beamctl.compare(
+        file,
+        bench,
+        beam=beam,
+        quantizer=quantizer,
+        frequency_hz=frequency_hz,
+        report=report,
+        **options.codes_in(context.params),
+        **options.limits_in(context.params),
+    )
+    warn(result["warnings"])
+    finish(result, as_json, show_comparison, met=result["verdict"] == "pass")

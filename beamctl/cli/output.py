@@ -1,0 +1,96 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+_LOG_GAP_S = 2.0
+
+
+def _text(value: object) -> str:
+    """Users' text must not reach the terminal as control codes."""
+    return "".join(each if each.isprintable() or each == "\n" else "?" for each in str(value))
+
+
+def say(line: str) -> None:
+    print(_text(line))
+
+
+def say_error(message: str) -> None:
+    print(_text(f"error: {message}"), file=sys.stderr)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(_text(f"warning: {message}"), file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def finish(document: Any, as_json: bool, show: Callable[[Any], None], met: bool = True) -> None:
+    """Prints the result, and exits 1 unless its limits were `met`."""
+    (print_json if as_json else show)(document)
+    if not met:
+        raise typer.Exit(1)
+
+
+def figure(value: Any, form: str = ".2f") -> str:
+    if isinstance(value, list):
+        return ", ".join(figure(each, form) for each in value)
+    if value is None:
+        return "-"
+    text = format(value, form)
+    return format(0.0, form) if float(text) == 0 else text
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns align left, and the rest right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(Text(title), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_text(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal. In a log, a line every few seconds."""
+    if not sys.stderr.isatty():
+        yield _LoggedProgress()
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task, shown = bar.add_task("starting", total=None), [""]
+
+        def update(stage: str, done: int, total: int) -> None:
+            if stage != shown[0]:
+                shown[0] = stage
+                bar.reset(task, description=stage, total=total)
+            bar.update(task, completed=done, total=total)
+
+        yield update
+
+
+class _LoggedProgress:
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if time.monotonic() - self._last >= _LOG_GAP_S:
+            self._last = time.monotonic()
+            print(f"{stage}: {done} of {total}", file=sys.stderr, flush=True)

@@ -1,0 +1,86 @@
+"""Commands that read stored runs, through a daemon or from a state directory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Context, Option
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli.output import finish
+from beamctl.cli.views import show_comparison, show_runs
+from beamctl.errors import NotFoundError
+from beamctl.formats.output import write_file
+
+if TYPE_CHECKING:
+    from beamctl.client import Client
+    from beamctl.daemon.archive import Archive
+
+StateDir = Annotated[Path | None, Option(help="Read this state directory, with no daemon.")]
+
+
+@contextmanager
+def open_runs(url: str | None, state_dir: Path | None) -> Iterator[Client | Archive]:
+    if state_dir is None:
+        with beamctl.Client(url) as client:
+            yield client
+        return
+    from beamctl.daemon.archive import Archive
+    from beamctl.lab.database import Database
+    from beamctl.lab.runs import RunStore
+
+    yield Archive(RunStore(Database(state_dir, create=False)))
+
+
+def runs(
+    limit: Annotated[int, Option(min=1, max=10_000, help="How many to list.")] = 50,
+    state_dir: StateDir = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """List stored runs, newest first."""
+    with open_runs(url, state_dir) as source:
+        finish({"runs": source.runs(limit=limit)}, as_json, lambda reply: show_runs(reply["runs"]))
+
+
+def report(
+    context: Context,
+    run: Annotated[int | None, Argument(help="The run. Default: the newest.")] = None,
+    out: Annotated[Path | None, Option(help="The file to write. Default: run-N.html.")] = None,
+    max_stray_db: options.MaxStray = None,
+    max_pointing_error_deg: options.MaxPointing = None,
+    max_beamwidth_error_deg: options.MaxBeamwidth = None,
+    max_sidelobe_error_db: options.MaxSidelobe = None,
+    max_main_beam_rms_db: options.MaxMainBeam = None,
+    state_dir: StateDir = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare a stored run and write its HTML report."""
+    limits = options.limits_in(context.params)
+    with open_runs(url, state_dir) as source:
+        run = newest_run(source) if run is None else run
+        comparison = source.comparison(run, **limits)
+        judge_run(source, comparison, out or Path(f"run-{run}.html"), limits, as_json)
+
+
+def newest_run(source: Client | Archive) -> int:
+    for run in source.runs(limit=1):
+        return int(run["id"])
+    raise NotFoundError("there are no runs yet; `beamctl measure` makes one")
+
+
+def judge_run(
+    source: Client | Archive,
+    comparison: dict[str, Any],
+    out: Path | None,
+    limits: dict[str, Any],
+    as_json: bool,
+) -> None:
+    if out is not None:
+        comparison["report"] = str(write_file(out, source.report(comparison["run"], **limits)))
+    finish(comparison, as_json, show_comparison, met=comparison["verdict"] == "pass")

@@ -1,0 +1,122 @@
+"""Result documents as short tables."""
+
+from typing import Any
+
+from beamctl.cli.output import figure, print_table, say
+
+_METRICS = {
+    "peak_deg": ("Peak (°)", ".2f"),
+    "beamwidth_deg": ("Beamwidth (°)", ".2f"),
+    "cross_beamwidth_deg": ("Cross beamwidth (°)", ".2f"),
+    "sidelobe_db": ("Sidelobes (dB)", ".2f"),
+    "difference_null_db": ("Difference null (dB)", ".1f"),
+    "directivity_dbi": ("Directivity (dBi)", ".2f"),
+    "efficiency": ("Efficiency", ".3f"),
+}
+_MOST_CODES = 128
+_MOST_ROWS = 40
+
+
+def show_plan(plan: dict[str, Any]) -> None:
+    columns = {key.capitalize(): plan[key] for key in ("ideal", "quantized") if key in plan}
+    rows = [
+        [label, *(figure(each["metrics"][key], form) for each in columns.values())]
+        for key, (label, form) in _METRICS.items()
+        if any(each["metrics"][key] is not None for each in columns.values())
+    ]
+    for index, check in enumerate(plan["ideal"]["checks"]):
+        label = check["description"].removeprefix("the ")
+        label = (
+            label[0].upper() + label[1:] + (f" ({check['unit'].strip()})" if check["unit"] else "")
+        )
+        rows.append([label, *(figure(each["checks"][index]["value"]) for each in columns.values())])
+    print_table([plan["name"], *columns], rows)
+    show_codes(plan.get("quantized", {}))
+    for missed in plan["missed"]:
+        say(f"MISSED {missed}")
+
+
+def show_codes(document: dict[str, Any]) -> None:
+    for key, values in document.items():
+        if key.endswith(("_codes", "_settings")) and values:
+            more = " ... (--json has all)" if len(values) > _MOST_CODES else ""
+            listed = " ".join(f"{each:g}" for each in values[:_MOST_CODES])
+            say(f"{key.replace('_', ' ').capitalize()}: {listed}{more}")
+
+
+def show_comparison(result: dict[str, Any]) -> None:
+    rows = result["comparisons"]
+    if len(rows) > _MOST_ROWS:
+        say(f"The worst {_MOST_ROWS} of {len(rows)} comparisons:")
+        rows = sorted(rows, key=lambda row: (row["verdict"], -row["stray_signal_db"]))[:_MOST_ROWS]
+    print_table(
+        [
+            *("\nBeam", "\nGHz", "Stray\ndB", "Pointing\nerror °", "Width\nerror °"),
+            *("Sidelobe\nerror dB", "Main\nRMS dB", ""),
+        ],
+        [
+            [
+                row["beam"],
+                f"{row['frequency_hz'] / 1e9:.6g}",
+                figure(row["stray_signal_db"], ".1f"),
+                figure(row["pointing_error_deg"], "+.2f"),
+                figure(row["beamwidth_error_deg"], "+.2f"),
+                figure(row["sidelobe_error_db"], "+.1f"),
+                figure(row["main_beam_rms_db"]),
+                row["verdict"],
+            ]
+            for row in rows
+        ],
+    )
+    run = f"Run {result['run']}{' (simulated)' * result['simulated']}: " if "run" in result else ""
+    say(
+        f"{run}{result['verdict'].upper()}, stray signal {result['stray_signal_db']:.1f} dB "
+        f"(limit {result['limits']['max_stray_db']:g} dB)"
+    )
+    for finding in result["findings"]:
+        say(f"  - {finding['message']}")
+    if "report" in result:
+        say(f"Report: {result['report']}")
+
+
+def show_status(status: dict[str, Any]) -> None:
+    kind = "simulated" if status["simulated"] else "real instruments"
+    say(f"Bench: {status['bench']} ({status['elements']} elements, {kind})")
+    for role, instrument in status["instruments"].items():
+        say(f"{role.capitalize()}: {instrument['identity']}")
+    angle = status["angle_deg"]
+    say(f"Angle: {'unknown' if angle is None else f'{angle:g}°'}")
+    say(f"Beam: {status['beam']['name'] if status['beam'] else 'unknown'}")
+    show_codes(status["beam"] or {})
+    show_jobs(status["jobs"])
+
+
+def show_jobs(jobs: list[dict[str, Any]]) -> None:
+    for job in jobs:
+        now = job["progress"]
+        stage = f", {now['stage']} {now['done']} of {now['total']}" if now else ""
+        run = f", run {job['run']}" if job["run"] else ""
+        say(f"Job {job['id']}: {job['kind']}, {job['state']}{stage}{run}")
+    if not jobs:
+        say("No job is running.")
+
+
+def show_runs(runs: list[dict[str, Any]]) -> None:
+    if not runs:
+        say("There are no runs yet.")
+        return
+    print_table(
+        ["Run", "Started (UTC)", "Name", "Bench", "State", "Samples"],
+        [
+            [
+                run["id"],
+                run["started_at"][:19].replace("T", " "),
+                run["name"] or "",
+                "simulated" if run["simulated"] else "real",
+                run["state"],
+                f"{run['samples_taken']}/{run['samples_planned']}",
+            ]
+            for run in runs
+        ],
+        left=5,
+    )

@@ -1,0 +1,217 @@
+"""The daemon from Python. Replies are the API's JSON documents, as dicts."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, Self
+
+import httpx
+
+from beamctl import errors
+
+if TYPE_CHECKING:
+    from beamctl.config.beam import BeamSource
+    from beamctl.model.progress import Progress
+    from beamctl.model.units import Document
+
+DEFAULT_PORT = 8642
+_QUICK_WAIT_S = 0.2
+_ABORT_WAIT_S = 30
+
+
+class Client:
+    """`url` defaults to $BEAMCTL_URL, or else to the daemon's default port on this machine."""
+
+    def __init__(self, url: str | None = None, *, timeout_s: float = 120.0) -> None:
+        self.url = url or os.environ.get("BEAMCTL_URL") or f"http://127.0.0.1:{DEFAULT_PORT}"
+        if "://" not in self.url:
+            self.url = f"http://{self.url}"
+        try:
+            self._http = httpx.Client(
+                base_url=f"{self.url.rstrip('/')}/v1",
+                timeout=httpx.Timeout(timeout_s, connect=5),
+                # A site's web proxy cannot reach a bench, and plain HTTP needs no certificates.
+                trust_env=False,
+                verify=self.url.startswith("https"),
+            )
+        except httpx.InvalidURL as error:
+            raise errors.InputError(f"{self.url} is not a URL: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def status(self) -> Document:
+        return dict(self._json("GET", "/status"))
+
+    def apply(
+        self,
+        beam: BeamSource,
+        *,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Plans `beam`, sends its codes, and returns the plan."""
+        body = {"beam": _beam_keys(beam), "quantizer": quantizer, "allow_missed": allow_missed}
+        return self.wait(self._submit("/apply", body, _QUICK_WAIT_S), progress=progress)
+
+    def measure(
+        self,
+        *beams: BeamSource,
+        angles_deg: Iterable[float] | None = None,
+        frequencies_hz: Iterable[float] | None = None,
+        name: str | None = None,
+        notes: str | None = None,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        wait: bool = True,
+        progress: Progress | None = None,
+        **limits: float | None,
+    ) -> Document:
+        """Measures `beams`, or the applied one, in one pass. The result names the `run`.
+
+        With `wait=False` it returns the job at once, for `wait` or `abort`.
+        """
+        body = {
+            "beams": [_beam_keys(beam) for beam in beams],
+            "angles_deg": None if angles_deg is None else list(angles_deg),
+            "frequencies_hz": None if frequencies_hz is None else list(frequencies_hz),
+            "name": name,
+            "notes": notes,
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+            "limits": limits,
+        }
+        job = self._submit("/measure", body)
+        return self.wait(job, progress=progress) if wait else job
+
+    def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
+        """The job's result; its error is raised. Ctrl-C aborts the job."""
+        try:
+            if job["state"] in ("queued", "running"):
+                for job in self.events(job):  # noqa: B020
+                    if progress and (now := job["progress"]):
+                        progress(now["stage"], now["done"], now["total"])
+        except KeyboardInterrupt:
+            self.abort(job)
+            raise
+        if job["error"]:
+            raise _error_from(job["error"], job["run"])
+        if job["state"] != "done":
+            raise errors.DaemonError(f"the daemon at {self.url} stopped before the job ended")
+        return dict(job["result"])
+
+    def events(self, job: Document) -> Iterator[Document]:
+        """The job each time that it changes, until it ends."""
+        with self._reaching(), self._http.stream("GET", f"/jobs/{job['id']}/events") as reply:
+            for line in self._checked(reply).iter_lines():
+                if line.startswith("data:"):
+                    yield json.loads(line.removeprefix("data:"))
+
+    def abort(self, job: Document | None = None) -> list[Document]:
+        """Aborts one job, or all. Returns them once they have stopped."""
+        if job is None:
+            return list(self._json("POST", "/abort", wait_s=_ABORT_WAIT_S))
+        return [self._json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
+
+    def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
+        """Newest first."""
+        return list(self._json("GET", "/runs", limit=limit, before=before))
+
+    def run(self, run: int) -> Document:
+        """A run with its whole setup."""
+        return dict(self._json("GET", f"/runs/{run:d}"))
+
+    def readings(self, run: int, *, from_stop: int = 0) -> Document:
+        """A run's readings as columns, ready for `pandas.DataFrame`."""
+        return dict(self._json("GET", f"/runs/{run:d}/readings", from_stop=from_stop))
+
+    def comparison(self, run: int, **limits: float | None) -> Document:
+        return dict(self._json("GET", f"/runs/{run:d}/comparison", **limits))
+
+    def report(self, run: int, **limits: float | None) -> str:
+        """The HTML report."""
+        return self._request("GET", f"/runs/{run:d}/report", None, limits).text
+
+    def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
+        return dict(self._json("POST", path, _without_none(body), wait_s=wait_s))
+
+    def _json(self, method: str, path: str, body: Document | None = None, /, **query: Any) -> Any:
+        try:
+            return self._request(method, path, body, query).json()
+        except json.JSONDecodeError:
+            raise errors.DaemonError(f"{self.url} is not a beamctl daemon; check --url") from None
+
+    def _request(
+        self, method: str, path: str, body: Document | None, query: Document
+    ) -> httpx.Response:
+        content = None if body is None else json.dumps(body, default=_plain)
+        with self._reaching():
+            reply = self._http.request(
+                method,
+                path,
+                content=content,
+                params=_without_none(query),
+                headers={"content-type": "application/json"},
+            )
+            return self._checked(reply)
+
+    def _checked(self, reply: httpx.Response) -> httpx.Response:
+        if reply.is_success:
+            return reply
+        failure: errors.BeamctlError = errors.DaemonError(
+            f"{self.url} answered HTTP {reply.status_code}; is it a beamctl daemon?"
+        )
+        with suppress(ValueError, LookupError, TypeError):
+            failure = _error_from(json.loads(reply.read())["error"])
+        raise failure
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except httpx.HTTPError as error:
+            raise errors.DaemonError(
+                f"no answer from a daemon at {self.url} ({error}); start one with "
+                "`beamctl serve --bench FILE`, or set --url or BEAMCTL_URL"
+            ) from None
+
+
+def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
+    """Files are read here: the daemon opens none on a client's behalf."""
+    if isinstance(beam, Mapping) and "file" not in beam:
+        return dict(beam)
+    from beamctl.config.beam import load_beam
+
+    return load_beam(beam).to_dict()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise errors.InputError(f"{value!r} cannot be sent to the daemon; use numbers, text or lists")
+
+
+def _without_none(values: Document) -> Document:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _error_from(document: Document, run: int | None = None) -> errors.BeamctlError:
+    message = document["message"] + (f" (run {run} keeps the samples taken)" if run else "")
+    if document["type"] == "LimitError":
+        return errors.LimitError(message, document["best"])
+    known = errors.BeamctlError.__subclasses__()
+    known.append(errors.NotFoundError)
+    by_name = {each.__name__: each for each in known}
+    return by_name.get(document["type"], errors.DaemonError)(message)

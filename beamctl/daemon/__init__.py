@@ -1,0 +1,1 @@
+"""The daemon: one owner of the bench, behind an HTTP API."""

@@ -1,0 +1,35 @@
+"""Stored runs, read with or without a daemon. The client has the same methods."""
+
+from beamctl.analysis.comparison import Limits
+from beamctl.lab.results import evaluate_run
+from beamctl.lab.runs import RunStore
+from beamctl.model.spec import parse
+from beamctl.model.units import Document
+
+
+class Archive:
+    def __init__(self, store: RunStore) -> None:
+        self._store = store
+
+    def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
+        return self._store.summaries(limit, before)
+
+    def run(self, run: int) -> Document:
+        return self._store.run(run)
+
+    def readings(self, run: int, *, from_stop: int = 0) -> Document:
+        self._store.run(run)
+        return self._store.readings(run, from_stop)
+
+    def comparison(self, run: int, **limits: float | None) -> Document:
+        record = self._store.run(run)
+        evaluation = evaluate_run(self._store, record, parse(Limits, limits, "limits"))
+        return {"run": run, "simulated": record["simulated"]} | evaluation.to_dict()
+
+    def report(self, run: int, **limits: float | None) -> str:
+        from beamctl.report.page import run_report
+
+        record = self._store.run(run)
+        return run_report(
+            record, evaluate_run(self._store, record, parse(Limits, limits, "limits"))
+        )

@@ -1,0 +1,73 @@
+"""Routes that drive the bench, and watch or abort its jobs."""
+
+import json
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from fastapi.responses import StreamingResponse
+
+from beamctl.daemon.jobs import Job, has_ended
+from beamctl.daemon.schemas import JobReply, StatusReply
+from beamctl.daemon.service import Service
+from beamctl.lab.requests import ApplyRequest, MeasureRequest
+
+_EVENT_GAP_S = 0.05
+_HEARTBEAT_S = 5.0
+
+Wait = Annotated[
+    float, Query(ge=0, le=600, description="Hold the reply this long for the job to end")
+]
+
+
+def job_routes(service: Service) -> APIRouter:
+    router = APIRouter()
+
+    @router.get("/status", response_model=StatusReply)
+    async def status() -> Any:
+        return service.status()
+
+    @router.post("/apply", response_model=JobReply, status_code=202)
+    async def apply(request: ApplyRequest, wait_s: Wait = 0) -> Any:
+        """Plans a beam and sends its codes. The job's result is the plan."""
+        return await service.apply(request).until(has_ended, wait_s)
+
+    @router.post("/measure", response_model=JobReply, status_code=202)
+    async def measure(request: MeasureRequest, wait_s: Wait = 0) -> Any:
+        """Measures beams in one turntable pass. The job names its run."""
+        return await service.measure(request).until(has_ended, wait_s)
+
+    @router.post("/abort", response_model=list[JobReply])
+    async def abort(wait_s: Wait = 0) -> Any:
+        """Aborts the running job and every queued one."""
+        jobs = service.jobs.abort(service.jobs.active())
+        return [await job.until(has_ended, wait_s) for job in jobs]
+
+    @router.get("/jobs/{job}", response_model=JobReply)
+    async def get_job(job: str, wait_s: Wait = 0) -> Any:
+        return await service.jobs.get(job).until(has_ended, wait_s)
+
+    @router.post("/jobs/{job}/abort", response_model=JobReply)
+    async def abort_job(job: str, wait_s: Wait = 0) -> Any:
+        [found] = service.jobs.abort([service.jobs.get(job)])
+        return await found.until(has_ended, wait_s)
+
+    @router.get("/jobs/{job}/events", response_class=_EventStream)
+    async def job_events(job: str) -> _EventStream:
+        """Server-sent events, each the job as it then stands, until it ends."""
+        return _EventStream(_events(service.jobs.get(job)))
+
+    return router
+
+
+class _EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+async def _events(job: Job) -> AsyncIterator[str]:
+    sent = job.snapshot
+    yield f"data: {json.dumps(sent)}\n\n"
+    while not has_ended(sent):
+        await job.until(has_ended, _EVENT_GAP_S)
+        sent = await job.until(sent.__ne__, _HEARTBEAT_S)
+        yield f"data: {json.dumps(sent)}\n\n"

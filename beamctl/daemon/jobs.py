@@ -1,0 +1,151 @@
+"""Jobs: queued, run one at a time off the event loop, watched, and aborted."""
+
+import asyncio
+import logging
+import queue
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from beamctl.errors import AbortedError, BeamctlError, DaemonError, LimitError, NotFoundError
+from beamctl.model.units import Document
+
+MAX_QUEUED = 64
+_REMEMBERED = 256
+_log = logging.getLogger("beamctl")
+
+
+def error_document(error: BeamctlError) -> Document:
+    best = {"best": error.best} if isinstance(error, LimitError) else {}
+    return {"type": type(error).__name__, "message": str(error)} | best
+
+
+class Job:
+    def __init__(self, kind: str, work: Callable[["Job"], Document]) -> None:
+        # Random, so that a job of an earlier daemon is never taken for one of this.
+        self.id = secrets.token_hex(6)
+        self._work = work
+        self._aborting = threading.Event()
+        self._watchers: set[Callable[[], object]] = set()
+        self._snapshot: Document = {
+            "id": self.id,
+            "kind": kind,
+            "state": "queued",
+            "progress": None,
+            "run": None,
+            "result": None,
+            "error": None,
+        }
+
+    @property
+    def snapshot(self) -> Document:
+        """Replaced, never changed, so that any thread may read it."""
+        return self._snapshot
+
+    @property
+    def ended(self) -> bool:
+        return has_ended(self._snapshot)
+
+    def update(self, **changes: object) -> None:
+        self._snapshot = self._snapshot | changes
+        for wake in list(self._watchers):
+            with suppress(RuntimeError):  # Its event loop has closed.
+                wake()
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """Also the point at which an abort takes effect."""
+        if self._aborting.is_set():
+            raise AbortedError("aborted on request")
+        progress = {"stage": stage, "done": done, "total": total}
+        if progress != self._snapshot["progress"]:
+            self.update(progress=progress)
+
+    async def until(self, ready: Callable[[Document], bool], timeout_s: float) -> Document:
+        """The snapshot, as soon as it is `ready` or else when the time is up."""
+        loop, changed = asyncio.get_running_loop(), asyncio.Event()
+
+        def wake() -> None:
+            if ready(self._snapshot):
+                loop.call_soon_threadsafe(changed.set)
+
+        self._watchers.add(wake)
+        try:
+            if not ready(self._snapshot):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(timeout_s):
+                        await changed.wait()
+        finally:
+            self._watchers.discard(wake)
+        return self._snapshot
+
+    def _run(self) -> None:
+        try:
+            self.update(state="done", result=self._work(self))
+        except BeamctlError as error:
+            state = "aborted" if isinstance(error, AbortedError) else "failed"
+            _log.warning("%s job %s %s: %s", self._snapshot["kind"], self.id, state, error)
+            self.update(state=state, error=error_document(error))
+        except Exception as error:
+            _log.exception("job %s hit a bug", self.id)
+            bug = DaemonError(f"beamctl has a bug, shown in the daemon's log: {error!r}")
+            self.update(state="failed", error=error_document(bug))
+
+
+def has_ended(snapshot: Document) -> bool:
+    return snapshot["state"] not in ("queued", "running")
+
+
+class JobQueue:
+    def __init__(self) -> None:
+        self._jobs: dict[str, Job] = {}
+        self._waiting: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._closed = False
+        self._worker = threading.Thread(target=self._work, name="beamctl jobs", daemon=True)
+        self._worker.start()
+
+    def submit(self, kind: str, work: Callable[[Job], Document]) -> Job:
+        job = Job(kind, work)
+        with self._lock:
+            if self._closed:
+                raise DaemonError("the daemon is shutting down")
+            if len(self._jobs) >= _REMEMBERED:
+                del self._jobs[next(key for key, each in self._jobs.items() if each.ended)]
+            if sum(not each.ended for each in self._jobs.values()) >= MAX_QUEUED:
+                raise DaemonError(f"{MAX_QUEUED} jobs are waiting; let them finish, or abort them")
+            self._jobs[job.id] = job
+            self._waiting.put(job)
+        return job
+
+    def get(self, job_id: str) -> Job:
+        if job := self._jobs.get(job_id):
+            return job
+        raise NotFoundError(f"there is no job {job_id}; the daemon keeps its last {_REMEMBERED}")
+
+    def active(self) -> list[Job]:
+        with self._lock:
+            return [job for job in self._jobs.values() if not job.ended]
+
+    def abort(self, jobs: list[Job]) -> list[Job]:
+        with self._lock:
+            for job in jobs:
+                job._aborting.set()
+                if job.snapshot["state"] == "queued":
+                    error = error_document(AbortedError("aborted before it began"))
+                    job.update(state="aborted", error=error)
+        return jobs
+
+    def close(self) -> None:
+        self._closed = True
+        self.abort(self.active())
+        self._waiting.put(None)
+        self._worker.join()
+
+    def _work(self) -> None:
+        while job := self._waiting.get():
+            with self._lock:
+                if job.ended:
+                    continue
+                job.update(state="running")
+            job._run()

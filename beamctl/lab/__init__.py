@@ -1,0 +1,1 @@
+"""A connected bench: applying beams, measuring them, and keeping the runs."""

@@ -1,0 +1,86 @@
+"""What needs no daemon: planning a beam, and comparing a measured file with its prediction."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from beamctl.analysis.comparison import Limits
+from beamctl.analysis.evaluation import MeasuredBeam, Trace, evaluate
+from beamctl.config.beam import BeamSource, load_beam
+from beamctl.config.bench import BenchSource, load_bench
+from beamctl.config.documents import PathLike
+from beamctl.errors import InputError
+from beamctl.formats.output import write_file
+from beamctl.formats.patterns import read_cuts
+from beamctl.model.progress import Progress, silent
+from beamctl.model.spec import parse
+from beamctl.model.units import Document
+from beamctl.planning import DEFAULT_QUANTIZER, Plan, plan_beam
+
+
+def plan(
+    beam: BeamSource,
+    bench: BenchSource,
+    *,
+    quantizer: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
+    array, loaded = load_bench(bench)._array, load_beam(beam)
+    with _naming(beam):
+        return plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress or silent)
+
+
+def compare(
+    file: PathLike,
+    bench: BenchSource,
+    *,
+    beam: BeamSource | None = None,
+    phase_codes: Sequence[int] | None = None,
+    attenuator_codes: Sequence[int] | None = None,
+    delay_codes: Sequence[int] | None = None,
+    quantizer: str | None = None,
+    frequency_hz: float | None = None,
+    report: PathLike | None = None,
+    **limits: float | None,
+) -> Document:
+    """A measured cut against the prediction for a beam, or for the codes that were applied.
+
+    `limits` are `max_stray_db` and its kin. `report` is a path to write the HTML report to.
+    """
+    given = {"phase": phase_codes, "attenuator": attenuator_codes, "delay": delay_codes}
+    codes = {f"{kind}_codes": each for kind, each in given.items() if each is not None}
+    if bool(codes) == (beam is not None):
+        raise InputError("say what was measured: give either a beam or the codes, not both")
+    loaded = load_bench(bench)
+    applied = loaded._keys.limits.overridden_by(parse(Limits, limits, "limits"))
+    if frequency_hz is not None and not 0 < frequency_hz < 1e15:
+        raise InputError(f"frequency_hz: {frequency_hz} is not a frequency in hertz")
+    cut = read_cuts(Path(file)).at(frequency_hz or loaded.frequency_hz)
+    planned = plan(
+        {"method": "codes", **codes} if beam is None else beam, loaded, quantizer=quantizer
+    )
+    frequency_hz = cut.frequency_hz or frequency_hz
+    trace = Trace(cut, planned.predicted(frequency_hz), planned.intended(frequency_hz))
+    measured = MeasuredBeam(planned.name, planned._goal.aim, planned.to_dict(), [trace])
+    with _naming(file):
+        evaluation = evaluate([measured], applied)
+    document = evaluation.to_dict() | {"warnings": list(planned.warnings + planned.missed)}
+    if report is not None:
+        from beamctl.report.page import report_page
+
+        facts = {"File": str(file), "Bench": loaded.name}
+        page = report_page(evaluation, Path(file).name, facts, loaded.to_dict(), simulated=False)
+        document["report"] = str(write_file(Path(report), page))
+    return document
+
+
+@contextmanager
+def _naming(source: object) -> Iterator[None]:
+    """Puts the file's name before an error about its content."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | Path):
+            raise InputError(f"{source}: {error}") from None
+        raise

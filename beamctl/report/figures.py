@@ -1,0 +1,91 @@
+"""Matplotlib figures. Colours are Okabe and Ito's, and lines differ in style too."""
+
+import io
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, MultipleLocator
+
+from beamctl.analysis.comparison import Comparison, dense_cut
+from beamctl.analysis.evaluation import Trace
+from beamctl.model.units import Document, to_db, wrap_deg
+
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
+# Matplotlib's font cache is not safe for two threads at once.
+_DRAWING = threading.Lock()
+
+
+def render(figure: Figure, form: str) -> bytes:
+    buffer = io.BytesIO()
+    with _DRAWING:
+        figure.savefig(buffer, format=form, dpi=150)
+    return buffer.getvalue()
+
+
+def style(axes: Axes, xlabel: str | None, ylabel: str) -> None:
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(color="#E6E6E6", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
+    """Ideal, predicted and measured cuts, over the residual."""
+    figure = Figure(figsize=(9, 5.4), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1.15])
+    cut = trace.cut
+    order = np.argsort(wrap_deg(cut.angles_deg))
+    order = order[np.abs(wrap_deg(cut.angles_deg[order])) <= 90]
+    angles = wrap_deg(cut.angles_deg[order])
+    measured = cut.magnitudes[order] * 10 ** (comparison.offset_db / 20)
+    dense, predicted = dense_cut(trace.predicted, cut.phi_deg)
+    ideal = dense_cut(trace.intended, cut.phi_deg)[1]
+    if not np.array_equal(trace.intended.weights, trace.predicted.weights):
+        top.plot(dense, to_db(ideal / ideal.max()), color=GREY, ls="--", lw=1, label="Ideal")
+    top.plot(dense, to_db(predicted / predicted.max()), color=BLUE, lw=1.5, label="Predicted")
+    top.plot(angles, to_db(measured), "o", color=ORANGE, ms=2.8, label="Measured")
+    floor = 10 * np.floor(max(min(np.percentile(to_db(measured), 5) - 5, -30), -80) / 10)
+    top.set_ylim(floor, max(3, float(to_db(measured.max())) + 2))
+    top.legend(ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    style(top, None, "Level (dB)")
+
+    expected = np.abs(trace.predicted.cut(angles, cut.phi_deg)) / predicted.max()
+    stray, limit = comparison.stray_signal_db, comparison.limits["max_stray_db"]
+    bottom.plot(angles, to_db(measured - expected), color=ORANGE, lw=0.9)
+    bottom.axhline(stray, color="black", lw=1, label=f"Stray signal (RMS) {stray:.1f} dB")
+    bottom.axhline(limit, color="black", lw=1, ls=":", label=f"Limit {limit:g} dB")
+    highest = max(float(to_db(measured - expected).max()), limit)
+    bottom.set_ylim(max(min(stray, limit) - 20, highest - 80), highest + 4)
+    bottom.set_xlim(-90, 90)
+    bottom.xaxis.set_major_locator(MultipleLocator(15))
+    bottom.legend(ncols=2, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    style(bottom, f"Angle from boresight (°), φ = {cut.phi_deg:g}° cut", "Residual (dB)")
+    return figure
+
+
+def codes_figure(codes: Document) -> Figure:
+    """A panel for each control: its name and its channels' codes."""
+    figure = Figure(figsize=(9, 2), layout="constrained")
+    panels = figure.subplots(1, len(codes), squeeze=False)[0]
+    for axes, (kind, values) in zip(panels, codes.items(), strict=True):
+        axes.vlines(range(len(values)), 0, values, color=BLUE, lw=0.8)
+        axes.plot(values, "o", color=BLUE, ms=4 if len(values) <= 64 else 1.5)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
+        style(axes, "Channel", f"{kind.capitalize()} code")
+    return figure
+
+
+def band_figure(comparisons: Sequence[Comparison]) -> Figure:
+    figure = Figure(figsize=(9, 2.2), layout="constrained")
+    axes = figure.subplots()
+    gigahertz = [each.frequency_hz / 1e9 for each in comparisons]
+    axes.plot(gigahertz, [each.stray_signal_db for each in comparisons], "o-", color=ORANGE, ms=3)
+    limits = [each.limits["max_stray_db"] for each in comparisons]
+    axes.plot(gigahertz, limits, ":", color="black", label="Limit")
+    axes.legend(frameon=False)
+    style(axes, "Frequency (GHz)", "Stray signal (dB)")
+    return figure

@@ -1,0 +1,95 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import json
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from beamctl._version import __version__
+from beamctl.analysis.evaluation import Evaluation, badness
+from beamctl.model.controls import KINDS
+from beamctl.model.units import Document, format_hz
+from beamctl.report import figures
+
+# Beyond this many beams only the worst are drawn. The table always lists them all.
+_MOST_BEAMS_DRAWN = 24
+
+
+def _figure(value: float | None, form: str = ".2f") -> str:
+    return "–" if value is None else format(value, form).replace("-", "−")
+
+
+def _image(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(figures.render(figure, "svg")).decode()
+
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("beamctl.report", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(figure=_figure, hertz=format_hz, image=_image)
+
+
+def report_page(
+    evaluation: Evaluation, title: str, facts: dict[str, str], bench: Document, simulated: bool
+) -> str:
+    """`facts` say where the measurement came from."""
+    by_badness = sorted(
+        range(len(evaluation.beams)),
+        key=lambda index: max(map(badness, evaluation.comparisons[index])),
+        reverse=True,
+    )
+    drawn = sorted(by_badness[:_MOST_BEAMS_DRAWN])
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        simulated=simulated,
+        summary=evaluation.to_dict(),
+        sections=[_section(evaluation, index, bench["frequency_hz"]) for index in drawn],
+        beam_count=len(evaluation.beams),
+        facts=facts | {"Report by": f"beamctl {__version__}"},
+        bench=json.dumps(bench, indent=1, ensure_ascii=False),
+    )
+
+
+def run_report(run: Document, evaluation: Evaluation) -> str:
+    setup = run["setup"]
+    facts = {
+        "Run": f"{run['id']}, {run['state']}",
+        "Error": run["error"],
+        "Notes": run["notes"],
+        "Started": run["started_at"],
+        "Samples": f"{run['samples_taken']} of {run['samples_planned']}",
+        "Bench": setup["bench_name"],
+        **{role.capitalize(): identity for role, identity in setup["instruments"].items()},
+        "Measured by": f"beamctl {setup['software_version']}",
+    }
+    facts = {label: value for label, value in facts.items() if value}
+    title = run["name"] or f"Run {run['id']}"
+    return report_page(evaluation, title, facts, setup["bench"], run["simulated"])
+
+
+def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
+    beam, comparisons = evaluation.beams[index], evaluation.comparisons[index]
+    places = range(len(comparisons))
+    shown = [min(places, key=lambda place: abs(comparisons[place].frequency_hz - design_hz))]
+    worst = max(places, key=lambda place: badness(comparisons[place]))
+    if worst not in shown and comparisons[worst].verdict == "fail":
+        shown.append(worst)
+    quantized = beam.plan.get("quantized", {})
+    codes: Document = {kind: each for kind in KINDS if (each := quantized.get(f"{kind}_codes"))}
+    return {
+        "name": beam.name,
+        "plan": beam.plan,
+        "beam": json.dumps(beam.plan["beam"], ensure_ascii=False),
+        "overlays": [
+            (comparisons[place], figures.overlay_figure(beam.traces[place], comparisons[place]))
+            for place in shown
+        ],
+        "band": figures.band_figure(comparisons) if len(comparisons) > 1 else None,
+        "codes": codes,
+        "codes_figure": figures.codes_figure(codes) if codes else None,
+    }

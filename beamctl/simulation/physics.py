@@ -1,0 +1,125 @@
+"""The true array. Its errors reach the controller only through readings.
+
+The sum over elements is written out here, apart from the predictor's, so that a mistake in one
+cannot cancel in the other.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from beamctl.config.simulation_keys import SimulationKeys
+from beamctl.model.array import PhasedArray
+from beamctl.model.controls import Control
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Ints
+
+_PATH_GAIN = 0.01
+_PATH_DELAY_S = 23.7e-9
+
+
+class Physics:
+    def __init__(self, array: PhasedArray, errors: SimulationKeys) -> None:
+        self._array = array
+        self._errors = errors
+        # A stream for each kind of error, so that switching one on leaves the others as they were.
+        gain, phase, delay, phase_bits, gain_bits, self._noise = (
+            np.random.default_rng(seed) for seed in np.random.SeedSequence(errors.seed).spawn(6)
+        )
+        gains_db = gain.normal(0, errors.gain_rms_db, array.size)
+        phases = np.radians(phase.normal(0, errors.phase_rms_deg, array.size))
+        self._channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
+        self._cable_delays_s = delay.normal(0, errors.delay_rms_s, array.size)
+        self._bit_logarithms: dict[str, Complexes] = {}
+        for kind, stream, spread in [
+            ("phase", phase_bits, 1j * np.radians(errors.bit_phase_rms_deg)),
+            ("attenuator", gain_bits, errors.bit_gain_rms_db * np.log(10) / 20 + 0j),
+        ]:
+            for control in array.controls.values():
+                if control.kind == kind and not control.continuous:
+                    draws = stream.standard_normal((control.channels, control.bits))
+                    self._bit_logarithms[kind] = spread * draws
+        self._neighbours, self._neighbour_distances_m = _neighbours(array, errors)
+
+    def excitation(self, codes: Mapping[str, Sequence[int]], frequency_hz: float) -> Complexes:
+        """What each radiator is really driven with."""
+        array, errors = self._array, self._errors
+        detuning_hz = frequency_hz - array.frequency_hz
+        signals = array.feed * self._channel_gains
+        signals = signals * np.exp(-2j * np.pi * detuning_hz * self._cable_delays_s)
+        for kind, control in array.controls.items():
+            gains = self._device_gains(control, np.array(codes[kind]), frequency_hz)
+            signals = signals * np.where(control.channel_of < 0, 1, gains[control.channel_of])
+        for first, second in errors.swapped_elements:
+            signals[[first, second]] = signals[[second, first]]
+        dead = list(errors.dead_elements)
+        signals[dead] = 0
+        if errors.coupling_db is not None:
+            turns = self._neighbour_distances_m * frequency_hz / SPEED_OF_LIGHT
+            coupling = 10 ** (errors.coupling_db / 20) * np.exp(-2j * np.pi * turns)
+            leaked = coupling * signals[self._neighbours[:, 1]]
+            np.add.at(signals, self._neighbours[:, 0], leaked)
+        return np.asarray(signals * 10 ** (errors.gain_slope_db_per_ghz * detuning_hz / 1e9 / 20))
+
+    def field(
+        self,
+        codes: Mapping[str, Sequence[int]],
+        frequency_hz: float,
+        angle_deg: float,
+        phi_deg: float = 0.0,
+    ) -> complex:
+        """The far field, where one ideal channel at full gain gives 1."""
+        theta, phi = np.radians(angle_deg), np.radians(phi_deg)
+        u, v = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
+        x, y = self._array.positions_m.T
+        nearer_m = x * u + y * v
+        arrivals = np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
+        element = self._array.element.amplitude(u, v, np.cos(theta), frequency_hz)
+        return complex(element * np.sum(self.excitation(codes, frequency_hz) * arrivals))
+
+    def reading(self, field: complex, frequency_hz: float, time_s: float) -> complex:
+        """S21 as the receiver sees it: after the path, its drift, and noise."""
+        errors, hours = self._errors, time_s / 3600
+        drift_db = float(np.clip(errors.drift_db_per_hour * hours, -300, 300))
+        drift = 10 ** (drift_db / 20) * np.exp(1j * np.radians(errors.drift_deg_per_hour * hours))
+        noise = 0j
+        if errors.noise_db is not None:
+            noise = complex(*self._noise.normal(0, 10 ** (errors.noise_db / 20) / np.sqrt(2), 2))
+        path = _PATH_GAIN * np.exp(-2j * np.pi * frequency_hz * _PATH_DELAY_S)
+        return complex(path * (field * drift + noise))
+
+    def _device_gains(self, control: Control, codes: Ints, frequency_hz: float) -> Complexes:
+        errors = self._errors
+        for stuck in errors.stuck_bits:
+            if stuck.control == control.kind:
+                others = codes[stuck.channel] & ~(1 << stuck.bit)
+                codes[stuck.channel] = others | stuck.value << stuck.bit
+        # A code that was never measured behaves like the next one that was.
+        states = np.minimum(
+            np.searchsorted(control.table.codes, codes), len(control.table.codes) - 1
+        )
+        gains = control.states(frequency_hz)[np.arange(len(codes)), states]
+        if control.kind == "attenuator":
+            loss_db = -20 * np.log10(np.maximum(np.abs(gains) / control.headroom, 1e-15))
+            gains = gains * np.exp(1j * np.radians(errors.attenuator_deg_per_db * loss_db))
+        elif control.kind == "phase" and errors.shifter_dispersion:
+            sense = np.sign(np.angle(control.states(frequency_hz)[0, 1]))
+            shifts = sense * ((sense * np.angle(gains) + 1e-9) % (2 * np.pi))
+            excess = errors.shifter_dispersion * (frequency_hz / self._array.frequency_hz - 1)
+            gains = gains * np.exp(1j * shifts * excess)
+        if control.kind in self._bit_logarithms:
+            bits = codes[:, None] >> np.arange(control.bits) & 1
+            gains = gains * np.exp((bits * self._bit_logarithms[control.kind]).sum(axis=1))
+        return np.asarray(gains)
+
+
+def _neighbours(array: PhasedArray, errors: SimulationKeys) -> tuple[Ints, Complexes]:
+    """Pairs, both ways round, about as close as neighbours usually are; and their distances."""
+    if errors.coupling_db is None or array.size < 2:
+        return np.zeros((0, 2), int), np.zeros(0, complex)
+    from scipy.spatial import KDTree
+
+    tree = KDTree(array.positions_m)
+    usual = np.median(tree.query(array.positions_m, 2)[0][:, 1])
+    pairs = tree.query_pairs(1.3 * usual, output_type="ndarray")
+    pairs = np.vstack([pairs, pairs[:, ::-1]])
+    return pairs, np.linalg.norm(np.subtract(*array.positions_m[pairs.T]), axis=1)
