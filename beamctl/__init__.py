@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from beamctl.local import local_daemon
     from beamctl.model.metrics import Metrics
     from beamctl.model.pattern import Pattern
-    from beamctl.offline import compare, plan
+    from beamctl.offline import compare, design, plan
     from beamctl.planning import Outcome, Plan
+    from beamctl.synthesis.design.base import Design
 
 __all__ = [
     "AbortedError",
@@ -34,6 +35,7 @@ __all__ = [
     "Bench",
     "Client",
     "DaemonError",
+    "Design",
     "HardwareError",
     "InputError",
     "LimitError",
@@ -44,6 +46,7 @@ __all__ = [
     "Plan",
     "__version__",
     "compare",
+    "design",
     "load_beam",
     "load_bench",
     "local_daemon",
@@ -53,11 +56,13 @@ __all__ = [
 _MODULE_OF = {
     "Bench": "config.bench",
     "Client": "client",
+    "Design": "synthesis.design.base",
     "Metrics": "model.metrics",
     "Outcome": "planning",
     "Pattern": "model.pattern",
     "Plan": "planning",
     "compare": "offline",
+    "design": "offline",
     "load_beam": "config.beam",
     "load_bench": "config.bench",
     "local_daemon": "local",

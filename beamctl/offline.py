@@ -1,4 +1,4 @@
-"""What needs no daemon: planning a beam, and comparing a measured file with its prediction."""
+"""What needs no daemon: planning, designing, and comparing a measured file."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,7 +8,8 @@ from beamctl.analysis.comparison import Limits
 from beamctl.analysis.evaluation import MeasuredBeam, Trace, evaluate
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, load_bench
-from beamctl.config.documents import PathLike
+from beamctl.config.design import load_design, write_design
+from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.formats.patterns import read_cuts
@@ -16,6 +17,7 @@ from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
 from beamctl.planning import DEFAULT_QUANTIZER, Plan, plan_beam
+from beamctl.synthesis.design.base import Design
 
 
 def plan(
@@ -29,6 +31,18 @@ def plan(
     array, loaded = load_bench(bench)._array, load_beam(beam)
     with _naming(beam):
         return plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress or silent)
+
+
+def design(
+    spec: Source, *, out: PathLike | None = None, progress: Progress | None = None
+) -> Design:
+    """An array's layout, from a design file or its keys. `out` is a folder for its files."""
+    keys, element = load_design(spec)
+    with _naming(spec):
+        result = keys.design(element, progress or silent)
+    if out is not None:
+        write_design(result, Path(out))
+    return result
 
 
 def compare(

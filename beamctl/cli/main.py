@@ -19,6 +19,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     offline_commands.plan,
+    offline_commands.design,
     offline_commands.compare,
     serve.serve,
     bench_commands.status,

@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import finish, progress_bar, warn
-from beamctl.cli.views import show_comparison, show_plan
+from beamctl.cli.views import show_comparison, show_design, show_plan
 
 
 def plan(
@@ -24,6 +24,21 @@ def plan(
         planned = beamctl.plan(wanted, bench, quantizer=quantizer, progress=progress)
     warn(planned.warnings)
     finish(planned.to_dict(), as_json, show_plan, met=not planned.missed)
+
+
+def design(
+    file: Annotated[Path, Argument(help="The design file.")],
+    out: Annotated[Path | None, Option(help="A folder for its bench and beam files.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Lay out an array's subarrays."""
+    with progress_bar() as progress:
+        result = beamctl.design(file, out=out, progress=progress)
+    document = result.to_dict()
+    if out is not None:
+        document["bench"] = str(out / "design.bench.toml")
+        document["beams"] = {name: str(out / f"{name}.beam.toml") for name in result.beams}
+    finish(document, as_json, show_design, met=not result.missed)
 
 
 def compare(

@@ -13,6 +13,18 @@ _METRICS = {
     "directivity_dbi": ("Directivity (dBi)", ".2f"),
     "efficiency": ("Efficiency", ".3f"),
 }
+_FIGURES = {
+    "steer_deg": ("At scan angle (°)", ".2f"),
+    "gain_loss_db": ("Gain given up (dB)", ".2f"),
+    "beyond_masks_db": ("Level beyond the masks (dB)", ".1f"),
+    "controls_saved": ("Share of controls saved", ".2f"),
+    "weight_range_db": ("Weight range (dB)", ".1f"),
+    "mismatch": ("Mismatch Δ", ".3f"),
+    "power_slope": ("Power slope (rad)", ".4g"),
+    "target_power_slope": ("Target's power slope (rad)", ".4g"),
+    "target_beamwidth_deg": ("Target's beamwidth (°)", ".2f"),
+    "target_sidelobe_db": ("Target's sidelobes (dB)", ".2f"),
+}
 _MOST_CODES = 128
 _MOST_ROWS = 40
 
@@ -25,15 +37,31 @@ def show_plan(plan: dict[str, Any]) -> None:
         if any(each["metrics"][key] is not None for each in columns.values())
     ]
     for index, check in enumerate(plan["ideal"]["checks"]):
+        if check["key"] in ("min_efficiency", "max_beamwidth_deg"):
+            continue
         label = check["description"].removeprefix("the ")
         label = (
             label[0].upper() + label[1:] + (f" ({check['unit'].strip()})" if check["unit"] else "")
         )
         rows.append([label, *(figure(each["checks"][index]["value"]) for each in columns.values())])
-    print_table([plan["name"], *columns], rows)
+    print_table([plan["name"], *columns], rows + _labelled(plan["figures"], _FIGURES))
     show_codes(plan.get("quantized", {}))
     for missed in plan["missed"]:
         say(f"MISSED {missed}")
+
+
+def show_design(design: dict[str, Any]) -> None:
+    print_table(["Design", ""], _labelled(design["metrics"], _METRICS | _FIGURES))
+    say(f"Subarray sizes: {' '.join(map(str, design['subarray_sizes']))}")
+    for missed in design["missed"]:
+        say(f"MISSED {missed}")
+    if "bench" in design:
+        say(f"Wrote {', '.join([design['bench'], *design['beams'].values()])}")
+
+
+def _labelled(values: dict[str, Any], labels: dict[str, tuple[str, str]]) -> list[list[str]]:
+    known = [key for key in labels if values.get(key) is not None]
+    return [[labels[key][0], figure(values[key], labels[key][1])] for key in known]
 
 
 def show_codes(document: dict[str, Any]) -> None:

@@ -8,7 +8,6 @@ from beamctl.model.spec import (
     MAX_ELEMENTS,
     Count,
     Index,
-    NonNegative,
     Number,
     Positive,
     Spec,
@@ -75,20 +74,6 @@ class ArrayKeys(Spec):
     @property
     def counts(self) -> tuple[int, int]:
         return self.elements if isinstance(self.elements, tuple) else (self.elements or 0, 1)
-
-
-class ElementKeys(Spec):
-    pattern: Literal["isotropic", "cosine"] | None = None
-    exponent: Annotated[NonNegative, Field(le=100)] | None = None
-    file: str | None = None
-
-    @model_validator(mode="after")
-    def _one_pattern(self) -> Self:
-        if len(self.given("pattern", "file")) > 1:
-            raise ValueError("give `pattern` or `file`, not both")
-        if self.exponent is not None and self.pattern != "cosine":
-            raise ValueError('`exponent` needs `pattern = "cosine"`')
-        return self
 
 
 class PhaseShifterKeys(Spec):

@@ -11,19 +11,18 @@ from beamctl.config.array_keys import (
     ArrayKeys,
     AttenuatorKeys,
     DelayKeys,
-    ElementKeys,
     PhaseShifterKeys,
 )
 from beamctl.config.documents import Keys, Source, read_keys
+from beamctl.config.element import build_element
 from beamctl.config.instrument_keys import BeamformerKeys, PositionerKeys, ReceiverKeys
 from beamctl.config.layout import build_feed, build_layout
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.errors import InputError
-from beamctl.formats.patterns import read_cuts
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import Cosine, Element, Isotropic
+from beamctl.model.element_keys import ElementKeys
 from beamctl.model.spec import Hertz, Name, Spec, parse
 from beamctl.model.units import Document
 
@@ -108,12 +107,9 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
         built.append(controls.build_attenuator(attenuator, layout, measured(attenuator.states)))
     if keys.delay:
         built.append(controls.build_delay(keys.delay, layout, frequency))
-    element: Element = Isotropic()
+    element = build_element(keys.element, document)
     if keys.element.file is not None:
         files.append(document.path(keys.element.file))
-        element = read_cuts(files[-1]).as_element()
-    elif keys.element.pattern == "cosine":
-        element = Cosine(1.0 if keys.element.exponent is None else keys.element.exponent)
     feed = build_feed(keys.array, layout)
     array = PhasedArray(frequency, layout.positions_m, feed, element, {c.kind: c for c in built})
     array.check_frequency(frequency)

@@ -1,7 +1,7 @@
 """The daemon's operations. Every front calls these."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -10,6 +10,7 @@ from beamctl._version import __version__
 from beamctl.config.bench import Bench
 from beamctl.daemon.archive import Archive
 from beamctl.daemon.jobs import Job, JobQueue
+from beamctl.daemon.planner import Planner
 from beamctl.errors import DaemonError, InputError, LimitError
 from beamctl.lab.database import Database
 from beamctl.lab.measuring import measure, sweep_of
@@ -18,13 +19,16 @@ from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.lab.wiring import wire
 from beamctl.model.units import Document
-from beamctl.planning import Plan, plan_beam
+from beamctl.planning import Plan
 from beamctl.synthesis.beam import Beam
 
 
 class Service:
-    def __init__(self, station: Station, database: Database, jobs: JobQueue) -> None:
+    def __init__(
+        self, station: Station, database: Database, jobs: JobQueue, planner: Planner
+    ) -> None:
         self.jobs = jobs
+        self._planner = planner
         self._station = station
         self._state_dir = database.path.parent
         self._store = RunStore(database)
@@ -78,7 +82,9 @@ class Service:
         for index, beam in enumerate(beams):
             job.progress("planning", index, len(beams))
             try:
-                plan = plan_beam(self._station.bench._array, beam, options.quantizer, job.progress)
+                plan = self._planner.plan(
+                    self._station.bench._array, beam, options.quantizer, job.progress
+                )
             except InputError as error:
                 raise InputError(f"{beam.name or beam.describe()}: {error}") from None
             if plan.missed and not options.allow_missed:
@@ -107,8 +113,9 @@ def open_service(bench: Bench, state_dir: Path) -> Iterator[Service]:
                 f"{state_dir} cannot be the state directory: {error.strerror}"
             ) from None
         database = Database(state_dir.resolve(), create=True)
+        planner = stack.enter_context(closing(Planner()))
         station = Station(bench, wiring)
         station.connect(stack)
         jobs = JobQueue()
         stack.callback(jobs.close)
-        yield Service(station, database, jobs)
+        yield Service(station, database, jobs, planner)

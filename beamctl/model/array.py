@@ -7,7 +7,7 @@ import numpy as np
 
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.element import Element
-from beamctl.model.pattern import Pattern
+from beamctl.model.pattern import Pattern, front_amplitude
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 
 
@@ -55,3 +55,7 @@ class PhasedArray:
         self.pattern(self.feed, frequency_hz).field(0.0)
         for control in self.controls.values():
             control.table.at(frequency_hz)
+
+    def element_at(self, points: Floats) -> Floats:
+        """The element's amplitude at rows of (u, v)."""
+        return front_amplitude(self.element, points[..., 0], points[..., 1], self.frequency_hz)

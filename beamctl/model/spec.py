@@ -125,6 +125,15 @@ def parse(model: type[SpecT], keys: Any, source: str) -> SpecT:
         raise InputError(describe_errors(error.errors(), source)) from None
 
 
+def parse_method(methods: Mapping[str, type[SpecT]], keys: Mapping[str, Any], source: str) -> SpecT:
+    """Validates `keys` as those of the method that they name."""
+    method = keys.get("method")
+    if not isinstance(method, str) or method not in methods:
+        problem = "this key is missing" if method is None else f"unknown method `{method}`"
+        raise InputError(f"{source}: method: {problem}; {suggest(method, methods)}".lstrip(": "))
+    return parse(methods[method], keys, source)
+
+
 def describe_errors(errors: Iterable[Mapping[str, Any]], source: str, most: int = 5) -> str:
     lines = []
     for error in list(errors)[:most]:

@@ -1,6 +1,5 @@
 """Amplitude tapers, on lines, grids and arbitrary positions."""
 
-import warnings
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from pydantic import Field, model_validator
 from beamctl.model.difference_tapers import BAYLISS_RANGE_DB, bayliss, zolotarev
 from beamctl.model.geometry import distinct
 from beamctl.model.spec import Count, Level, Number, Spec, suggest
+from beamctl.model.sum_tapers import chebyshev, taylor
 from beamctl.model.units import Floats
 
 # Each difference taper, and the sum taper that goes across it on a plane.
@@ -66,22 +66,18 @@ def line_taper(taper: Taper, count: int) -> Floats:
         return np.ones(count)
     level = abs(taper.sidelobe_db or 0.0)
     if taper.kind == "zolotarev":
-        return zolotarev(count, level)
-    if taper.kind == "bayliss":
-        return bayliss(count, level, taper.nbar or 5)
+        weights = zolotarev(count, level)
+    elif taper.kind == "bayliss":
+        weights = bayliss(count, level, taper.nbar or 5)
+    elif taper.kind == "taylor":
+        weights = taylor(count, level, taper.nbar or 4)
+    elif taper.kind == "chebyshev":
+        weights = chebyshev(count, level)
+    else:
+        from scipy.signal import windows
 
-    from scipy.signal import windows
-
-    with warnings.catch_warnings():
-        # SciPy's warning about Chebyshev windows concerns spectral analysis, not arrays.
-        warnings.simplefilter("ignore", UserWarning)
-        if taper.kind == "taylor":
-            weights = windows.taylor(count, taper.nbar or 4, level, norm=False)
-        elif taper.kind == "chebyshev":
-            weights = windows.chebwin(count, level)
-        else:
-            shape = [] if taper.parameter is None else [taper.parameter]
-            weights = getattr(windows, taper.kind)(count, *shape)
+        shape = [] if taper.parameter is None else [taper.parameter]
+        weights = getattr(windows, taper.kind)(count, *shape)
     return np.asarray(weights / max(np.abs(weights).max(), 1e-300))
 
 

@@ -3,30 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.metrics import Aim
 from beamctl.model.progress import Progress
-from beamctl.model.spec import Direction, Level, Name, Number, Spec
-from beamctl.model.units import Complexes, Document, Floats, format_direction, theta_phi
+from beamctl.model.spec import Direction, Name, Number, Spec
+from beamctl.model.units import Complexes, Document, format_direction
+from beamctl.model.zones import Zone
+from beamctl.synthesis.regions import Null, zones_of
 
-
-class Null(Spec):
-    direction_deg: Direction
-    depth_db: Level | None = None
-    width_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
-
-    def directions(self, positions_wavelengths: Floats, per_lobe: float) -> Floats:
-        """Rows of (u, v) that cover the null's width, which runs along θ."""
-        theta, phi = theta_phi(self.direction_deg)
-        ends = np.sin(np.radians(np.clip(theta + np.array([-0.5, 0.5]) * self.width_deg, -90, 90)))
-        heading = np.array([np.cos(np.radians(phi)), np.sin(np.radians(phi))])
-        lobes = np.ptp(ends) * np.ptp(positions_wavelengths @ heading)
-        count = int(np.ceil(per_lobe * (lobes + 1))) if self.width_deg else 1
-        return np.outer(np.linspace(ends[0], ends[1], count), heading)
+Listed = Field(max_length=256)
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Beamwidth = Annotated[Number, Field(ge=1e-4, lt=180)]
 
 
 @dataclass(frozen=True)
@@ -34,7 +24,13 @@ class Goal:
     """What a beam is for. Limits are checked against it, whichever method made the weights."""
 
     aim: Aim
-    nulls: tuple[Null, ...] = ()
+    zones: tuple[Zone, ...] = ()
+    min_efficiency: float | None = None
+    max_beamwidth_deg: float | None = None
+
+    @property
+    def nulls(self) -> list[Zone]:
+        return [zone for zone in self.zones if zone.role == "null"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +49,13 @@ class Beam(Spec):
 
     method: str
     name: Name | None = None
-    nulls: Annotated[tuple[Null, ...], Field(max_length=256)] = ()
+    nulls: Annotated[tuple[Null, ...], Listed] = ()
 
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
         raise NotImplementedError
+
+    def null_zones(self, array: PhasedArray, aim: Aim) -> tuple[Zone, ...]:
+        return zones_of(array.positions_wavelengths, aim.direction, nulls=self.nulls)
 
     def describe(self) -> str:
         """Stands in for a missing `name`."""

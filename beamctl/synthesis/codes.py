@@ -40,5 +40,6 @@ class CodesBeam(Beam):
         weights = array.weights(codes)
         if not weights.any():
             raise InputError("these codes switch every element off; choose others")
-        goal = Goal(infer_aim(array.pattern(weights)), self.nulls)
+        aim = infer_aim(array.pattern(weights))
+        goal = Goal(aim, self.null_zones(array, aim))
         return Synthesis(weights, goal, tuple(warnings), codes=codes)

@@ -2,14 +2,17 @@
 
 from dataclasses import asdict, dataclass
 
-import numpy as np
-
 from beamctl.model.metrics import Metrics, reference_direction
 from beamctl.model.pattern import Pattern
-from beamctl.model.units import Document, format_direction, to_db
+from beamctl.model.units import FLOOR_DB, Document, to_db
+from beamctl.model.zone_peaks import zone_peaks
+from beamctl.model.zones import Zone
 from beamctl.synthesis.beam import Goal
 
-SLACK_DB = 0.05
+# A solver lands on a limit, not under it.
+_SLACK_DB = 0.02
+_SLACK = 2e-4
+_MOST_REFINED = 64
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,16 @@ class Check:
     unit: str
     met: bool
 
+    @property
+    def shortfall_db(self) -> float:
+        """How badly it is missed. A miss of 1% in efficiency or width counts about as 1 dB."""
+        if self.met or self.limit is None:
+            return 0.0
+        if self.value is None:
+            return 100.0
+        miss = abs(self.value - self.limit)
+        return miss if self.unit == " dB" else 100 * miss / self.limit
+
     def __str__(self) -> str:
         value = "undefined" if self.value is None else f"{self.value:.4g}{self.unit}"
         asked = "" if self.limit is None else f", asked for {self.limit:g}{self.unit}"
@@ -33,15 +46,42 @@ class Check:
 
 
 def check_goal(pattern: Pattern, metrics: Metrics, goal: Goal) -> tuple[Check, ...]:
-    reference = abs(pattern.field(*reference_direction(pattern, goal.aim)))
-    checks = []
-    for index, null in enumerate(goal.nulls):
-        directions = null.directions(pattern.positions_wavelengths, 64)
-        worst = np.abs(pattern.field(*directions.T)).max()
-        depth = float(to_db(worst / max(reference, 1e-300)))
-        met = null.depth_db is None or depth <= null.depth_db + SLACK_DB
-        where = format_direction(null.direction_deg)
-        checks.append(
-            Check(f"nulls[{index}]", f"the null at {where}", depth, null.depth_db, " dB", met)
-        )
+    checks = zone_checks(pattern, goal)
+    if (least := goal.min_efficiency) is not None:
+        met = metrics.efficiency >= least - _SLACK
+        checks.append(Check("min_efficiency", "the efficiency", metrics.efficiency, least, "", met))
+    if goal.max_beamwidth_deg is not None:
+        checks.append(beamwidth_check(metrics.beamwidth_deg, goal.max_beamwidth_deg))
     return tuple(checks)
+
+
+def beamwidth_check(width_deg: float | None, limit_deg: float) -> Check:
+    met = width_deg is not None and width_deg <= limit_deg * (1 + _SLACK)
+    return Check("max_beamwidth_deg", "the beamwidth", width_deg, limit_deg, "°", met)
+
+
+def zone_checks(pattern: Pattern, goal: Goal) -> list[Check]:
+    if not goal.zones:
+        return []
+    reference_db = to_db(pattern.field(*reference_direction(pattern, goal.aim)))
+
+    def extreme_db(zone: Zone, dips: bool) -> float:
+        worst = to_db(zone_peaks(pattern, zone, _MOST_REFINED, dips=dips)[1].max())
+        return max(float((-worst if dips else worst) - reference_db), FLOOR_DB)
+
+    checks = []
+    for zone in goal.zones:
+        key, name = zone.key, zone.description
+        if zone.role == "shape":
+            error = max(extreme_db(zone, dips=False), -extreme_db(zone, dips=True))
+            checks.append(Check(key, name, error, None, " dB", True))
+            continue
+        if zone.lower_db is not None:
+            low = extreme_db(zone, dips=True)
+            met = low >= zone.lower_db - _SLACK_DB
+            checks.append(Check(key, f"{name}, at its lowest", low, zone.lower_db, " dB", met))
+        if zone.upper_db is not None or zone.role != "mask":
+            high = extreme_db(zone, dips=False)
+            met = zone.upper_db is None or high <= zone.upper_db + _SLACK_DB
+            checks.append(Check(key, name, high, zone.upper_db, " dB", met))
+    return checks

@@ -9,14 +9,18 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import steering_matrix
 from beamctl.model.controls import Control
 from beamctl.model.units import UV, Complexes, Floats, from_db
-from beamctl.synthesis.beam import Null
+from beamctl.model.zones import Zone
 
 _WIDE_NULL_DEFAULT_DB = -60.0
 _MARGIN = from_db(-3)
 
 
 def project_nulls(
-    array: PhasedArray, weights: Complexes, nulls: Sequence[Null], reference: UV
+    array: PhasedArray,
+    weights: Complexes,
+    nulls: Sequence[Zone],
+    reference: UV,
+    phase_only: bool = False,
 ) -> Complexes:
     """w - Cᴴ (C Cᴴ)⁻¹ C w, where the rows of C look at the nulls.
 
@@ -24,14 +28,14 @@ def project_nulls(
     """
     positions = array.positions_wavelengths
     look = steering_matrix(positions, np.array(reference))
-    rows = [steering_matrix(positions, null.directions(positions, 16)) for null in nulls]
+    rows = [steering_matrix(positions, null.outline(positions, 16)) for null in nulls]
     bases = [np.linalg.svd(each, full_matrices=False)[2] for each in rows]
-    depths = [from_db(null.depth_db or _WIDE_NULL_DEFAULT_DB) * _MARGIN for null in nulls]
+    depths = [from_db(null.upper_db or _WIDE_NULL_DEFAULT_DB) * _MARGIN for null in nulls]
     ranks = [1] * len(nulls)
     best, best_excess = weights, np.inf
     while True:
         constraints = np.vstack([basis[:rank] for basis, rank in zip(bases, ranks, strict=True)])
-        nulled = _cancel(array, weights, constraints)
+        nulled = _cancel(array, weights, constraints, phase_only)
         main = abs(look @ nulled)
         if main < 0.05 * abs(look @ weights):
             break
@@ -51,8 +55,11 @@ def project_nulls(
     return best
 
 
-def _cancel(array: PhasedArray, weights: Complexes, constraints: Complexes) -> Complexes:
-    phasing, attenuator = array.phasing, array.controls.get("attenuator")
+def _cancel(
+    array: PhasedArray, weights: Complexes, constraints: Complexes, phase_only: bool
+) -> Complexes:
+    phasing = array.phasing
+    attenuator = None if phase_only else array.controls.get("attenuator")
     if phasing and attenuator and np.array_equal(phasing.channel_of, attenuator.channel_of):
         # A channel may scale its elements' feed by any complex number, so the problem is linear.
         norms = np.sqrt(np.maximum(phasing.gather(np.abs(array.feed) ** 2), 1e-300))

@@ -5,8 +5,10 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
+from beamctl.model.controls import Control
 from beamctl.model.geometry import is_line
-from beamctl.model.units import UV, Complexes
+from beamctl.model.lobes import HALF_POWER, lobe_end
+from beamctl.model.units import UV, Complexes, to_db
 
 
 def steered_feed(array: PhasedArray, direction: UV) -> Complexes:
@@ -25,3 +27,33 @@ def steered_feed(array: PhasedArray, direction: UV) -> Complexes:
     turns = phasing.mean(array.positions_wavelengths) @ np.array(direction)
     shifts = phasors(-turns) * np.exp(-1j * np.angle(phasing.gather(array.feed)))
     return np.asarray(array.feed * phasing.spread(shifts, 1.0))
+
+
+def require_phasing(array: PhasedArray, method: str) -> Control:
+    """The control that a phase-only method works with."""
+    phasing = array.phasing
+    if phasing is None or phasing.channels < 3:
+        raise InputError(
+            f"method: `{method}` needs at least three phases to adjust; add a [phase_shifter] "
+            "for each element or subarray"
+        )
+    return phasing
+
+
+def lobe_radii(array: PhasedArray, below: float) -> UV:
+    """How far along u and v the cophased feed's main lobe first falls to `below` or to a null."""
+    radii = []
+    for coordinates in array.positions_wavelengths.T:
+        reach = min(6 / max(np.ptp(coordinates), 1e-9), 2.0)
+        offsets = np.linspace(0, reach, 1201)
+        levels = np.abs(phasors(np.outer(offsets, coordinates)) @ np.abs(array.feed))
+        end = lobe_end(levels, 0, 1, levels[0] * HALF_POWER)
+        falling = np.minimum.accumulate(levels[: end + 1] / levels[0])
+        radii.append(float(np.interp(-below, -falling, offsets[: end + 1])))
+    return radii[0], radii[1]
+
+
+def gain_loss_db(array: PhasedArray, weights: Complexes, direction: UV) -> float:
+    """What a phase-only beam gives up against plain steering, in the beam direction."""
+    look = phasors(array.positions_wavelengths @ np.array(direction))
+    return float(to_db(look @ steered_feed(array, direction)) - to_db(look @ weights))

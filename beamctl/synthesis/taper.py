@@ -40,10 +40,10 @@ class TaperBeam(SteeredBeam):
         weights = fit_excitation(array, wanted, direction).weights(array)
         if (error := mismatch(wanted, weights)) > 1e-3:
             warnings.append(self._explain(array, error))
-        if self.nulls:
+        if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
-            weights = project_nulls(array, weights, self.nulls, reference)
-        return Synthesis(weights, Goal(aim, self.nulls), tuple(warnings))
+            weights = project_nulls(array, weights, nulls, reference)
+        return Synthesis(weights, Goal(aim, nulls), tuple(warnings))
 
     def _amplitudes(self, array: PhasedArray) -> tuple[Floats, list[str]]:
         try:

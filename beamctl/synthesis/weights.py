@@ -52,10 +52,10 @@ class WeightsBeam(Beam):
                 f"{error:.1%} RMS off); give each element its own [{table}], or change the "
                 "weights, which include any fixed feed"
             )
-        if self.nulls:
+        if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
-            weights = project_nulls(array, weights, self.nulls, reference)
-        return Synthesis(weights, Goal(aim, self.nulls))
+            weights = project_nulls(array, weights, nulls, reference)
+        return Synthesis(weights, Goal(aim, nulls))
 
     def _wanted(self, array: PhasedArray) -> Complexes:
         if self.weights is not None:

@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import windows
 
 import beamctl
+from beamctl.model.tapers import Taper, line_taper
 from support import bench
 
 
@@ -54,3 +55,14 @@ def test_a_taper_follows_position_not_the_order_of_listing():
     listed = bench(array={"positions_wavelengths": [1, 0, 2, 0.5, 1.5]})
     got = np.abs(beamctl.plan({"taper": {"kind": "hamming"}}, listed).ideal.weights)
     assert got == pytest.approx([1, 0.08, 0.08, 0.54, 0.54])
+
+
+@pytest.mark.filterwarnings("ignore:This window is not suitable")
+@pytest.mark.parametrize("count", [2, 7, 64, 2000])
+@pytest.mark.parametrize(("level", "nbar"), [(20, 1), (30, 4), (60, 12)])
+def test_taylor_and_chebyshev_equal_scipys(count, level, nbar):
+    for taper, expected in [
+        (Taper(kind="taylor", sidelobe_db=level, nbar=nbar), windows.taylor(count, nbar, level)),
+        (Taper(kind="chebyshev", sidelobe_db=level), windows.chebwin(count, level)),
+    ]:
+        assert line_taper(taper, count) == pytest.approx(expected / expected.max(), abs=1e-8)

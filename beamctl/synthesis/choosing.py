@@ -1,0 +1,51 @@
+"""Picks among a solver's results by their exact figures."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.model.array import PhasedArray
+from beamctl.model.metrics import pattern_metrics
+from beamctl.model.units import FLOOR_DB, Complexes
+from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.limits import check_goal
+from beamctl.synthesis.nulls import project_nulls
+
+
+def best_weights(
+    array: PhasedArray,
+    goal: Goal,
+    found: Sequence[Complexes],
+    level: Callable[[Complexes], float] | None = None,
+) -> Complexes:
+    """The least short of the limits, then the lowest `level` or sidelobes. Nulls are made exact."""
+    candidates = list(found)
+    for weights in found if goal.nulls else ():
+        with suppress(InputError):
+            nulled = project_nulls(array, weights, goal.nulls, goal.aim.direction, phase_only=True)
+            candidates.append(nulled)
+
+    def rank(weights: Complexes) -> tuple[float, float]:
+        short, sidelobes = demerit(array, goal, weights)
+        return short, level(weights) if level else sidelobes
+
+    return min(candidates, key=rank)
+
+
+def demerit(array: PhasedArray, goal: Goal, weights: Complexes) -> tuple[float, float]:
+    """By how many dB the limits are missed in all, and the level that was to be minimised."""
+    pattern = array.pattern(weights)
+    metrics = pattern_metrics(pattern, goal.aim)
+    checks = check_goal(pattern, metrics, goal)
+    values = {check.key: check.value or 0.0 for check in checks}
+    short = sum(check.shortfall_db for check in checks)
+    for zone in goal.zones:
+        if zone.role == "shape" and zone.upper_db is not None:
+            short += 10 * max(values[zone.key] - zone.upper_db, 0)
+        elif zone.role == "null" and zone.upper_db is None:
+            short += max(values[zone.key] + 60, 0)
+    minimised = [values[zone.key] for zone in goal.zones if zone.is_minimised]
+    sidelobes = FLOOR_DB if metrics.sidelobe_db is None else metrics.sidelobe_db
+    return short, float(np.max(minimised or [sidelobes]))

@@ -1,0 +1,165 @@
+"""The convex problem on a growing set of directions.
+
+Each round solves on the directions so far, finds where the true pattern breaks a bound between
+them, and adds those. With the field in the beam direction fixed at 1, every bound is a cone.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from beamctl.model.array import PhasedArray
+from beamctl.model.pattern import Pattern
+from beamctl.model.plane_lobes import sample_disc
+from beamctl.model.progress import Progress
+from beamctl.model.units import Complexes, Floats, from_db
+from beamctl.model.zone_peaks import zone_peaks
+from beamctl.model.zones import Zone
+from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.cone_program import ConeProgram, Solution
+from beamctl.synthesis.linear_weights import LinearWeights
+
+Mode = Literal["sidelobes", "efficiency", "ease"]
+HEADROOM = "attenuator.headroom_db"
+_MOST_ROUNDS = 40
+_TOLERANCE = float(from_db(0.01))
+_DEFAULT_NULL_DB = -100.0
+# Below this a level is as good as zero, and chasing it only wastes efficiency.
+_LOWEST_LEVEL = 1e-5
+# Of equally good weights the most efficient win, which also makes the rounds settle.
+_TIE_BREAK = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexResult:
+    """`level` is the minimised level, or the factor by which all bounds were eased."""
+
+    weights: Complexes
+    level: float
+    pressures: dict[str, float]
+
+
+class ConvexSolver:
+    def __init__(
+        self, array: PhasedArray, space: LinearWeights, goal: Goal, progress: Progress
+    ) -> None:
+        self._array, self._space, self._goal, self._progress = array, space, goal, progress
+        self._unknowns = space.gains.shape[1]
+        beam = np.array([goal.aim.direction])
+        self._beam_element = max(float(self._array.element_at(beam)[0]), 1e-9)
+        # Unknowns are scaled so that the steered feed has them near 1.
+        self._unit = 1 / np.abs(space.base).sum()
+        self._beam_row = self._padded(space.rows(beam) * self._unit)
+        self._fixed_phase = 0.0
+        self._points = [self._first_points(zone) for zone in goal.zones]
+
+    def solve(self, mode: Mode, min_efficiency: float) -> ConvexResult | None:
+        """Minimises the free sidelobes, the weights' norm, or the easing that the bounds need."""
+        # Rows are scaled by the last round's level, or a deep one would lose its digits.
+        level = {"sidelobes": 0.03, "efficiency": 1.0, "ease": self._most_easing()}[mode]
+        for turn in range(_MOST_ROUNDS):
+            self._progress("solving", turn, _MOST_ROUNDS)
+            solution = self._solve_once(
+                mode, min_efficiency, level, 1.0 if mode == "efficiency" else _TIE_BREAK
+            )
+            if solution is None:
+                return None
+            unknowns, change = solution.values[:-1], float(solution.values[-1])
+            level = max(level * change, 1.0 if mode == "ease" else _LOWEST_LEVEL)
+            weights, pressures = self._space.weights(unknowns) * self._unit, solution.pressures
+            unsettled = self._follow_fixed_phase(unknowns, solution) or change < 0.1
+            if not self._add_broken(self._array.pattern(weights), mode, level) and not unsettled:
+                break
+        # The tie-break leans on constraints that have no part in a conflict, so it is left out.
+        if mode == "ease" and (pure := self._solve_once(mode, min_efficiency, level, 0.0)):
+            pressures = pure.pressures
+        return ConvexResult(weights, level, pressures)
+
+    def _most_easing(self) -> float:
+        limits = [_limit(zone) for zone in self._goal.zones if not zone.is_minimised]
+        return max(0.1 / min(limits, default=1.0), 1.0)
+
+    def _solve_once(
+        self, mode: Mode, min_efficiency: float, scale: float, share: float
+    ) -> Solution | None:
+        program, space = ConeProgram(), self._space
+        *_, level, one = identity = np.eye(self._unknowns + 2)
+        beam = self._beam_row[0]
+        fixes = (
+            [beam.real - one, beam.imag] if np.abs(beam.imag).max() > 1e-9 else [beam.real - one]
+        )
+        program.zero("steer_deg", np.array(fixes))
+        # The sum of their squares is 1 / efficiency.
+        norms = space.norms * self._unit * np.sqrt(len(space.base))
+        if min_efficiency:
+            rows = identity[:-2] * norms[:, None]
+            program.norm_within("min_efficiency", rows, one / np.sqrt(min_efficiency))
+        least = _LOWEST_LEVEL if mode == "sidelobes" else 1.0
+        program.nonnegative("", (level - one * least / scale)[None])
+        if space.amplitude_only:
+            program.nonnegative("amplitude-only control", identity[:-2])
+        if space.has_fixed_group:
+            gains = self._padded(space.gains)
+            fixed = (gains[-1] * np.exp(-1j * self._fixed_phase)).real * space.headroom
+            program.each_within(HEADROOM, gains[:-1], np.tile(fixed, (len(gains) - 1, 1)))
+        for zone, points in zip(self._goal.zones, self._points, strict=True):
+            if zone.is_minimised and mode != "sidelobes":
+                continue
+            if zone.is_minimised:
+                size, bound = scale, level
+            elif mode == "ease":
+                size, bound = _limit(zone) * scale, level
+            else:
+                size, bound = _limit(zone), one
+            unit = max(size, 1e-3)
+            element = self._array.element_at(points) / self._beam_element
+            fields = self._padded(space.rows(points) * (element * self._unit / unit)[:, None])
+            program.each_within(zone.key, fields, np.tile(bound * size / unit, (len(points), 1)))
+        return program.minimise(level[:-1], np.append(share * norms**2, 0))
+
+    def _add_broken(self, pattern: Pattern, mode: Mode, level: float) -> bool:
+        added = False
+        for index, zone in enumerate(self._goal.zones):
+            if zone.is_minimised and mode != "sidelobes":
+                continue
+            allowed = (
+                level if zone.is_minimised else _limit(zone) * (level if mode == "ease" else 1)
+            )
+            # A minimised level is measured afterwards, so it need not be pinned as tightly.
+            allowed *= _TOLERANCE ** (3 if zone.is_minimised else 1)
+            allowed = allowed * self._beam_element + 1e-9
+            points, levels = zone_peaks(pattern, zone, 4 * self._unknowns, above=allowed)
+            known = self._points[index]
+            if (levels > allowed).any():
+                added = True
+                if zone.area is not None and len(known) > 2 * self._unknowns:
+                    # Directions far below the bound only slow the solver down.
+                    known = known[np.abs(pattern.field(*known.T)) > 0.9 * allowed]
+                self._points[index] = np.vstack([known, points[levels > allowed]])
+        return added
+
+    def _follow_fixed_phase(self, unknowns: Floats, solution: Solution) -> bool:
+        """Headroom is convex only for a given phase of the fixed elements, so that is iterated."""
+        if not self._space.has_fixed_group:
+            return False
+        before, self._fixed_phase = (
+            self._fixed_phase,
+            float(np.angle(self._space.gains[-1] @ unknowns)),
+        )
+        return solution.pressures[HEADROOM] > 1e-5 and abs(before - self._fixed_phase) > 0.02
+
+    def _first_points(self, zone: Zone) -> Floats:
+        positions = self._array.positions_wavelengths
+        if zone.area is None:
+            return zone.outline(positions, 3)
+        grid = sample_disc(self._array.pattern(self._space.base), 1.2, 8)[0].reshape(-1, 2)
+        return np.vstack([zone.outline(positions, 1.5), grid[zone.area.holds(grid)]])
+
+    def _padded(self, rows: Complexes) -> Complexes:
+        """With columns for the level and the constant term."""
+        return np.pad(rows, ((0, 0), (0, 2)))
+
+
+def _limit(zone: Zone) -> float:
+    return float(from_db(_DEFAULT_NULL_DB if zone.upper_db is None else zone.upper_db))

@@ -1,0 +1,1 @@
+"""Methods that yield a hardware layout, and the beams to go with it."""

@@ -1,0 +1,107 @@
+"""The weights that a bench can make, as a linear function of real unknowns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import phasors
+from beamctl.model.controls import Control
+from beamctl.model.units import UV, Complexes, Floats, Ints
+from beamctl.synthesis.steering import steered_feed
+
+MAX_UNKNOWNS = 1300
+
+
+@dataclass(frozen=True, eq=False)
+class LinearWeights:
+    """weights = base · (gains @ x)[group_of]. The groups are the attenuators' channels, then one
+    for all the elements that have none, if `has_fixed_group`.
+
+    With `amplitude_only` every unknown is a gain, and must not be negative.
+    """
+
+    positions: Floats
+    base: Complexes
+    group_of: Ints
+    gains: Complexes
+    amplitude_only: bool
+    has_fixed_group: bool
+    headroom: float
+
+    def weights(self, unknowns: Floats) -> Complexes:
+        return np.asarray(self.base * (self.gains @ unknowns)[self.group_of])
+
+    def rows(self, points: Floats) -> Complexes:
+        """The array factor at `points`, as [point, unknown]."""
+        by_group = np.zeros((len(self.gains), len(points)), complex)
+        np.add.at(by_group, self.group_of, phasors(self.positions @ points.T) * self.base[:, None])
+        return np.asarray(by_group.T @ self.gains)
+
+    @property
+    def norms(self) -> Floats:
+        """‖weights‖ = ‖norms · x‖, because no two unknowns make the same weights."""
+        power = np.bincount(self.group_of, np.abs(self.base) ** 2)
+        return np.asarray(np.sqrt(power @ np.abs(self.gains) ** 2))
+
+
+def linear_weights(array: PhasedArray, direction: UV) -> LinearWeights:
+    attenuator = array.controls.get("attenuator")
+    if attenuator is None:
+        raise InputError(
+            'method: `convex` adjusts amplitudes; add an [attenuator], or use "phase_only"'
+        )
+    positions = array.positions_wavelengths - array.positions_wavelengths.mean(axis=0)
+    base = steered_feed(array, direction)
+    if array.phasing is None or array.phasing.reached.all():
+        base = base * np.exp(-1j * np.angle(phasors(positions @ np.array(direction)) @ base))
+    else:
+        # The fixed elements set the phase origin, which the centred positions have moved.
+        centre = array.positions_wavelengths.mean(axis=0) @ np.array(direction)
+        base = base * np.where(array.phasing.reached, phasors(centre), 1)
+    group_of = np.where(attenuator.reached, attenuator.channel_of, attenuator.channels)
+    identity = np.eye(group_of.max() + 1)
+    amplitude_only = not _turns_each_channel(array.phasing, attenuator)
+    if amplitude_only:
+        gains = identity.astype(complex)
+    elif (twin := _mirror_groups(positions, base, group_of)) is not None:
+        # Mirroring and conjugating the weights keeps |F|, so by convexity some optimum is its own
+        # mirror image. That halves the unknowns and makes the pattern real.
+        groups = np.arange(len(twin))
+        even, odd = identity + identity[twin], identity - identity[twin]
+        gains = np.hstack([np.minimum(even, 1)[:, groups <= twin], 1j * odd[:, groups < twin]])
+    else:
+        gains = np.hstack([identity, 1j * identity])
+    if gains.shape[1] > MAX_UNKNOWNS:
+        raise InputError(
+            f"method: `convex` would have {gains.shape[1]} unknowns, over its limit of "
+            f"{MAX_UNKNOWNS}; use subarrays, or another method"
+        )
+    fixed = not attenuator.reached.all()
+    return LinearWeights(
+        positions, base, group_of, gains, amplitude_only, fixed, attenuator.headroom
+    )
+
+
+def _turns_each_channel(phasing: Control | None, attenuator: Control) -> bool:
+    """Whether each attenuator's elements can change phase without any other element doing so."""
+    if phasing is None or (attenuator.reached & ~phasing.reached).any():
+        return False
+    pairs = np.column_stack([phasing.channel_of, attenuator.channel_of])[phasing.reached]
+    return len(np.unique(pairs, axis=0)) == phasing.channels
+
+
+def _mirror_groups(positions: Floats, base: Complexes, group_of: Ints) -> Ints | None:
+    """Each group's image through the centre, if the whole array has that symmetry."""
+    from scipy.spatial import KDTree
+
+    distances, image = KDTree(positions).query(-positions)
+    twin = np.zeros(group_of.max() + 1, int)
+    twin[group_of] = group_of[image]
+    symmetric = (
+        distances.max() < 1e-9
+        and np.allclose(base[image], base.conj(), rtol=0, atol=1e-9)
+        and np.array_equal(twin[group_of], group_of[image])
+    )
+    return twin if symmetric else None

@@ -1,0 +1,111 @@
+"""A goal as bounds on the level in a finite set of directions, for iterative solvers."""
+
+import numpy as np
+
+from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import steering_matrix
+from beamctl.model.field_grid import FieldGrid
+from beamctl.model.geometry import is_line
+from beamctl.model.lobes import HALF_POWER
+from beamctl.model.metrics import scan_plane_rad
+from beamctl.model.units import UV, Bools, Complexes, Floats, Ints
+from beamctl.model.zones import HORIZON, Ellipse
+from beamctl.synthesis.beam import Goal
+
+_NULL_SAMPLES_PER_LOBE = 16
+_DEFAULT_NULL = 1e-3
+
+
+class SampledGoal:
+    """`points` are a grid, then the zones' own outlines, and last the reference direction.
+
+    `levels` are relative to the reference and include the element pattern. They belong between
+    `lower` and `upper`, and where `minimised` they should be as low as can be.
+    """
+
+    def __init__(self, array: PhasedArray, goal: Goal, reference: UV, per_lobe: float) -> None:
+        positions = array.positions_wavelengths
+        self.line = is_line(positions)
+        self.grid = FieldGrid(positions, goal.aim.direction, per_lobe)
+        outlines = []
+        for zone in goal.zones:
+            if zone.role == "null":
+                outlines.append(zone.outline(positions, _NULL_SAMPLES_PER_LOBE))
+            else:
+                # The grid covers all but the ends of a line's segments.
+                outlines.append(zone.outline(positions, 0 if self.line else per_lobe))
+        edges = _half_power_points(goal, self.line)
+        count = (
+            2
+            if self.line
+            else int(2 * np.pi * per_lobe * (np.ptp(positions, axis=0).max() + 1) / 2)
+        )
+        rim = HORIZON.at(np.arange(count) / count).round(15)
+        parts = [self.grid.points, *outlines, edges, rim, np.array([reference])]
+        self.points = np.vstack(parts)
+        part_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        self.extra_rows = steering_matrix(positions, self.points[len(self.grid.points) :])
+        element = array.element_at(self.points)
+        self.element = element / max(element[-1], 1e-9)
+
+        self.lower = np.zeros(len(self.points))
+        self.upper = np.where(part_of == len(outlines) + 1, HALF_POWER, np.inf)
+        self.minimised = np.zeros(len(self.points), bool)
+        self.members: list[Bools] = []
+        for index, zone in enumerate(goal.zones, 1):
+            held = part_of == index
+            if zone.role != "null" and (self.line or zone.area is not None):
+                held |= zone.holds(self.points)
+            held[-1] = False
+            lower, upper = zone.bounds(self.points[held])
+            if zone.role == "null" and zone.upper_db is None:
+                upper = np.full_like(upper, _DEFAULT_NULL)
+            self.lower[held] = np.maximum(self.lower[held], lower)
+            self.upper[held] = np.minimum(self.upper[held], upper)
+            self.minimised |= held & zone.is_minimised
+            self.members.append(held)
+
+    def forward(self, weights: Complexes) -> Complexes:
+        return np.concatenate([self.grid.forward(weights), self.extra_rows @ weights])
+
+    def adjoint(self, field: Complexes) -> Complexes:
+        on_grid = len(self.grid.points)
+        extra = (field[on_grid:].conj() @ self.extra_rows).conj()
+        return self.grid.adjoint(field[:on_grid]) + extra
+
+    def levels(self, field: Complexes) -> Floats:
+        return np.asarray(np.abs(field) * (self.element / max(abs(field[-1]), 1e-12)))
+
+    def outside(self, main: Ellipse) -> Bools:
+        """The points beyond `main`, wherever it is put on the points that have a lower bound."""
+        from scipy.spatial import KDTree
+
+        centres = np.vstack([main.centre, self.points[self.lower > 0]]) / main.radii
+        distances = KDTree(centres).query(self.points / main.radii, distance_upper_bound=1.01)[0]
+        return np.asarray(distances > 1)
+
+    def outward_pairs(self, among: Bools) -> tuple[Ints, Ints]:
+        """Grid points in `among`, and for each its neighbour towards the beam."""
+        from scipy.spatial import KDTree
+
+        indices = self.grid.indices
+        outer = np.flatnonzero(among[: len(indices)] & indices.any(axis=1))
+        towards = indices[outer] / np.abs(indices[outer]).max(axis=1, keepdims=True)
+        return outer, KDTree(indices).query(indices[outer] - towards.round())[1]
+
+
+def _half_power_points(goal: Goal, line: bool) -> Floats:
+    """The beam is narrow enough if it has fallen to half power at these two."""
+    if goal.max_beamwidth_deg is None:
+        return np.zeros((0, 2))
+    plane = 0.0 if line else scan_plane_rad(goal.aim)
+    heading = np.array([np.cos(plane), np.sin(plane)])
+    offset = half_width_in_sine(float(heading @ goal.aim.direction), goal.max_beamwidth_deg)
+    points = goal.aim.direction + np.outer([-offset, offset], heading)
+    return np.asarray(points[np.linalg.norm(points, axis=1) <= 1])
+
+
+def half_width_in_sine(sine: float, width_deg: float) -> float:
+    """The d for which asin(sine + d) - asin(sine - d) is `width_deg`."""
+    half = np.radians(width_deg) / 2
+    return float(np.sin(half) * np.sqrt(max(1 - (sine / np.cos(half)) ** 2, 1e-4)))
