@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from beamctl.model.pattern import Pattern
     from beamctl.offline import compare, design, plan
     from beamctl.planning import Outcome, Plan
+    from beamctl.studies.study import Study, study
     from beamctl.synthesis.design.base import Design
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "Outcome",
     "Pattern",
     "Plan",
+    "Study",
     "__version__",
     "compare",
     "design",
@@ -51,6 +53,7 @@ __all__ = [
     "load_bench",
     "local_daemon",
     "plan",
+    "study",
 ]
 
 _MODULE_OF = {
@@ -61,6 +64,8 @@ _MODULE_OF = {
     "Outcome": "planning",
     "Pattern": "model.pattern",
     "Plan": "planning",
+    "Study": "studies.study",
+    "study": "studies.study",
     "compare": "offline",
     "design": "offline",
     "load_beam": "config.beam",

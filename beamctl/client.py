@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 import httpx
 
@@ -52,21 +53,64 @@ class Client:
     def status(self) -> Document:
         return dict(self._json("GET", "/status"))
 
+    def plan(
+        self, beam: BeamSource, *, quantizer: str | None = None, progress: Progress | None = None
+    ) -> Document:
+        """Plans `beam` for the daemon's bench, and sends nothing."""
+        body = {"beam": _beam_keys(beam), "quantizer": quantizer}
+        return self.wait(self._submit("/plan", body, _QUICK_WAIT_S), progress=progress)
+
     def apply(
         self,
-        beam: BeamSource,
+        beam: BeamSource | None = None,
         *,
+        codebook: str | None = None,
+        entry: int | str | None = None,
         quantizer: str | None = None,
         allow_missed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
-        """Plans `beam`, sends its codes, and returns the plan."""
-        body = {"beam": _beam_keys(beam), "quantizer": quantizer, "allow_missed": allow_missed}
+        """Sends the codes of `beam`, or of a codebook's entry, and returns their plan."""
+        body = {
+            "beam": None if beam is None else _beam_keys(beam),
+            "codebook": codebook,
+            "entry": entry,
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+        }
         return self.wait(self._submit("/apply", body, _QUICK_WAIT_S), progress=progress)
+
+    def create_codebook(
+        self,
+        name: str,
+        beams: Iterable[BeamSource],
+        *,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        replace: bool = False,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Plans `beams` once, and stores them under `name`."""
+        body = {
+            "name": name,
+            "beams": [_beam_keys(beam) for beam in beams],
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+            "replace": replace,
+        }
+        return self.wait(self._submit("/codebooks", body), progress=progress)
+
+    def codebooks(self) -> list[Document]:
+        return list(self._json("GET", "/codebooks"))
+
+    def codebook(self, name: str) -> Document:
+        return dict(self._json("GET", f"/codebooks/{quote(name, safe='')}"))
 
     def measure(
         self,
         *beams: BeamSource,
+        codebook: str | None = None,
+        entries: Iterable[int | str] | None = None,
         angles_deg: Iterable[float] | None = None,
         frequencies_hz: Iterable[float] | None = None,
         name: str | None = None,
@@ -77,12 +121,14 @@ class Client:
         progress: Progress | None = None,
         **limits: float | None,
     ) -> Document:
-        """Measures `beams`, or the applied one, in one pass. The result names the `run`.
+        """Measures `beams`, a codebook or the applied beam in one pass. The result names the `run`.
 
         With `wait=False` it returns the job at once, for `wait` or `abort`.
         """
         body = {
             "beams": [_beam_keys(beam) for beam in beams],
+            "codebook": codebook,
+            "entries": None if entries is None else list(entries),
             "angles_deg": None if angles_deg is None else list(angles_deg),
             "frequencies_hz": None if frequencies_hz is None else list(frequencies_hz),
             "name": name,

@@ -1,22 +1,27 @@
 """Beam → ideal weights → codes, with the figures of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Codes, codes_document
+from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
 from beamctl.model.metrics import Metrics, pattern_metrics
 from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress, silent
+from beamctl.model.setting import Setting
 from beamctl.model.spec import suggest
-from beamctl.model.units import Complexes, Document, Floats, Ints, to_pairs
+from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_pairs
+from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
+from beamctl.quantize.search import search_codes
 from beamctl.synthesis.beam import Beam, Goal
 from beamctl.synthesis.limits import Check, check_goal
+from beamctl.synthesis.search_settings import SearchSettings
 
-QUANTIZERS = ("round",)
-DEFAULT_QUANTIZER = "round"
+QUANTIZERS = ("search", "round")
+DEFAULT_QUANTIZER = "search"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,11 @@ class Outcome:
         return self.pattern.weights
 
     def to_dict(self) -> Document:
+        codes = {
+            kind: each for kind in KINDS if (each := getattr(self, f"{kind}_codes")) is not None
+        }
         return {
+            **(codes_document(codes) if codes else {}),
             "weights": to_pairs(self.weights),
             "metrics": self.metrics.to_dict(),
             "checks": [check.to_dict() for check in self.checks],
@@ -44,7 +53,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`quantized` is None on a bench whose controls are all continuous.
+    """`quantized` is None on a bench whose controls are all continuous. `rounded` is what rounding
+    would have given, where the codes were searched. `band` holds any further frequencies.
 
     Fields that start with `_` are for beamctl itself. `_codes` covers continuous controls too.
     """
@@ -52,7 +62,9 @@ class Plan:
     beam: Beam
     quantizer: str
     ideal: Outcome
+    rounded: Outcome | None
     quantized: Outcome | None
+    band: tuple[Outcome, ...]
     figures: Document
     warnings: tuple[str, ...]
     _array: PhasedArray
@@ -71,18 +83,19 @@ class Plan:
     @property
     def missed(self) -> tuple[str, ...]:
         """The beam's limits that the hardware will not meet."""
-        return tuple(str(check) for check in (self.quantized or self.ideal).checks if not check.met)
+        outcomes = [("", self.quantized or self.ideal)]
+        outcomes += [(f" at {format_hz(each.pattern.frequency_hz)}", each) for each in self.band]
+        return tuple(
+            f"{check}{at}" for at, each in outcomes for check in each.checks if not check.met
+        )
 
     def predicted(self, frequency_hz: float | None = None) -> Pattern:
         """The pattern of the codes that go to the hardware."""
-        return self._array.pattern(self._array.weights(self._codes, frequency_hz), frequency_hz)
+        return self._setting.predicted(self._array, frequency_hz)
 
     def intended(self, frequency_hz: float | None = None) -> Pattern:
         """The pattern that continuous, ideal controls would give."""
-        if self._excitation is None:
-            return self.predicted(frequency_hz)
-        weights = self._excitation.weights(self._array, frequency_hz)
-        return self._array.pattern(weights, frequency_hz)
+        return self._setting.intended(self._array, frequency_hz)
 
     def to_dict(self) -> Document:
         document: Document = {
@@ -95,16 +108,24 @@ class Plan:
             "warnings": list(self.warnings),
             "missed": list(self.missed),
         }
+        if self.rounded is not None:
+            document["rounded"] = self.rounded.to_dict()
+        if self.band:
+            document["band"] = [
+                {"frequency_hz": each.pattern.frequency_hz} | each.to_dict() for each in self.band
+            ]
         if self.quantized is not None:
-            codes = _discrete(self._array, self._codes)
             document["quantizer"] = self.quantizer
-            document["quantized"] = codes_document(codes) | self.quantized.to_dict()
-            for kind in codes:
-                table = self._array.controls[kind].table
-                if table.settings is not None:
-                    settings = table.settings[table.index_of(codes[kind])]
+            document["quantized"] = self.quantized.to_dict()
+            for kind, control in self._array.controls.items():
+                if control.table.settings is not None:
+                    settings = control.table.settings[control.table.index_of(self._codes[kind])]
                     document["quantized"][f"{kind}_settings"] = settings.tolist()
         return document
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(self._codes, self._goal.aim, self._excitation, self.to_dict())
 
 
 def plan_beam(
@@ -115,9 +136,13 @@ def plan_beam(
 ) -> Plan:
     if quantizer not in QUANTIZERS:
         raise InputError(f"unknown quantizer `{quantizer}`; {suggest(quantizer, QUANTIZERS)}")
+    settings = beam.search or SearchSettings()
+    _, *band_hz = settings.frequencies_hz(array.frequency_hz)
+    for frequency in band_hz:
+        array.check_frequency(frequency)
     synthesis = beam.synthesize(array, progress)
     goal, warnings = synthesis.goal, list(synthesis.warnings)
-    weights, codes, excitation = synthesis.weights, synthesis.codes, None
+    weights, codes, excitation, rounded = synthesis.weights, synthesis.codes, None, None
     if codes is None:
         excitation = fit_excitation(array, weights, goal.aim.direction)
         weights = excitation.weights(array)
@@ -125,32 +150,44 @@ def plan_beam(
             warnings.append(f"the attenuators' headroom changed the weights by {error:.1%} RMS")
         codes, range_warnings = round_codes(array, excitation)
         warnings += range_warnings
-    quantized = None
-    if array.has_discrete_controls:
-        quantized = _outcome(array, array.weights(codes), goal, _discrete(array, codes))
-    ideal = _outcome(array, weights, goal, {})
+        if quantizer == "search" and array.has_discrete_controls:
+            rounded = _coded(array, goal, codes)
+            codes = search_codes(array, excitation, goal, codes, settings, progress)
+    band = []
+    for frequency in band_hz:
+        there = (
+            array.weights(codes, frequency)
+            if excitation is None
+            else excitation.weights(array, frequency)
+        )
+        band.append(_coded(*at_frequency(array, goal, frequency, there), codes))
     return Plan(
-        beam,
-        quantizer,
-        ideal,
-        quantized,
-        synthesis.figures,
-        tuple(warnings),
-        array,
-        goal,
-        excitation,
-        codes,
+        beam=beam,
+        quantizer=quantizer,
+        ideal=_outcome(array, goal, weights),
+        rounded=rounded,
+        quantized=_coded(array, goal, codes) if array.has_discrete_controls else None,
+        band=tuple(band),
+        figures=synthesis.figures,
+        warnings=tuple(warnings),
+        _array=array,
+        _goal=goal,
+        _excitation=excitation,
+        _codes=codes,
     )
 
 
-def _discrete(array: PhasedArray, codes: Codes) -> Codes:
-    return {kind: each for kind, each in codes.items() if not array.controls[kind].continuous}
-
-
-def _outcome(array: PhasedArray, weights: Complexes, goal: Goal, codes: Codes) -> Outcome:
+def _outcome(array: PhasedArray, goal: Goal, weights: Complexes) -> Outcome:
     pattern = array.pattern(weights)
     metrics = pattern_metrics(pattern, goal.aim)
-    checks = check_goal(pattern, metrics, goal)
-    return Outcome(
-        pattern, metrics, checks, codes.get("phase"), codes.get("attenuator"), codes.get("delay")
+    return Outcome(pattern, metrics, check_goal(pattern, metrics, goal, array.uncertainty))
+
+
+def _coded(array: PhasedArray, goal: Goal, codes: Codes) -> Outcome:
+    shown = {kind: each for kind, each in codes.items() if not array.controls[kind].continuous}
+    return replace(
+        _outcome(array, goal, array.weights(codes)),
+        phase_codes=shown.get("phase"),
+        attenuator_codes=shown.get("attenuator"),
+        delay_codes=shown.get("delay"),
     )

@@ -26,16 +26,26 @@ def apply(
     phase_codes: options.PhaseCodes = None,
     attenuator_codes: options.AttenuatorCodes = None,
     delay_codes: options.DelayCodes = None,
+    codebook: options.Codebook = None,
+    entry: Annotated[str | None, Option(help="The codebook's entry: an index or a name.")] = None,
     quantizer: options.Quantizer = None,
     allow_missed: options.AllowMissed = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Send a beam's codes to the array."""
-    wanted = options.one_beam(beam, steer, options.codes_in(context.params))
+    codes = options.codes_in(context.params)
+    wanted = (
+        None if codebook and not (beam or steer or codes) else options.one_beam(beam, steer, codes)
+    )
     with beamctl.Client(url) as client, progress_bar() as progress:
         plan = client.apply(
-            wanted, quantizer=quantizer, allow_missed=allow_missed, progress=progress
+            wanted,
+            codebook=codebook,
+            entry=entry and options.entry_of(entry),
+            quantizer=quantizer,
+            allow_missed=allow_missed,
+            progress=progress,
         )
     warn(plan["warnings"])
     finish(plan, as_json, show_plan)
@@ -49,9 +59,11 @@ def measure(
         list[Path] | None, Argument(help="Beam files. Without any, the applied beam is measured.")
     ] = None,
     steer: options.Steer = None,
-    angles: Annotated[
-        str, Option(metavar="START:STOP:STEP", help="Degrees, or a list.")
-    ] = "-90:90:1",
+    codebook: options.Codebook = None,
+    entry: Annotated[
+        list[str] | None, Option(help="Only this entry of it; may be repeated.")
+    ] = None,
+    angles: options.Angles = None,
     frequencies_hz: Annotated[
         str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
     ] = None,
@@ -79,7 +91,9 @@ def measure(
         with progress_bar() as progress:
             result = client.measure(
                 *options.beams_from(beams or [], steer, {}),
-                angles_deg=options.parse_values(angles, "--angles"),
+                codebook=codebook,
+                entries=map(options.entry_of, entry) if entry else None,
+                angles_deg=options.parse_values(angles, "--angles") if angles else None,
                 frequencies_hz=frequencies or None,
                 name=name,
                 notes=notes,

@@ -25,7 +25,7 @@ class Fault(StrEnum):
 
 _FAULT_KEYS = {
     Fault.DEAD: {"dead_elements": [6]},
-    Fault.STUCK_BIT: {"stuck_bits": [{"channel": 7, "bit": 4, "value": 0}]},
+    Fault.STUCK_BIT: {"stuck_bits": [{"channel": 7, "bit": 4, "value": 1}]},
     Fault.SWAPPED: {"swapped_elements": [[5, 6]]},
     Fault.OFFSET: {"turntable_offset_deg": 2.5},
 }

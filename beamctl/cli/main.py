@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from beamctl._version import __version__
-from beamctl.cli import bench_commands, demo, offline_commands, run_commands, serve
+from beamctl.cli import (
+    bench_commands,
+    codebook_commands,
+    demo,
+    export_command,
+    offline_commands,
+    run_commands,
+    serve,
+    study_command,
+)
 from beamctl.cli.output import print_json, say_error
 from beamctl.errors import BeamctlError, LimitError
 
@@ -21,6 +30,7 @@ for _command in (
     offline_commands.plan,
     offline_commands.design,
     offline_commands.compare,
+    study_command.study,
     serve.serve,
     bench_commands.status,
     bench_commands.apply,
@@ -30,6 +40,8 @@ for _command in (
     run_commands.report,
 ):
     app.command()(_command)
+app.add_typer(codebook_commands.app, name="codebook")
+app.add_typer(export_command.app, name="export")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,11 +1,13 @@
 """Options that several commands share, and the parsing of their values."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+import beamctl
 from beamctl.errors import InputError
 
 _MAX_RANGE = 1_000_000
@@ -15,7 +17,9 @@ BenchFile = Annotated[Path, Option("--bench", help="The bench file.", show_defau
 Url = Annotated[
     str | None, Option(envvar="BEAMCTL_URL", help="The daemon, if not at the default address.")
 ]
-Quantizer = Annotated[str | None, Option(help="How codes are chosen: round.")]
+Quantizer = Annotated[
+    str | None, Option(help="How codes are chosen: search (the default) or round.")
+]
 Steer = Annotated[
     str | None,
     Option(metavar="DEG", help="Steer to an angle or to THETA,PHI, whatever the file says."),
@@ -23,6 +27,10 @@ Steer = Annotated[
 AllowMissed = Annotated[
     bool, Option("--allow-missed", help="Send a beam even though it misses its own limits.")
 ]
+Angles = Annotated[
+    str | None, Option(metavar="START:STOP:STEP", help="Degrees, or a list. Default: -90:90:1.")
+]
+Codebook = Annotated[str | None, Option(metavar="NAME", help="Take the beam from this codebook.")]
 ReportFile = Annotated[Path | None, Option("--report", help="Write the HTML report here.")]
 PhaseCodes = Annotated[str | None, Option(metavar="0,3,6,9", help="A code for each phase shifter.")]
 AttenuatorCodes = Annotated[str | None, Option(metavar="0,3,6,9", help="The same for attenuators.")]
@@ -89,13 +97,24 @@ def beams_from(files: list[Path], steer: str | None, codes: dict[str, Any]) -> l
     angles = parse_values(steer, "--steer")
     if len(angles) > 2 or ":" in steer:
         raise InputError(f"--steer: expected one angle or THETA,PHI, not {steer!r}")
-    direction = {"steer_deg": angles[0] if len(angles) == 1 else angles}
-    if not files:
-        return [direction]
-    from beamctl.config.beam import load_beam
+    return steered(files, [angles[0] if len(angles) == 1 else angles])
 
-    loaded = [load_beam(file).to_dict() for file in files]
-    return [beam | direction | {"name": f"{beam['name']} at {steer}°"} for beam in loaded]
+
+def steered(files: list[Path], directions: Sequence[Any]) -> list[dict[str, Any]]:
+    """Each beam file, or else a plain beam, at each direction."""
+    if not files:
+        return [{"steer_deg": direction} for direction in directions]
+    from beamctl.model.units import format_direction
+
+    return [
+        beam | {"steer_deg": direction, "name": f"{beam['name']} → {format_direction(direction)}"}
+        for beam in [beamctl.load_beam(file).to_dict() for file in files]
+        for direction in directions
+    ]
+
+
+def entry_of(text: str) -> int | str:
+    return int(text) if text.isascii() and text.isdigit() else text
 
 
 def one_beam(file: Path | None, steer: str | None, codes: dict[str, Any]) -> Any:

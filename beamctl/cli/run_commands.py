@@ -24,16 +24,15 @@ StateDir = Annotated[Path | None, Option(help="Read this state directory, with n
 
 
 @contextmanager
-def open_runs(url: str | None, state_dir: Path | None) -> Iterator[Client | Archive]:
+def open_store(url: str | None, state_dir: Path | None) -> Iterator[Client | Archive]:
     if state_dir is None:
         with beamctl.Client(url) as client:
             yield client
         return
     from beamctl.daemon.archive import Archive
     from beamctl.lab.database import Database
-    from beamctl.lab.runs import RunStore
 
-    yield Archive(RunStore(Database(state_dir, create=False)))
+    yield Archive(Database(state_dir, create=False))
 
 
 def runs(
@@ -43,7 +42,7 @@ def runs(
     as_json: options.Json = False,
 ) -> None:
     """List stored runs, newest first."""
-    with open_runs(url, state_dir) as source:
+    with open_store(url, state_dir) as source:
         finish({"runs": source.runs(limit=limit)}, as_json, lambda reply: show_runs(reply["runs"]))
 
 
@@ -62,7 +61,7 @@ def report(
 ) -> None:
     """Compare a stored run and write its HTML report."""
     limits = options.limits_in(context.params)
-    with open_runs(url, state_dir) as source:
+    with open_store(url, state_dir) as source:
         run = newest_run(source) if run is None else run
         comparison = source.comparison(run, **limits)
         judge_run(source, comparison, out or Path(f"run-{run}.html"), limits, as_json)

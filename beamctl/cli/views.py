@@ -30,7 +30,10 @@ _MOST_ROWS = 40
 
 
 def show_plan(plan: dict[str, Any]) -> None:
-    columns = {key.capitalize(): plan[key] for key in ("ideal", "quantized") if key in plan}
+    last = "Searched" if "rounded" in plan else "Quantized"
+    labels = {"ideal": "Ideal", "rounded": "Rounded", "quantized": last}
+    columns = {label: plan[key] for key, label in labels.items() if key in plan}
+    columns |= {f"at {each['frequency_hz'] / 1e9:.6g}\nGHz": each for each in plan.get("band", [])}
     rows = [
         [label, *(figure(each["metrics"][key], form) for each in columns.values())]
         for key, (label, form) in _METRICS.items()
@@ -44,8 +47,18 @@ def show_plan(plan: dict[str, Any]) -> None:
             label[0].upper() + label[1:] + (f" ({check['unit'].strip()})" if check["unit"] else "")
         )
         rows.append([label, *(figure(each["checks"][index]["value"]) for each in columns.values())])
+        if check["expected"] is not None:
+            expected = [
+                figure(each["checks"][index]["expected"], ".1f") for each in columns.values()
+            ]
+            rows.append(["  to expect on this bench", *expected])
     print_table([plan["name"], *columns], rows + _labelled(plan["figures"], _FIGURES))
     show_codes(plan.get("quantized", {}))
+    if any(
+        each["key"].startswith("nulls") and each["expected"] is None
+        for each in plan["ideal"]["checks"]
+    ):
+        say("Errors will fill the nulls in; state the bench's [uncertainty] to see how far.")
     for missed in plan["missed"]:
         say(f"MISSED {missed}")
 

@@ -1,5 +1,6 @@
 """The keys of a bench file that describe the array and its controls."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
@@ -8,6 +9,7 @@ from beamctl.model.spec import (
     MAX_ELEMENTS,
     Count,
     Index,
+    NonNegative,
     Number,
     Positive,
     Spec,
@@ -55,6 +57,7 @@ class ArrayKeys(Spec):
     subarrays: Annotated[tuple[Count, ...], _Listed] | None = None
     membership: Annotated[tuple[Index, ...], _Listed] | None = None
     feed: Annotated[FeedTaper | tuple[Weight, ...], BeforeValidator(_feed)] | None = None
+    dead_elements: tuple[Index, ...] = ()
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
@@ -107,3 +110,12 @@ class DelayKeys(Spec):
         if len(self.given("bits", "step_s")) == 1:
             raise ValueError("give both `bits` and `step_s`, or neither for a continuous delay")
         return self
+
+
+class UncertaintyKeys(Spec):
+    gain_rms_db: Annotated[NonNegative, Field(le=10)] = 0.0
+    phase_rms_deg: Annotated[NonNegative, Field(le=90)] = 0.0
+
+    @property
+    def relative_rms(self) -> float:
+        return math.hypot(self.gain_rms_db * math.log(10) / 20, math.radians(self.phase_rms_deg))

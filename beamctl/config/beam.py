@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from beamctl.config.documents import Source, read_keys
+from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.errors import InputError
 from beamctl.formats.weight_files import read_weights
 from beamctl.model.units import to_pairs
@@ -12,7 +12,7 @@ from beamctl.synthesis.methods import parse_beam
 BeamSource: TypeAlias = Source | Beam
 
 
-def load_beam(source: BeamSource) -> Beam:
+def load_beam(source: BeamSource | Keys) -> Beam:
     """A beam from a file or from its keys. Weights in a further file are read into it."""
     if isinstance(source, Beam):
         return source

@@ -12,6 +12,7 @@ from beamctl.config.array_keys import (
     AttenuatorKeys,
     DelayKeys,
     PhaseShifterKeys,
+    UncertaintyKeys,
 )
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.config.element import build_element
@@ -35,6 +36,7 @@ class BenchKeys(Spec):
     phase_shifter: PhaseShifterKeys | None = None
     attenuator: AttenuatorKeys | None = None
     delay: DelayKeys | None = None
+    uncertainty: UncertaintyKeys | None = None
     beamformer: BeamformerKeys | None = None
     receiver: ReceiverKeys | None = None
     positioner: PositionerKeys | None = None
@@ -71,9 +73,10 @@ BenchSource: TypeAlias = Source | Bench
 
 def load_bench(source: BenchSource) -> Bench:
     """A bench from a TOML or JSON file, or from the same keys as a dict."""
-    if isinstance(source, Bench):
-        return source
-    document = read_keys(source, "bench")
+    return source if isinstance(source, Bench) else bench_from(read_keys(source, "bench"))
+
+
+def bench_from(document: Keys) -> Bench:
     keys = parse(BenchKeys, document.values, document.name)
     files: list[Path] = []
     try:
@@ -111,6 +114,9 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
     if keys.element.file is not None:
         files.append(document.path(keys.element.file))
     feed = build_feed(keys.array, layout)
-    array = PhasedArray(frequency, layout.positions_m, feed, element, {c.kind: c for c in built})
+    uncertainty = keys.uncertainty.relative_rms if keys.uncertainty else None
+    array = PhasedArray(
+        frequency, layout.positions_m, feed, element, {c.kind: c for c in built}, uncertainty
+    )
     array.check_frequency(frequency)
     return array

@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -31,8 +31,10 @@ class Keys:
         return self.folder / Path(written.replace("\\", "/")).expanduser()
 
 
-def read_keys(source: Source, what: str) -> Keys:
-    if isinstance(source, Mapping):
+def read_keys(source: Source | Keys, what: str) -> Keys:
+    if isinstance(source, Keys):
+        keys = replace(source, values=dict(source.values))
+    elif isinstance(source, Mapping):
         keys = Keys(dict(source), what, Path())
     elif isinstance(source, str | os.PathLike):
         path = Path(source)

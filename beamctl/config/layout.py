@@ -39,6 +39,15 @@ def build_layout(keys: ArrayKeys, frequency_hz: float) -> Layout:
 
 
 def build_feed(keys: ArrayKeys, layout: Layout) -> Complexes:
+    """A dead element is one that is fed nothing."""
+    feed, dead = _healthy_feed(keys, layout), list(keys.dead_elements)
+    if max(dead, default=0) >= len(feed) or not np.delete(feed, dead).any():
+        raise InputError(f"array.dead_elements: use 0 to {len(feed) - 1}, and leave some alive")
+    feed[dead] = 0
+    return feed
+
+
+def _healthy_feed(keys: ArrayKeys, layout: Layout) -> Complexes:
     positions = layout.positions_m
     if keys.feed is None:
         return np.ones(len(positions), complex)

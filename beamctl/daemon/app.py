@@ -6,6 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from beamctl._version import __version__
+from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
 from beamctl.daemon.jobs import error_document
@@ -20,7 +21,7 @@ def create_app(service: Service) -> FastAPI:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(Guard)
-    for router in (job_routes(service), run_routes(service.archive)):
+    for router in (job_routes(service), run_routes(service.archive), codebook_routes(service)):
         app.include_router(router, prefix="/v1", responses={"4XX": {"model": ErrorReply}})
 
     @app.exception_handler(BeamctlError)

@@ -1,6 +1,8 @@
-"""Stored runs, read with or without a daemon. The client has the same methods."""
+"""What is stored, read with or without a daemon. The client has the same methods."""
 
 from beamctl.analysis.comparison import Limits
+from beamctl.lab.codebooks import CodebookStore
+from beamctl.lab.database import Database
 from beamctl.lab.results import evaluate_run
 from beamctl.lab.runs import RunStore
 from beamctl.model.spec import parse
@@ -8,8 +10,15 @@ from beamctl.model.units import Document
 
 
 class Archive:
-    def __init__(self, store: RunStore) -> None:
-        self._store = store
+    def __init__(self, database: Database) -> None:
+        self._store = RunStore(database)
+        self._codebooks = CodebookStore(database)
+
+    def codebooks(self) -> list[Document]:
+        return self._codebooks.summaries()
+
+    def codebook(self, name: str) -> Document:
+        return self._codebooks.codebook(name)
 
     def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
         return self._store.summaries(limit, before)

@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from beamctl.daemon.jobs import Job, has_ended
 from beamctl.daemon.schemas import JobReply, StatusReply
 from beamctl.daemon.service import Service
-from beamctl.lab.requests import ApplyRequest, MeasureRequest
+from beamctl.lab.requests import ApplyRequest, MeasureRequest, PlanRequest
 
 _EVENT_GAP_S = 0.05
 _HEARTBEAT_S = 5.0
@@ -26,6 +26,11 @@ def job_routes(service: Service) -> APIRouter:
     @router.get("/status", response_model=StatusReply)
     async def status() -> Any:
         return service.status()
+
+    @router.post("/plan", response_model=JobReply, status_code=202)
+    async def plan(request: PlanRequest, wait_s: Wait = 0) -> Any:
+        """Plans a beam for this bench without touching it, even during a measurement."""
+        return await service.plan(request).until(has_ended, wait_s)
 
     @router.post("/apply", response_model=JobReply, status_code=202)
     async def apply(request: ApplyRequest, wait_s: Wait = 0) -> Any:

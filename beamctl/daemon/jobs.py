@@ -7,10 +7,12 @@ import secrets
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Literal
 
 from beamctl.errors import AbortedError, BeamctlError, DaemonError, LimitError, NotFoundError
 from beamctl.model.units import Document
 
+Lane = Literal["bench", "desk"]
 MAX_QUEUED = 64
 _REMEMBERED = 256
 _log = logging.getLogger("beamctl")
@@ -97,15 +99,24 @@ def has_ended(snapshot: Document) -> bool:
 
 
 class JobQueue:
+    """Each lane runs one job at a time. Only the bench lane may touch instruments."""
+
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}
-        self._waiting: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._lanes: dict[Lane, queue.SimpleQueue[Job | None]] = {
+            "bench": queue.SimpleQueue(),
+            "desk": queue.SimpleQueue(),
+        }
         self._lock = threading.Lock()
         self._closed = False
-        self._worker = threading.Thread(target=self._work, name="beamctl jobs", daemon=True)
-        self._worker.start()
+        self._workers = [
+            threading.Thread(target=self._work, args=[lane], daemon=True)
+            for lane in self._lanes.values()
+        ]
+        for worker in self._workers:
+            worker.start()
 
-    def submit(self, kind: str, work: Callable[[Job], Document]) -> Job:
+    def submit(self, kind: str, work: Callable[[Job], Document], lane: Lane = "bench") -> Job:
         job = Job(kind, work)
         with self._lock:
             if self._closed:
@@ -115,7 +126,7 @@ class JobQueue:
             if sum(not each.ended for each in self._jobs.values()) >= MAX_QUEUED:
                 raise DaemonError(f"{MAX_QUEUED} jobs are waiting; let them finish, or abort them")
             self._jobs[job.id] = job
-            self._waiting.put(job)
+            self._lanes[lane].put(job)
         return job
 
     def get(self, job_id: str) -> Job:
@@ -139,11 +150,12 @@ class JobQueue:
     def close(self) -> None:
         self._closed = True
         self.abort(self.active())
-        self._waiting.put(None)
-        self._worker.join()
+        for lane, worker in zip(self._lanes.values(), self._workers, strict=True):
+            lane.put(None)
+            worker.join()
 
-    def _work(self) -> None:
-        while job := self._waiting.get():
+    def _work(self, lane: "queue.SimpleQueue[Job | None]") -> None:
+        while job := lane.get():
             with self._lock:
                 if job.ended:
                     continue

@@ -11,7 +11,7 @@ from typing import IO, Any
 from beamctl.errors import BeamctlError, DaemonError
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress
-from beamctl.planning import Plan
+from beamctl.model.setting import Setting
 from beamctl.synthesis.beam import Beam
 
 _POLL_S = 0.02
@@ -21,32 +21,51 @@ class Planner:
     """For one thread at a time."""
 
     def __init__(self) -> None:
-        self._start()
+        self._process: subprocess.Popen[bytes] | None = None
 
-    def plan(self, array: PhasedArray, beam: Beam, quantizer: str, progress: Progress) -> Plan:
-        if self._process.poll() is not None:
-            self._restart()
+    def start(self) -> subprocess.Popen[bytes]:
+        """Planning starts the process if need be; starting it earlier hides its loading time."""
+        if self._process is None or self._process.poll() is not None:
+            self.close()
+            # Not multiprocessing: that would run the user's script again in the child. -P keeps
+            # files in the working directory from shadowing modules.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "beamctl.daemon.planning_worker"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+            )
+            self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+            self._reader = threading.Thread(
+                target=_relay, args=[self._process.stdout, self._replies], daemon=True
+            )
+            self._reader.start()
+        return self._process
+
+    def plan(self, array: PhasedArray, beam: Beam, quantizer: str, progress: Progress) -> Setting:
         try:
-            kind, value = self._ask((array, beam, quantizer), progress)
+            value = self._ask((array, beam, quantizer), progress)
         except BaseException:
-            self._restart()
+            self.close()
             raise
         if isinstance(value, BeamctlError):
             raise value
-        assert kind == "plan" and isinstance(value, Plan)
+        assert isinstance(value, Setting)
         return value
 
     def close(self) -> None:
-        self._process.kill()
-        self._reader.join()
-        with suppress(OSError):
-            self._process.__exit__(None, None, None)
+        process, self._process = self._process, None
+        if process is not None:
+            process.kill()
+            self._reader.join()
+            with suppress(OSError):
+                process.__exit__(None, None, None)
 
-    def _ask(self, arguments: tuple[Any, ...], progress: Progress) -> tuple[str, Any]:
-        assert self._process.stdin is not None
+    def _ask(self, arguments: tuple[Any, ...], progress: Progress) -> Any:
+        requests = self.start().stdin
+        assert requests is not None
         with suppress(OSError):  # If it has died, its reader says so.
-            pickle.dump(arguments, self._process.stdin)
-            self._process.stdin.flush()
+            pickle.dump(arguments, requests)
+            requests.flush()
         stage = ("planning", 0, 1)
         while True:
             progress(*stage)
@@ -55,26 +74,8 @@ class Planner:
                 if kind == "ended":
                     raise DaemonError("the planning process died; was the machine out of memory?")
                 if kind != "progress":
-                    return kind, value
+                    return value
                 stage = value
-
-    def _start(self) -> None:
-        # Not multiprocessing: that would run the user's script again in the child. -P keeps
-        # files in the working directory from shadowing modules.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "beamctl.daemon.planning_worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        )
-        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._reader = threading.Thread(
-            target=_relay, args=[self._process.stdout, self._replies], daemon=True
-        )
-        self._reader.start()
-
-    def _restart(self) -> None:
-        self.close()
-        self._start()
 
 
 def _relay(stream: IO[bytes], replies: queue.SimpleQueue[tuple[str, Any]]) -> None:

@@ -11,29 +11,32 @@ from beamctl.config.bench import Bench
 from beamctl.daemon.archive import Archive
 from beamctl.daemon.jobs import Job, JobQueue
 from beamctl.daemon.planner import Planner
-from beamctl.errors import DaemonError, InputError, LimitError
+from beamctl.daemon.plans import Plans, refuse_missed
+from beamctl.errors import DaemonError, InputError
+from beamctl.lab.codebooks import CodebookStore
 from beamctl.lab.database import Database
 from beamctl.lab.measuring import measure, sweep_of
-from beamctl.lab.requests import ApplyRequest, MeasureRequest, PlanOptions
+from beamctl.lab.requests import ApplyRequest, CodebookRequest, MeasureRequest, PlanRequest
 from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.lab.wiring import wire
+from beamctl.model.setting import Setting
 from beamctl.model.units import Document
-from beamctl.planning import Plan
 from beamctl.synthesis.beam import Beam
 
 
 class Service:
-    def __init__(
-        self, station: Station, database: Database, jobs: JobQueue, planner: Planner
-    ) -> None:
-        self.jobs = jobs
-        self._planner = planner
+    def __init__(self, station: Station, database: Database, stack: ExitStack) -> None:
         self._station = station
         self._state_dir = database.path.parent
-        self._store = RunStore(database)
-        self._store.mark_interrupted()
-        self.archive = Archive(self._store)
+        self._runs, self._codebooks = RunStore(database), CodebookStore(database)
+        self._runs.mark_interrupted()
+        self.archive = Archive(database)
+        self._plans = Plans()
+        self._bench_planner = stack.enter_context(closing(Planner()))
+        self._desk_planner = stack.enter_context(closing(Planner()))
+        self._bench_planner.start()
+        self.jobs = stack.enter_context(closing(JobQueue()))
 
     def status(self) -> Document:
         return {
@@ -43,58 +46,83 @@ class Service:
             "jobs": [job.snapshot for job in self.jobs.active()],
         }
 
+    def plan(self, request: PlanRequest) -> Job:
+        def work(job: Job) -> Document:
+            return self._planned(self._desk_planner, [request.beam], request.quantizer, job)[0].plan
+
+        return self.jobs.submit("plan", work, "desk")
+
+    def create_codebook(self, request: CodebookRequest) -> Job:
+        def work(job: Job) -> Document:
+            if not request.replace:
+                self._codebooks.check_free(request.name)
+            settings = self._planned(self._desk_planner, request.beams, request.quantizer, job)
+            if not request.allow_missed:
+                refuse_missed(settings)
+            self._codebooks.save(
+                request.name, settings, self._station.array, self._station.bench.name
+            )
+            return self._codebooks.codebook(request.name)
+
+        return self.jobs.submit("codebook", work, "desk")
+
     def apply(self, request: ApplyRequest) -> Job:
         def work(job: Job) -> Document:
-            [plan] = self._plans([request.beam], request, job)
+            entries = None if request.entry is None else [request.entry]
+            [setting] = self._chosen([request.beam] if request.beam else [], entries, request, job)
             job.progress("applying", 0, 1)
-            self._station.apply(plan)
-            return plan.to_dict()
+            self._station.apply(setting)
+            return setting.plan
 
         return self.jobs.submit("apply", work)
 
     def measure(self, request: MeasureRequest) -> Job:
         def work(job: Job) -> Document:
-            plans = self._plans(request.beams, request, job) or [self._applied()]
+            settings = self._chosen(request.beams, request.entries, request, job) or [
+                self._applied()
+            ]
             run = measure(
                 self._station,
-                self._store,
+                self._runs,
                 request,
-                plans,
+                settings,
                 job.progress,
                 lambda run: job.update(run=run),
             )
             warnings = [
-                f"{plan.name}: {each}" for plan in plans for each in plan.warnings + plan.missed
+                f"{each.name}: {warning}"
+                for each in settings
+                for warning in each.plan["warnings"] + each.plan["missed"]
             ]
             return {"run": run, "warnings": warnings}
 
         sweep_of(self._station, request)
         return self.jobs.submit("measure", work)
 
-    def _applied(self) -> Plan:
+    def _applied(self) -> Setting:
         if self._station.applied is None:
             raise InputError("no beam is known to be applied; name one to measure, or apply one")
         return self._station.applied
 
-    def _plans(self, beams: Sequence[Beam], options: PlanOptions, job: Job) -> list[Plan]:
+    def _chosen(
+        self,
+        beams: Sequence[Beam],
+        entries: Sequence[int | str] | None,
+        request: ApplyRequest | MeasureRequest,
+        job: Job,
+    ) -> list[Setting]:
         """Every beam is planned before any goes to the hardware."""
-        plans = []
-        for index, beam in enumerate(beams):
-            job.progress("planning", index, len(beams))
-            try:
-                plan = self._planner.plan(
-                    self._station.bench._array, beam, options.quantizer, job.progress
-                )
-            except InputError as error:
-                raise InputError(f"{beam.name or beam.describe()}: {error}") from None
-            if plan.missed and not options.allow_missed:
-                raise LimitError(
-                    f"{plan.name} misses its limits, so nothing was sent: "
-                    f"{'; '.join(plan.missed)}. Relax them, or pass --allow-missed",
-                    plan.to_dict(),
-                )
-            plans.append(plan)
-        return plans
+        if request.codebook is not None:
+            return self._codebooks.settings(request.codebook, entries, self._station.array)
+        settings = self._planned(self._bench_planner, beams, request.quantizer, job)
+        if not request.allow_missed:
+            refuse_missed(settings)
+        return settings
+
+    def _planned(
+        self, planner: Planner, beams: Sequence[Beam], quantizer: str, job: Job
+    ) -> list[Setting]:
+        return self._plans.settings(planner, self._station.array, beams, quantizer, job.progress)
 
 
 @contextmanager
@@ -113,9 +141,6 @@ def open_service(bench: Bench, state_dir: Path) -> Iterator[Service]:
                 f"{state_dir} cannot be the state directory: {error.strerror}"
             ) from None
         database = Database(state_dir.resolve(), create=True)
-        planner = stack.enter_context(closing(Planner()))
         station = Station(bench, wiring)
         station.connect(stack)
-        jobs = JobQueue()
-        stack.callback(jobs.close)
-        yield Service(station, database, jobs, planner)
+        yield Service(station, database, stack)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from beamctl.errors import DaemonError, InputError
+from beamctl.model.units import Document
 
 FILE_NAME = "beamctl.sqlite"
 FORMAT_VERSION = 1
@@ -41,6 +42,20 @@ CREATE TABLE readings (
     predicted_im REAL NOT NULL,
     PRIMARY KEY (run, stop, beam, frequency_hz)
 ) WITHOUT ROWID;
+CREATE TABLE codebooks (
+    name TEXT PRIMARY KEY,
+    created_at TEXT NOT NULL,
+    bench TEXT NOT NULL,
+    array_fingerprint TEXT NOT NULL,
+    size INTEGER NOT NULL
+);
+CREATE TABLE codebook_entries (
+    codebook TEXT NOT NULL REFERENCES codebooks,
+    position INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    setting TEXT NOT NULL,
+    PRIMARY KEY (codebook, position)
+);
 """
 
 
@@ -68,6 +83,10 @@ class Database:
                     f"{self.path} has format version {version}, and this beamctl reads "
                     f"{FORMAT_VERSION}; upgrade beamctl, or use another --state-dir"
                 )
+
+    def rows(self, query: str, *arguments: object) -> list[Document]:
+        with self.connect() as connection:
+            return [dict(row) for row in connection.execute(query, arguments)]
 
     @contextmanager
     def connect(self) -> Iterator[sqlite3.Connection]:

@@ -1,7 +1,6 @@
 """A run's setup: all that is needed to understand it without the files that it was made from."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,20 @@ from beamctl.analysis.comparison import Limits
 from beamctl.analysis.evaluation import MeasuredBeam, Trace
 from beamctl.lab.station import Station
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import codes_document
 from beamctl.model.element import element_from_dict
-from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern
+from beamctl.model.setting import Setting
 from beamctl.model.units import SPEED_OF_LIGHT, Document, from_pairs, to_pairs
-from beamctl.planning import Plan
 
 
 def describe_setup(
     station: Station,
-    plans: Sequence[Plan],
+    settings: Sequence[Setting],
     angles_deg: Sequence[float],
     frequencies_hz: Sequence[float],
     limits: Limits,
 ) -> Document:
-    bench = station.bench
+    bench, array = station.bench, station.array
     return {
         "software_version": __version__,
         "simulated": bench.simulated,
@@ -35,20 +32,22 @@ def describe_setup(
         "bench_name": bench.name,
         "bench": bench.to_dict(),
         "bench_file_sha256": bench._file_digests,
-        "array": _describe_array(bench._array, frequencies_hz),
+        "array": _describe_array(array, frequencies_hz),
         "angles_deg": list(angles_deg),
         "cut_phi_deg": station.mount.cut_phi_deg,
         "frequencies_hz": list(frequencies_hz),
         "limits": limits.model_dump(exclude_none=True),
         "beams": [
             {
-                "plan": plan.to_dict(),
-                "aim": asdict(plan._goal.aim),
-                "applied": codes_document(plan._codes),
-                "predicted_weights": to_pairs([plan.predicted(f).weights for f in frequencies_hz]),
-                "ideal_weights": to_pairs([plan.intended(f).weights for f in frequencies_hz]),
+                "setting": each.to_dict(),
+                "predicted_weights": to_pairs(
+                    [each.predicted(array, f).weights for f in frequencies_hz]
+                ),
+                "ideal_weights": to_pairs(
+                    [each.intended(array, f).weights for f in frequencies_hz]
+                ),
             }
-            for plan in plans
+            for each in settings
         ],
     }
 
@@ -94,7 +93,6 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
                 for key in ("predicted_weights", "ideal_weights")
             )
             traces.append(Trace(cut, predicted, intended))
-        direction, axis = beam["aim"]["direction"], beam["aim"]["difference_axis"]
-        aim = Aim(tuple(direction), axis and tuple(axis))
-        result.append(MeasuredBeam(beam["plan"]["name"], aim, beam["plan"], traces))
+        setting = Setting.from_dict(beam["setting"])
+        result.append(MeasuredBeam(setting.name, setting.aim, setting.plan, traces))
     return result

@@ -6,15 +6,15 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from beamctl.analysis.comparison import Limits
 from beamctl.errors import InputError
-from beamctl.model.spec import Flag, Hertz, Name, Number, Spec
+from beamctl.model.spec import Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import METHODS, parse_beam
 
 MAX_BEAMS = 1024
+MAX_CODEBOOK_BEAMS = 10_000
 MAX_ANGLES = 36_001
 MAX_FREQUENCIES = 2001
-MAX_READINGS = 20_000_000
 
 
 def _beam(keys: Any) -> Beam:
@@ -38,19 +38,43 @@ AnyBeam = Annotated[
 ]
 
 
+Entry = Annotated[Index | Name, expecting("an entry's index or name")]
+
+
+class PlanRequest(Spec):
+    beam: AnyBeam
+    quantizer: str = DEFAULT_QUANTIZER
+
+
 class PlanOptions(Spec):
     quantizer: str = DEFAULT_QUANTIZER
     allow_missed: Flag = False
 
 
+class CodebookRequest(PlanOptions):
+    name: Annotated[Name, Field(pattern=r"^\w")]
+    beams: Annotated[tuple[AnyBeam, ...], Field(min_length=1, max_length=MAX_CODEBOOK_BEAMS)]
+    replace: Flag = False
+
+
 class ApplyRequest(PlanOptions):
-    beam: AnyBeam
+    beam: AnyBeam | None = None
+    codebook: Name | None = None
+    entry: Entry | None = None
+
+    @model_validator(mode="after")
+    def _names_one_beam(self) -> Self:
+        if self.given("beam", "codebook", "entry") not in (["beam"], ["codebook", "entry"]):
+            raise ValueError("give either a beam, or a `codebook` and an `entry`")
+        return self
 
 
 class MeasureRequest(PlanOptions):
-    """Without `beams`, the beam now applied is measured."""
+    """With neither `beams` nor a `codebook`, the beam now applied is measured."""
 
     beams: Annotated[tuple[AnyBeam, ...], Field(max_length=MAX_BEAMS)] = ()
+    codebook: Name | None = None
+    entries: Annotated[tuple[Entry, ...], Field(min_length=1, max_length=MAX_BEAMS)] | None = None
     angles_deg: (
         Annotated[
             tuple[Annotated[Number, Field(ge=-360, le=360)], ...],
@@ -70,6 +94,6 @@ class MeasureRequest(PlanOptions):
         frequencies = self.frequencies_hz or (0.0,)
         if len(set(frequencies)) < len(frequencies):
             raise ValueError("`frequencies_hz` holds a frequency twice; list each once")
-        if len(self.beams) * len(self.angles_deg or [0] * 181) * len(frequencies) > MAX_READINGS:
-            raise ValueError(f"the run is over the limit of {MAX_READINGS} readings; split it")
+        if self.beams if self.codebook is not None else self.entries:
+            raise ValueError("give either beams, or a `codebook` with any of its `entries`")
         return self

@@ -73,7 +73,7 @@ class RunStore:
 
     def summaries(self, limit: int, before: int | None = None) -> list[Document]:
         """Newest first."""
-        rows = self._rows(
+        rows = self._database.rows(
             "SELECT * FROM runs WHERE id < ? ORDER BY id DESC LIMIT ?", before or 2**62, limit
         )
         return [row | {"simulated": bool(row["simulated"])} for row in rows]
@@ -82,7 +82,7 @@ class RunStore:
         found = self.summaries(1, run + 1) if 0 < run < 2**62 else []
         if not found or found[0]["id"] != run:
             raise NotFoundError(f"there is no run {run}; `beamctl runs` lists them")
-        setup = self._rows("SELECT setup FROM run_setups WHERE run = ?", run)[0]["setup"]
+        setup = self._database.rows("SELECT setup FROM run_setups WHERE run = ?", run)[0]["setup"]
         return found[0] | {"setup": json.loads(setup)}
 
     def readings(self, run: int, from_stop: int = 0) -> dict[str, list[Any]]:
@@ -100,7 +100,3 @@ class RunStore:
                     column.extend(values)
         del columns["run"]
         return columns
-
-    def _rows(self, query: str, *arguments: int) -> list[Document]:
-        with self._database.connect() as connection:
-            return [dict(row) for row in connection.execute(query, arguments)]

@@ -7,8 +7,8 @@ from beamctl.config.bench import Bench
 from beamctl.errors import HardwareError
 from beamctl.lab.mount import reached_angle, table_angle
 from beamctl.model.controls import codes_document
+from beamctl.model.setting import Setting
 from beamctl.model.units import Document
-from beamctl.planning import Plan
 from beamctl.simulation.bench import Wiring
 from beamctl_drivers.beamformers.shift_register import ShiftRegisterBeamformer
 from beamctl_drivers.bridges.bus_pirate import BusPirate
@@ -23,8 +23,8 @@ class Station:
     """One thread drives it; any may read `status`. `applied` is None while codes are unknown."""
 
     def __init__(self, bench: Bench, wiring: Wiring) -> None:
-        self.bench = bench
-        self.applied: Plan | None = None
+        self.bench, self.array = bench, bench._array
+        self.applied: Setting | None = None
         self.angle_deg: float | None = None
         self.identities: dict[str, str] = {}
         chips, link = wiring.beamformer
@@ -51,11 +51,11 @@ class Station:
             with _faults_of(role):
                 self.identities[role] = instrument.connect()
 
-    def apply(self, plan: Plan) -> None:
+    def apply(self, setting: Setting) -> None:
         self.applied = None
         with _faults_of("beamformer"):
-            self._beamformer.write({kind: codes.tolist() for kind, codes in plan._codes.items()})
-        self.applied = plan
+            self._beamformer.write({kind: codes.tolist() for kind, codes in setting.codes.items()})
+        self.applied = setting
 
     def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
         """Returns the angle that the turntable confirmed."""
@@ -92,7 +92,7 @@ class Station:
             "elements": self.bench._array.size,
             "instruments": {role: {"identity": name} for role, name in self.identities.items()},
             "angle_deg": self.angle_deg,
-            "beam": applied and {"name": applied.name} | codes_document(applied._codes),
+            "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }
 
     def _make_safe(self) -> str:

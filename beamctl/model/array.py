@@ -1,7 +1,10 @@
 """The array as the controller knows it."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +23,26 @@ class PhasedArray:
     feed: Complexes
     element: Element
     controls: Mapping[Kind, Control]
+    # The RMS error of each weight, as a share of it, where that is known.
+    uncertainty: float | None = None
 
     @property
     def size(self) -> int:
         return len(self.feed)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for arrays on which the same codes make the same pattern."""
+        parts: list[Any] = [self.frequency_hz, self.positions_m, self.feed]
+        for control in self.controls.values():
+            table = control.table
+            parts += [control.channel_of, table.codes, control.headroom, table.gains]
+            parts += [0 if table.delays_s is None else table.delays_s * self.frequency_hz]
+        digest = hashlib.sha256(" ".join(self.controls).encode())
+        for part in parts:
+            # Rounded, so that another machine's last digits do not make it another array.
+            digest.update((np.asarray(part, complex).round(6) + 0).astype("<c16").tobytes())
+        return digest.hexdigest()
 
     @property
     def positions_wavelengths(self) -> Floats:

@@ -5,19 +5,22 @@ import numpy as np
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, Control
 from beamctl.model.excitation import Excitation, channel_phases
-from beamctl.model.units import Complexes, Floats, Ints, format_indices, to_db
+from beamctl.model.units import Bools, Complexes, Floats, Ints, format_indices, to_db
 
 # Real shifters lose and real attenuators turn the phase, so each is chosen again given the other.
 _PASSES = 3
 
 
-def round_codes(array: PhasedArray, ideal: Excitation) -> tuple[Codes, list[str]]:
+def round_codes(
+    array: PhasedArray, ideal: Excitation, offset_rad: float = 0.0, offset_db: float = 0.0
+) -> tuple[Codes, list[str]]:
     """Codes, and a warning for each control whose range fell short.
 
     Delay comes first, and the shifters make up its rounding. Element 0 gets phase code 0 and the
     strongest channel attenuator code 0, unless elements without that control fix the reference.
+    The offsets move all channels away from that choice together.
     """
-    wanted = ideal.weights(array, array.frequency_hz)
+    wanted, hertz = ideal.weights(array), array.frequency_hz
     turn = np.exp(1j * (ideal.phases_rad - 2 * np.pi * array.frequency_hz * ideal.delays_s))
     # A weight of zero still has a phase to round.
     needed = turn * (np.abs(wanted * array.feed) + 1e-12)
@@ -35,22 +38,27 @@ def round_codes(array: PhasedArray, ideal: Excitation) -> tuple[Codes, list[str]
     for _ in range(_PASSES):
         if attenuator := array.controls.get("attenuator"):
             amplitudes = ideal.amplitudes / np.maximum(np.abs(gains["phase"]), 1e-6)
-            choose(attenuator, _round_amplitudes(attenuator, amplitudes, array.frequency_hz))
+            choose(
+                attenuator,
+                _round_amplitudes(attenuator, amplitudes, hertz, offset_db, array.feed != 0),
+            )
         if shifter := array.controls.get("phase"):
             left = needed * np.exp(-1j * np.angle(gains["delay"] * gains["attenuator"]))
-            choose(shifter, _round_phases(shifter, left, array.frequency_hz))
+            choose(shifter, _round_phases(shifter, left, hertz, offset_rad))
     return codes, [warning for warning in warnings.values() if warning]
 
 
 def nearest(states: Floats, targets: Floats, period: float | None = None) -> tuple[Ints, Floats]:
     """For each channel, its nearest state [channel, state] and target minus that state."""
     if len(states) > 1 and states.strides[0]:
-        each = [nearest(row[None], targets[[n]], period) for n, row in enumerate(states)]
-        return np.concatenate([one[0] for one in each]), np.concatenate([one[1] for one in each])
+        errors = targets[:, None] - states
+        errors = (errors + period / 2) % period - period / 2 if period else errors
+        found = np.abs(errors).argmin(axis=1)
+        return found, errors[np.arange(len(found)), found]
     values, order = np.unique(states[0] % period if period else states[0], return_index=True)
     if period:
         values = np.concatenate([[values[-1] - period], values, [values[0] + period]])
-        order, targets = order[[-1, *range(len(order)), 0]], targets % period
+        order, targets = np.concatenate([order[-1:], order, order[:1]]), targets % period
     # Rounding noise must not break exact ties differently from one element to the next.
     found = np.searchsorted((values[1:] + values[:-1]) / 2, targets - 1e-10 * np.ptp(values))
     return order[found], targets - values[found]
@@ -73,15 +81,16 @@ def _round_delays(line: Control, delays_s: Floats) -> tuple[Ints, str | None]:
 
 
 def _round_amplitudes(
-    attenuator: Control, amplitudes: Floats, frequency_hz: float
+    attenuator: Control, amplitudes: Floats, frequency_hz: float, offset_db: float, alive: Bools
 ) -> tuple[Ints, str | None]:
     levels = to_db(attenuator.table.at(frequency_hz) * attenuator.headroom)
     states, targets = _per_channel(attenuator, levels), to_db(attenuator.mean(amplitudes))
     if attenuator.reached.all():
-        targets = targets - (targets - states[:, 0]).max()
+        targets = targets - (targets - states[:, 0]).max() + offset_db
     chosen, error = nearest(states, targets)
     half_step = np.ptp(levels[0]) / (levels.shape[1] - 1) / 2
-    short = np.flatnonzero((targets < states.min(axis=1)) & (error < -1.01 * half_step))
+    beyond = (targets < levels.min(axis=1)) & (error < -1.01 * half_step)
+    short = np.flatnonzero(beyond & attenuator.gather(alive))
     warning = (
         f"attenuator channels {format_indices(short)} need more than the "
         f"{np.ptp(levels[0]):.4g} dB range and get the most attenuation"
@@ -90,12 +99,12 @@ def _round_amplitudes(
 
 
 def _round_phases(
-    shifter: Control, needed: Complexes, frequency_hz: float
+    shifter: Control, needed: Complexes, frequency_hz: float, offset_rad: float
 ) -> tuple[Ints, str | None]:
     phases = np.angle(shifter.table.at(frequency_hz))
     states, targets = _per_channel(shifter, phases), channel_phases(shifter, needed)
     if shifter.reached.all():
-        targets = targets + states[shifter.channel_of[0], 0]
+        targets = targets + states[shifter.channel_of[0], 0] + offset_rad
     chosen, error = nearest(states, targets, 2 * np.pi)
     short = np.flatnonzero(np.abs(error) > 2 * np.pi / phases.shape[1] * 1.5)
     warning = (

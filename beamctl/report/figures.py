@@ -3,6 +3,7 @@
 import io
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +12,13 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
+from beamctl.errors import InputError
+from beamctl.formats.output import write_file
 from beamctl.model.units import Document, to_db, wrap_deg
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
+PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+FORMATS = ("png", "svg", "pdf")
 # Matplotlib's font cache is not safe for two threads at once.
 _DRAWING = threading.Lock()
 
@@ -23,6 +28,13 @@ def render(figure: Figure, form: str) -> bytes:
     with _DRAWING:
         figure.savefig(buffer, format=form, dpi=150)
     return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> Path:
+    form = path.suffix.lower().removeprefix(".")
+    if form not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
+    return write_file(path, render(figure, form))
 
 
 def style(axes: Axes, xlabel: str | None, ylabel: str) -> None:

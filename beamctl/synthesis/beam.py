@@ -13,6 +13,7 @@ from beamctl.model.spec import Direction, Name, Number, Spec
 from beamctl.model.units import Complexes, Document, format_direction
 from beamctl.model.zones import Zone
 from beamctl.synthesis.regions import Null, zones_of
+from beamctl.synthesis.search_settings import SearchSettings
 
 Listed = Field(max_length=256)
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
@@ -27,6 +28,8 @@ class Goal:
     zones: tuple[Zone, ...] = ()
     min_efficiency: float | None = None
     max_beamwidth_deg: float | None = None
+    # The level that a taper was designed for. It is aimed at, but is no limit.
+    sidelobe_db: float | None = None
 
     @property
     def nulls(self) -> list[Zone]:
@@ -50,6 +53,7 @@ class Beam(Spec):
     method: str
     name: Name | None = None
     nulls: Annotated[tuple[Null, ...], Listed] = ()
+    search: SearchSettings | None = None
 
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
         raise NotImplementedError

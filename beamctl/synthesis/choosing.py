@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-
-import numpy as np
+from dataclasses import dataclass
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
@@ -28,14 +27,22 @@ def best_weights(
             candidates.append(nulled)
 
     def rank(weights: Complexes) -> tuple[float, float]:
-        short, sidelobes = demerit(array, goal, weights)
-        return short, level(weights) if level else sidelobes
+        own = demerit(array, goal, weights)
+        return own.shortfall_db, level(weights) if level else own.level_db
 
     return min(candidates, key=rank)
 
 
-def demerit(array: PhasedArray, goal: Goal, weights: Complexes) -> tuple[float, float]:
+@dataclass(frozen=True)
+class Demerit:
     """By how many dB the limits are missed in all, and the level that was to be minimised."""
+
+    shortfall_db: float
+    level_db: float
+    beamwidth_deg: float | None
+
+
+def demerit(array: PhasedArray, goal: Goal, weights: Complexes) -> Demerit:
     pattern = array.pattern(weights)
     metrics = pattern_metrics(pattern, goal.aim)
     checks = check_goal(pattern, metrics, goal)
@@ -48,4 +55,4 @@ def demerit(array: PhasedArray, goal: Goal, weights: Complexes) -> tuple[float, 
             short += max(values[zone.key] + 60, 0)
     minimised = [values[zone.key] for zone in goal.zones if zone.is_minimised]
     sidelobes = FLOOR_DB if metrics.sidelobe_db is None else metrics.sidelobe_db
-    return short, float(np.max(minimised or [sidelobes]))
+    return Demerit(short, max(minimised or [sidelobes]), metrics.beamwidth_deg)

@@ -2,8 +2,10 @@
 
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from beamctl.model.metrics import Metrics, reference_direction
-from beamctl.model.pattern import Pattern
+from beamctl.model.pattern import Pattern, front_amplitude
 from beamctl.model.units import FLOOR_DB, Document, to_db
 from beamctl.model.zone_peaks import zone_peaks
 from beamctl.model.zones import Zone
@@ -17,7 +19,10 @@ _MOST_REFINED = 64
 
 @dataclass(frozen=True)
 class Check:
-    """One thing that the beam asked for. Without a `limit`, `value` is only reported."""
+    """One thing that the beam asked for. Without a `limit`, `value` is only reported.
+
+    `expected` is a null's mean depth once the bench's uncertainty has filled it in.
+    """
 
     key: str
     description: str
@@ -25,6 +30,7 @@ class Check:
     limit: float | None
     unit: str
     met: bool
+    expected: float | None = None
 
     @property
     def shortfall_db(self) -> float:
@@ -45,8 +51,10 @@ class Check:
         return asdict(self)
 
 
-def check_goal(pattern: Pattern, metrics: Metrics, goal: Goal) -> tuple[Check, ...]:
-    checks = zone_checks(pattern, goal)
+def check_goal(
+    pattern: Pattern, metrics: Metrics, goal: Goal, uncertainty: float | None = None
+) -> tuple[Check, ...]:
+    checks = zone_checks(pattern, goal, uncertainty)
     if (least := goal.min_efficiency) is not None:
         met = metrics.efficiency >= least - _SLACK
         checks.append(Check("min_efficiency", "the efficiency", metrics.efficiency, least, "", met))
@@ -60,7 +68,7 @@ def beamwidth_check(width_deg: float | None, limit_deg: float) -> Check:
     return Check("max_beamwidth_deg", "the beamwidth", width_deg, limit_deg, "°", met)
 
 
-def zone_checks(pattern: Pattern, goal: Goal) -> list[Check]:
+def zone_checks(pattern: Pattern, goal: Goal, uncertainty: float | None = None) -> list[Check]:
     if not goal.zones:
         return []
     reference_db = to_db(pattern.field(*reference_direction(pattern, goal.aim)))
@@ -83,5 +91,16 @@ def zone_checks(pattern: Pattern, goal: Goal) -> list[Check]:
         if zone.upper_db is not None or zone.role != "mask":
             high = extreme_db(zone, dips=False)
             met = zone.upper_db is None or high <= zone.upper_db + _SLACK_DB
-            checks.append(Check(key, name, high, zone.upper_db, " dB", met))
+            expected = None
+            if zone.role == "null" and uncertainty is not None:
+                filling_db = _random_field_db(pattern, zone, uncertainty) - float(reference_db)
+                expected = float(10 * np.log10(10 ** (high / 10) + 10 ** (filling_db / 10)))
+            checks.append(Check(key, name, high, zone.upper_db, " dB", met, expected))
     return checks
+
+
+def _random_field_db(pattern: Pattern, zone: Zone, uncertainty: float) -> float:
+    """Independent errors of RMS size σ add the mean power σ² Σ|wₙ|² in every direction."""
+    u, v = zone.outline(pattern.positions_wavelengths, 1).T
+    element = front_amplitude(pattern.element, u, v, pattern.frequency_hz).max()
+    return float(to_db(uncertainty * np.linalg.norm(pattern.weights) * element))

@@ -7,6 +7,7 @@ from beamctl.model.array_factor import steering_matrix
 from beamctl.model.field_grid import FieldGrid
 from beamctl.model.geometry import is_line
 from beamctl.model.lobes import HALF_POWER
+from beamctl.model.main_region import inward_neighbours
 from beamctl.model.metrics import scan_plane_rad
 from beamctl.model.units import UV, Bools, Complexes, Floats, Ints
 from beamctl.model.zones import HORIZON, Ellipse
@@ -86,12 +87,9 @@ class SampledGoal:
 
     def outward_pairs(self, among: Bools) -> tuple[Ints, Ints]:
         """Grid points in `among`, and for each its neighbour towards the beam."""
-        from scipy.spatial import KDTree
-
         indices = self.grid.indices
         outer = np.flatnonzero(among[: len(indices)] & indices.any(axis=1))
-        towards = indices[outer] / np.abs(indices[outer]).max(axis=1, keepdims=True)
-        return outer, KDTree(indices).query(indices[outer] - towards.round())[1]
+        return outer, inward_neighbours(indices)[outer]
 
 
 def _half_power_points(goal: Goal, line: bool) -> Floats:

@@ -36,14 +36,16 @@ class TaperBeam(SteeredBeam):
         warnings: list[str] = []
         if self.taper.kind != "uniform":
             amplitudes, warnings = self._amplitudes(array)
-            wanted = amplitudes * np.exp(1j * np.angle(wanted))
+            wanted = amplitudes * np.exp(1j * np.angle(wanted)) * (array.feed != 0)
         weights = fit_excitation(array, wanted, direction).weights(array)
         if (error := mismatch(wanted, weights)) > 1e-3:
             warnings.append(self._explain(array, error))
         if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
             weights = project_nulls(array, weights, nulls, reference)
-        return Synthesis(weights, Goal(aim, nulls), tuple(warnings))
+        return Synthesis(
+            weights, Goal(aim, nulls, sidelobe_db=self.taper.sidelobe_db), tuple(warnings)
+        )
 
     def _amplitudes(self, array: PhasedArray) -> tuple[Floats, list[str]]:
         try:

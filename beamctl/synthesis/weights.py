@@ -66,7 +66,8 @@ class WeightsBeam(Beam):
             raise InputError(
                 f"weights: there are {len(wanted)} for {array.size} elements; give one for each"
             )
-        if not (wanted * array.feed).any():
+        wanted = wanted * (array.feed != 0)
+        if not wanted.any():
             raise InputError("weights: every weight is zero, so there is no beam; set at least one")
         return np.asarray(wanted / np.abs(wanted).max())
 

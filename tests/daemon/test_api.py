@@ -29,7 +29,7 @@ def test_apply_then_measure_over_real_wires(client):
     assert client.comparison(run, max_sidelobe_error_db=1)["limits"]["max_sidelobe_error_db"] == 1
     assert client.runs(limit=1)[0]["name"] == "first"
     assert client.readings(run, from_stop=35)["angle_deg"] == [85, 90]
-    assert client.run(run)["setup"]["beams"][0]["plan"]["beam"]["taper"] == TAYLOR
+    assert client.run(run)["setup"]["beams"][0]["setting"]["plan"]["beam"]["taper"] == TAYLOR
 
 
 def test_a_beam_that_misses_its_limits_is_sent_only_on_request(client):

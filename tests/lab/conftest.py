@@ -24,15 +24,16 @@ def lab(tmp_path):
             truth = SimulatedBench(bench)
             station = Station(bench, truth.wire(stack, direct=True))
             station.connect(stack)
-            store = RunStore(Database(tmp_path, create=True))
+            database = Database(tmp_path, create=True)
+            store = RunStore(database)
 
             def run(*beams, progress=silent, **options):
-                plans = [beamctl.plan(beam, bench, quantizer="round") for beam in beams]
+                plans = [beamctl.plan(beam, bench, quantizer="round")._setting for beam in beams]
                 request = MeasureRequest(**options)
                 return measure(station, store, request, plans, progress, lambda _: None)
 
             return SimpleNamespace(
-                truth=truth, station=station, archive=Archive(store), measure=run
+                truth=truth, station=station, archive=Archive(database), measure=run
             )
 
         yield connect

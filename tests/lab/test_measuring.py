@@ -113,7 +113,7 @@ def test_a_run_outlives_the_files_that_it_was_made_from(lab, tmp_path):
     setup = bench.archive.run(run)["setup"]
     assert setup["software_version"] == beamctl.__version__
     assert "N5222B" in setup["instruments"]["receiver"]
-    assert setup["beams"][0]["applied"]["phase_codes"] == bench.truth.chips.codes["phase"]
+    assert setup["beams"][0]["setting"]["codes"]["phase"] == bench.truth.chips.codes["phase"]
     assert len(setup["bench_file_sha256"]) == 9
 
 

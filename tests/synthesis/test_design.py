@@ -120,7 +120,7 @@ def test_a_designs_files_go_through_the_daemon(cli, saved, keys):
     with beamctl.local_daemon(result["bench"]) as client:
         run = client.measure(*result["beams"].values(), angles_deg=range(-90, 91, 2))["run"]
         assert client.comparison(run, max_stray_db=-100)["verdict"] == "pass"
-        metrics = client.run(run)["setup"]["beams"][-1]["plan"]["ideal"]["metrics"]
+        metrics = client.run(run)["setup"]["beams"][-1]["setting"]["plan"]["ideal"]["metrics"]
     assert metrics["sidelobe_db"] == pytest.approx(result["metrics"]["sidelobe_db"], abs=1e-3)
 
 

@@ -1,0 +1,184 @@
+"""The figures of thousands of slightly different patterns at once, to about 0.05 dB.
+
+One matrix product samples them all. Tops are then refined by parabolas, so the samples can be few.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamctl.model.array_factor import phasors, steering_matrix
+from beamctl.model.geometry import is_line
+from beamctl.model.lobes import HALF_POWER
+from beamctl.model.main_region import main_region
+from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
+from beamctl.model.pattern import Pattern, extent, front_amplitude
+from beamctl.model.units import Bools, Complexes, Floats, Ints
+from beamctl.model.zones import HORIZON
+
+_SAMPLES_PER_LOBE = 9
+_CUT_SAMPLES = 97
+_BATCH_VALUES = 1 << 18
+Batch = NDArray[Any]
+
+
+class BatchMetrics:
+    """For patterns near `nominal`. `probes` are rows of (u, v) whose fields are wanted too."""
+
+    def __init__(self, nominal: Pattern, aim: Aim, probes: Floats) -> None:
+        self._nominal = nominal
+        positions = nominal.positions_wavelengths
+        self._line = is_line(positions)
+        top = np.array(find_lobes(nominal, aim).tops[0])
+        density = _SAMPLES_PER_LOBE * (np.pi / 2 if self._line else 1)
+        counts = 2 * np.maximum(extent(nominal) * density, 48).astype(int) + 1
+        u, v = np.linspace(-1, 1, counts[0]), np.linspace(-1, 1, counts[1])
+        # A line is sampled evenly in angle, since element patterns change fast near u = ±1.
+        self._axes = (np.sin(u * np.pi / 2), np.zeros(1)) if self._line else (u, v)
+        points = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1)
+        self._visible = np.linalg.norm(points, axis=-1) <= 1
+        self._element = self._amplitude(points)
+        if self._line:
+            self._left = steering_matrix(positions, points[:, 0]).T.astype(np.complex64, order="C")
+        else:
+            self._left = phasors(np.outer(u, positions[:, 0])).astype(np.complex64)
+            self._right = phasors(np.outer(positions[:, 1], v)).astype(np.complex64)
+
+        cells = np.indices(self._visible.shape).reshape(2, -1).T
+        indices = cells - self._cell_of(np.array(aim.direction))
+        reach = (
+            1.2 * np.linalg.norm(self._cell_of(top) - self._cell_of(np.array(aim.direction))) + 1
+        )
+        levels = self._levels(nominal.weights[None]).ravel()
+        core = np.linalg.norm(indices, axis=1) <= reach
+        self._main = main_region(indices, levels, core).reshape(self._visible.shape) & self._visible
+        self._main_cells = np.flatnonzero(self._main)
+
+        self._angles, cut = self._main_cut(top, 0.0 if self._line else scan_plane_rad(aim), points)
+        count = 0 if self._line else int(np.pi * counts.max())
+        rim = HORIZON.at(np.linspace(0, 1, count))
+        self._rim_is_main = self._main[tuple(self._cell_of(rim).T)]
+        extra = np.vstack([cut, rim, probes])
+        rows = steering_matrix(positions, extra) * self._amplitude(extra)[:, None]
+        self._extra = rows.T.astype(np.complex64, order="C")
+        self._splits = np.cumsum([len(cut), len(rim)])
+        size = self._visible.size if self._line else max(self._visible.size, self._left.size)
+        self.batch_size = int(np.clip(_BATCH_VALUES // size, 1, 1024))
+
+    def __call__(self, weights: Complexes) -> dict[str, Floats]:
+        """For weights [trial, element]. A figure that does not exist is NaN."""
+        levels = self._levels(weights)
+        cut, rim, probes = np.split(
+            np.abs(weights.astype(np.complex64) @ self._extra), self._splits, 1
+        )
+        trials = np.arange(len(weights))
+        best = self._main_cells[levels.reshape(len(trials), -1)[:, self._main_cells].argmax(axis=1)]
+        peak, where = self._refined(levels, trials, *np.unravel_index(best, self._main.shape))
+        top, angle, width = _lobe_in_cut(cut, self._angles)
+        if self._line:
+            peak, where = top, np.column_stack([np.sin(angle), 0 * angle])
+        peak = np.maximum(peak, 1e-15)
+
+        tops = _local_maxima(levels) & self._visible
+        # In the main lobe, only a top under half power lies beyond a minimum under half power.
+        tops &= ~self._main | (levels < HALF_POWER * peak[:, None, None])
+        highest = (levels * tops).max(axis=(1, 2))
+        rivals = np.nonzero(tops & (levels > 0.85 * highest[:, None, None]))
+        sidelobe = (rim * ~self._rim_is_main).max(axis=1, initial=0).astype(float)
+        np.maximum.at(sidelobe, rivals[0], self._refined(levels, *rivals)[0])
+        with np.errstate(divide="ignore"):
+            sidelobe_db = np.where(sidelobe > 0, 20 * np.log10(sidelobe / peak), np.nan)
+        return {
+            "peak": peak,
+            "top": where,
+            "sidelobe_db": sidelobe_db,
+            "beamwidth_deg": np.degrees(width),
+            "probes": probes.astype(float),
+        }
+
+    def _amplitude(self, points: Floats) -> Batch:
+        nominal = self._nominal
+        amplitude = front_amplitude(
+            nominal.element, points[..., 0], points[..., 1], nominal.frequency_hz
+        )
+        return amplitude.astype(np.float32)
+
+    def _levels(self, weights: Complexes) -> Batch:
+        """[trial, u, v]. The grid runs on past the horizon, so tops beside it can be refined."""
+        single = weights.astype(np.complex64)
+        fields = (
+            (single @ self._left)[..., None]
+            if self._line
+            else (self._left * single[:, None]) @ self._right
+        )
+        return np.asarray(np.abs(fields) * self._element)
+
+    def _refined(self, levels: Batch, trials: Ints, *cell: Ints) -> tuple[Floats, Floats]:
+        """The heights and places of the tops at the given cells."""
+        middle = levels[trials, *cell].astype(float)
+        heights, places = middle.copy(), []
+        for axis, values in enumerate(self._axes):
+            inner = (cell[axis] > 0) & (cell[axis] < len(values) - 1)
+            low, high = (
+                levels[
+                    trials,
+                    *(each + step * inner * (other == axis) for other, each in enumerate(cell)),
+                ]
+                for step in (-1, 1)
+            )
+            shift = np.clip(
+                (high - low) / np.maximum(4 * middle - 2 * low - 2 * high, 1e-30), -1, 1
+            )
+            heights += shift * (high - low) / 4
+            places.append(values[cell[axis]] + shift * 2 / max(len(values) - 1, 1))
+        return heights, np.column_stack(places)
+
+    def _cell_of(self, points: Floats) -> Ints:
+        places = [
+            np.interp(points[..., axis], values, np.arange(len(values)))
+            for axis, values in enumerate(self._axes)
+        ]
+        return np.stack(places, axis=-1).round().astype(int)
+
+    def _main_cut(self, top: Floats, phi: float, points: Floats) -> tuple[Floats, Floats]:
+        """Angles and directions across the main lobe, along the circle in the plane of scan."""
+        heading = np.array([np.cos(phi), np.sin(phi)])
+        along = points[self._main] @ heading
+        across = top - (top @ heading) * heading
+        radius = np.sqrt(max(1 - across @ across, 1e-12))
+        margin = 0.1 * np.ptp(along)
+        ends = np.arcsin(np.clip((along.min() - margin, along.max() + margin) / radius, -1, 1))
+        angles = np.linspace(ends[0], ends[1], _CUT_SAMPLES)
+        return angles, across + np.outer(radius * np.sin(angles), heading)
+
+
+def _local_maxima(levels: Batch) -> Bools:
+    tops = np.ones(levels.shape, bool)
+    pairs = [(slice(None), slice(None)), (slice(1, None), slice(-1)), (slice(-1), slice(1, None))]
+    for here_u, there_u in pairs:
+        for here_v, there_v in pairs[: 1 if levels.shape[2] == 1 else 3]:
+            if (here_u, here_v) != (there_u, there_v):
+                tops[:, here_u, here_v] &= levels[:, here_u, here_v] >= levels[:, there_u, there_v]
+    return tops
+
+
+def _lobe_in_cut(levels: Batch, angles: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each row's top, its angle, and the half-power width round it."""
+    rows, count, step = np.arange(len(levels)), len(angles), angles[1] - angles[0]
+    best = levels.argmax(axis=1)
+    inner = (best > 0) & (best < count - 1)
+    low, middle, high = (levels[rows, best + way * inner].astype(float) for way in (-1, 0, 1))
+    shift = (high - low) / np.maximum(4 * middle - 2 * low - 2 * high, 1e-30)
+    top = middle + shift * (high - low) / 4
+    below, places = levels < (HALF_POWER * top)[:, None], np.arange(count)
+    first = np.where(below & (places < best[:, None]), places, -1).max(axis=1)
+    last = np.where(below & (places > best[:, None]), places, count).min(axis=1)
+    exists = (first >= 0) & (last < count)
+    width = (last - first).astype(float)
+    for outer, way in ((first, 1), (last, -1)):
+        outside, inside = (
+            levels[rows, np.clip(outer + way * each, 0, count - 1)] for each in (0, 1)
+        )
+        width -= (HALF_POWER * top - outside) / np.maximum(inside - outside, 1e-30) * exists
+    return top, angles[best] + shift * step, np.where(exists, width * step, np.nan)

@@ -1,0 +1,89 @@
+"""`beamctl study`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+
+_COLUMNS = {
+    "sidelobe_db_p50": ("Sidelobes\ndB", ".1f"),
+    "sidelobe_db_p95": ("95%\ndB", ".1f"),
+    "measured_sidelobe_db": ("Measured\ndB", ".1f"),
+    "gain_loss_db_mean": ("Loss\ndB", ".2f"),
+    "null_depth_db_p50": ("Null\ndB", ".1f"),
+    "yield": ("\nYield", ".3f"),
+}
+_MOST_ROWS = 60
+
+
+def study(
+    file: Annotated[Path, Argument(help="The study file.")],
+    out: Annotated[
+        Path | None, Option(help="The CSV to write. An interrupted study resumes.")
+    ] = None,
+    plot: Annotated[Path | None, Option(help="The figure to write. Default: beside --out.")] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Local cores to use. Default: all.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    measure: Annotated[
+        bool, Option("--measure", help="Also measure each point, by the daemon.")
+    ] = False,
+    angles: options.Angles = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Sweep bits and settings, with Monte Carlo trials at each point."""
+    plot = plot or (out and out.parent / f"{out.stem}.plots.png")
+    with beamctl.Client(url) if measure else nullcontext() as client, progress_bar() as progress:
+        result = beamctl.study(
+            file,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            client=client,
+            angles_deg=options.parse_values(angles, "--angles") if angles else None,
+            progress=progress,
+        )
+    document = result.to_dict() | {
+        key: str(path) for key, path in (("csv", out), ("plot", plot)) if path
+    }
+    if plot:
+        result.plot(plot)
+    met = any(row.get("yield", 1) >= result.min_yield for row in result.rows)
+    finish(document, as_json, _show, met)
+
+
+def _show(result: dict[str, Any]) -> None:
+    rows, swept = result["rows"], result["swept"]
+    columns = {key: each for key, each in _COLUMNS.items() if key in rows[0]}
+    print_table(
+        [
+            *(key.replace("_", "\n", 1) if "_" in key else f"\n{key}" for key in swept),
+            *(label for label, _ in columns.values()),
+        ],
+        [
+            [
+                *(row[key] for key in swept),
+                *(figure(row[key], form) for key, (_, form) in columns.items()),
+            ]
+            for row in rows[:_MOST_ROWS]
+        ],
+        left=len(swept),
+    )
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS} more rows")
+    if answers := result["fewest_bits"]:
+        say(f"\nThe fewest bits that meet the limits {result['min_yield']:.0%} of the time:")
+        print_table(
+            list(answers[0]),
+            [["none" if each is None else each for each in answer.values()] for answer in answers],
+            left=0,
+        )
+    if written := [result[key] for key in ("csv", "plot") if key in result]:
+        say(f"Wrote {' and '.join(written)}")

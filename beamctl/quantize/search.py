@@ -1,0 +1,120 @@
+"""`search`: codes chosen together, for the beam's goal rather than element by element."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.model.array import PhasedArray
+from beamctl.model.controls import Codes
+from beamctl.model.excitation import Excitation, mismatch
+from beamctl.model.progress import Progress
+from beamctl.model.units import from_db
+from beamctl.model.zones import Segment, Zone
+from beamctl.quantize.band import at_frequency
+from beamctl.quantize.judging import Judge
+from beamctl.quantize.moves import Moves
+from beamctl.quantize.null_polish import polish_nulls
+from beamctl.quantize.rounding import round_codes
+from beamctl.quantize.sheet import Sheet
+from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
+from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.descent import one_thread
+from beamctl.synthesis.search_settings import SearchSettings
+
+# Work is counted, never timed, so that a seed repeats on any machine.
+_TABU_STEPS, _BATCH_STEPS = 800, 2500
+_MOST_CHAINS, _CHAIN_DIRECTIONS = 12, 5000
+_OFFSETS = 32
+# Above this many element-direction pairs, only the fast transforms are used.
+_DENSE_LIMIT = 1_000_000
+_POLISHED = 5
+
+
+def search_codes(
+    array: PhasedArray,
+    ideal: Excitation,
+    goal: Goal,
+    rounded: Codes,
+    settings: SearchSettings,
+    progress: Progress,
+) -> Codes:
+    """Never worse than `rounded`, which is among the candidates that are judged exactly."""
+    frequencies = settings.frequencies_hz(array.frequency_hz)
+    wanted = [ideal.weights(array, each) for each in frequencies]
+    plain = [array.weights(rounded, each) for each in frequencies]
+    error = max(map(mismatch, wanted, plain))
+    if array.size < 3 or (error < 1e-6 and len(frequencies) == 1 and array.feed.all()):
+        return rounded
+    goal = _for_codes(goal, error)
+    with one_thread():
+        sheets = [
+            Sheet(*at_frequency(array, goal, hertz, own), own, other, settings)
+            for hertz, own, other in zip(frequencies, wanted, plain, strict=True)
+        ]
+        judge = Judge(sheets, wanted, rounded, settings)
+        if judge.leaves_nothing_to_gain:
+            return rounded
+        moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
+        walk = _walked(moves, sheets, _starts(array, ideal, rng), settings.effort, rng, progress)
+        found = list(walk.best[np.argsort(walk.scores, kind="stable")])
+        if sheets[0].nulls.any():
+            ceiling = float(from_db(judge.most_sidelobe_db - 0.3))
+            count = min(max(round(_POLISHED * settings.effort), 1), 200)
+            for index in range(count):
+                progress("deepening nulls", index, count)
+                found.insert(
+                    index,
+                    polish_nulls(
+                        moves, sheets, found[index + index % len(walk.best)], ceiling, rng
+                    ),
+                )
+        progress("judging", 0, 1)
+        return judge.best([moves.codes(each) for each in found])
+
+
+def _for_codes(goal: Goal, rounding_error: float) -> Goal:
+    """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null."""
+    zones = []
+    for zone in goal.zones:
+        if zone.role == "shape" and zone.upper_db is not None:
+            room = zone.upper_db + 1.5 * rounding_error
+            zone = replace(zone, upper_db=room, lower_db=-room)
+        zones.append(zone)
+    if goal.aim.difference_axis is not None:
+        centre = Segment(goal.aim.direction, goal.aim.direction)
+        zones.append(Zone("difference", "the difference null", "null", (centre,)))
+    return replace(goal, zones=tuple(zones))
+
+
+def _starts(array: PhasedArray, ideal: Excitation, rng: np.random.Generator) -> list[Codes]:
+    """The common phase and gain are free, and each choice of them rounds differently."""
+    turns = (np.arange(_OFFSETS) + rng.random(_OFFSETS)) / _OFFSETS
+    offsets = zip([0.0, *2 * np.pi * turns], [0.0, *rng.uniform(-0.25, 0.5, _OFFSETS)], strict=True)
+    return [round_codes(array, ideal, turn, gain_db)[0] for turn, gain_db in offsets]
+
+
+def _walked(
+    moves: Moves,
+    sheets: list[Sheet],
+    starts: list[Codes],
+    effort: float,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Walk:
+    trial = Walk(moves, sheets, np.array([moves.positions(codes) for codes in starts]))
+    weights = moves.weights(trial.positions)[..., :-1]
+    fields = [
+        np.array([each.sampled.forward(one) for one in own])
+        for each, own in zip(sheets, weights, strict=True)
+    ]
+    trial.look(fields, (np.abs(weights) ** 2).sum(axis=-1))
+    ranked = trial.positions[np.argsort(trial.scores, kind="stable")]
+    directions = len(sheets[0].sampled.points)
+    if directions * weights.shape[-1] > _DENSE_LIMIT:
+        walk = Walk(moves, sheets, ranked[:1])
+        batch_walk(walk, max(int(_BATCH_STEPS * effort), 1), rng, progress)
+        return walk
+    work = directions * len(sheets) * np.sqrt(moves.members.shape[1])
+    walk = Walk(moves, sheets, ranked[: int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))])
+    tabu_walk(walk, max(int(_TABU_STEPS * effort), 1), rng, progress)
+    return walk

@@ -1,0 +1,1 @@
+"""Quantization studies: sweeps of settings, with Monte Carlo trials at each."""
