@@ -1,6 +1,52 @@
-"""Stand-ins for the far end of a link."""
+"""Stand-ins for the far end of a link, and every kind of device as a bench's keys."""
 
+from beamctl_drivers import Bank, Context
+from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.hosts import DirectLink
+from beamctl_drivers.registry import find_driver
+
+TEXT = {"driver": "text", "reply": "OK*", "identify": "ID?", "identity": "array*", "boot_s": 0}
+BEAMFORMERS = {
+    "chain": {"words": {"phase": "MAPS-010164", "attenuator": "PE43711"}, "order": "by_channel"},
+    "serprog": {"bridge": "serprog", "words": {"attenuator": "!D0 !D1 !D2 !D3 !D4 1"}},
+    "bus": {
+        "order": "bus",
+        "words": dict.fromkeys(["phase", "attenuator"], "A3 A2 A1 A0 D4 D3 D2 D1 D0"),
+        "addresses": {"phase": list(range(8)), "attenuator": list(range(8, 16))},
+    },
+    "adar1000 rx": {"driver": "adar1000", "chips": [1, 0], "channel_map": [6, 7, 4, 5, 2, 3, 0, 1]},
+    "adar1000 tx": {"driver": "adar1000", "chips": [2, 3], "mode": "tx", "bridge": "serprog"},
+    "text": TEXT
+    | {"commands": ["S {channel} {phase:02X} {attenuator_db:.2f}", "GO"], "first_channel": 1},
+    "text lists": TEXT | {"commands": ["P {phase_deg};A {attenuator}"], "resource": "unused"},
+}
+POWER = {
+    "driver": "power",
+    "read": "READ?",
+    "tune": ["F {frequency_mhz}"],
+    "rf_on": ["ON"],
+    "rf_off": ["OFF"],
+}
+RECEIVERS = {
+    **{each: {"family": each} for each in ("pna", "ena", "rohde_schwarz", "copper_mountain")},
+    "nanovna": {"driver": "nanovna", "max_hz": 4e9, "point_s": 0.001},
+    "power": POWER,
+    "power in watts": POWER | {"unit": "W", "reply": "P={power} W", "port": "unused"},
+}
+POSITIONERS = {
+    "rotctld": {},
+    "grbl": {"driver": "grbl", "home": True, "axis": "Y"},
+    "2090": {"driver": "ets_lindgren"},
+    "emcontrol": {"driver": "ets_lindgren", "model": "emcontrol", "prefix": "1A:"},
+    "2005": {"driver": "ets_lindgren", "model": "2005", "port": "unused"},
+}
+
+
+def built(name, link, banks=None, **keys):
+    """A driver on `link`. `banks` maps each control to a Bank's arguments."""
+    driver = find_driver(name)
+    context = Context({kind: Bank(*each) for kind, each in (banks or {}).items()}, SimulatedClock())
+    return driver.build(driver.settings(driver=name, **keys), link, context)
 
 
 class Transcript:
@@ -14,6 +60,8 @@ class Transcript:
         return self._answer
 
     def _answer(self, data):
+        if not data:
+            return b""
         expected, reply = self.left.pop(0)
         assert data == expected
         return reply

@@ -1,4 +1,7 @@
-"""What beamctl asks of a driver. Every method raises DeviceError when it fails."""
+"""What beamctl asks of a driver. Every method raises DeviceError when it fails.
+
+After a failure beamctl calls `connect` and tries again, so a driver need not retry by itself.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
@@ -9,7 +12,11 @@ class Link(Protocol):
 
     name: str
 
-    def open(self) -> None: ...
+    def recover(self) -> bool:
+        """Makes the link usable. True if no earlier reply can still arrive on it.
+
+        A working serial port stays open, because opening one resets many controllers.
+        """
 
     def close(self) -> None: ...
 
@@ -19,10 +26,13 @@ class Link(Protocol):
 
     def read_until(self, terminator: bytes, timeout_s: float) -> bytes: ...
 
+    def discard(self, quiet_s: float) -> bytes:
+        """Takes whatever arrives, until nothing has for `quiet_s`."""
+
 
 class Instrument(Protocol):
     def connect(self) -> str:
-        """Opens the link, brings the instrument to a known state, and returns its identity."""
+        """Gets in step with the instrument and returns its identity. Nothing may move."""
 
     def close(self) -> None: ...
 
@@ -31,24 +41,45 @@ class SpiBridge(Instrument, Protocol):
     def transfer(self, data: bytes, read_count: int = 0) -> bytes:
         """One frame in SPI mode 0, MSB first, with chip select low throughout."""
 
+    def confirm(self) -> None:
+        """Raises if the bridge has gone, or shows signs of a reset."""
+
 
 class Beamformer(Instrument, Protocol):
+    @property
+    def acknowledgement(self) -> str:
+        """How far a write is confirmed, in a few words for the user."""
+
     def write(self, codes: Mapping[str, Sequence[int]]) -> None:
         """Sets every channel. The keys are "phase", "attenuator" and "delay"."""
 
+    def confirm(self) -> None:
+        """Raises if there is any sign that the last codes written no longer hold."""
+
+    def make_safe(self) -> None: ...
+
 
 class Receiver(Instrument, Protocol):
-    def start(self, frequencies_hz: Sequence[float]) -> None:
-        """Sets up for readings at these rising frequencies, and switches RF on."""
+    @property
+    def has_phase(self) -> bool: ...
+
+    def configure(self, frequencies_hz: Sequence[float], power_dbm: float | None) -> None:
+        """Sets up for readings at these rising frequencies."""
+
+    def set_rf(self, on: bool) -> None: ...
 
     def read(self) -> list[complex]:
-        """One fresh reading at each frequency."""
+        """One fresh reading of the field at each frequency."""
 
-    def stop(self) -> None:
-        """Switches RF off and puts back the settings that `start` changed."""
+    def restore(self) -> None:
+        """Puts back the settings that `configure` changed."""
 
 
 class Positioner(Instrument, Protocol):
+    @property
+    def is_absolute(self) -> bool:
+        """Whether its zero is the same after a power cut."""
+
     def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
         """Returns the angle read back at rest. `checkpoint` is called often, and may raise."""
 

@@ -1,42 +1,97 @@
-"""A chain of serial devices behind an SPI bridge, latched by chip select."""
+"""Serial devices behind an SPI bridge, latched by chip select: a daisy chain, or an
+addressed bus."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
-from beamctl_drivers.beamformers.chain import Chain
-from beamctl_drivers.errors import DeviceError
-from beamctl_drivers.interfaces import SpiBridge
+from beamctl_drivers.beamformers.chain import Word, layout_of, parse_layout
+from beamctl_drivers.bridges.choice import BridgeSettings
+from beamctl_drivers.driver import Context, Driver, World
+from beamctl_drivers.emulators.hosts import Emulator
+from beamctl_drivers.emulators.shift_register import ShiftRegisterEmulator
+from beamctl_drivers.interfaces import Link
+from beamctl_drivers.settings import Whole
 
 
-class ShiftRegisterBeamformer:
-    """The chips cannot acknowledge: a write is confirmed only as far as the bridge."""
+class ShiftRegisterSettings(BridgeSettings):
+    words: dict[str, str] = {}
+    addresses: dict[str, tuple[Whole, ...]] = {}
+    order: Literal["by_control", "by_channel", "bus"] = "by_control"
 
-    def __init__(self, bridge: SpiBridge, chain: Chain) -> None:
-        self._bridge = bridge
-        self._chain = chain
-        self._channels = Counter(word.control for word in chain.words)
+    def devices(self, context: Context) -> list[Word]:
+        """In order from the bridge outward."""
+        for control in (self.words.keys() | self.addresses.keys()) - context.banks.keys():
+            raise ValueError(f"words, addresses: the bench has no `{control}` control; remove it")
+        words = []
+        for control, bank in context.banks.items():
+            try:
+                clocks = parse_layout(layout_of(self.words.get(control), control, bank), bank.bits)
+            except ValueError as error:
+                raise ValueError(f"words.{control}: {error}") from None
+            room = 1 << len({clock.bit for clock in clocks if clock.source == "A"})
+            addresses = self.addresses.get(control, [0] * bank.channels if room == 1 else [])
+            if len(addresses) != bank.channels or max(addresses) >= room:
+                raise ValueError(
+                    f"addresses.{control}: list each of the {bank.channels} parts' pins, from 0 to "
+                    f"{room - 1}"
+                )
+            words += [
+                Word(control, channel, clocks, each) for channel, each in enumerate(addresses)
+            ]
+        if self.order == "bus":
+            _check_bus(words)
+        return sorted(words, key=lambda word: word.channel) if self.order == "by_channel" else words
+
+
+def _check_bus(words: list[Word]) -> None:
+    places = {
+        tuple(clock if clock.source == "A" else None for clock in word.clocks) for word in words
+    }
+    if len(places) > 1 or len({word.address for word in words}) < len(words):
+        raise ValueError(
+            "order: parts on one bus need different addresses, in the same place in their words, "
+            "or they would take each other's; daisy-chain them instead"
+        )
+
+
+class ShiftRegisters:
+    acknowledgement = "by the bridge only; the chips cannot answer"
+
+    def __init__(self, settings: ShiftRegisterSettings, link: Link, context: Context) -> None:
+        self._bridge, self._context = settings.bridge_on(link), context
+        self._words = settings.devices(context)
+        self._frames = (
+            [[word] for word in self._words] if settings.order == "bus" else [self._words]
+        )
 
     def connect(self) -> str:
-        return f"{len(self._chain.words)} shift registers behind {self._bridge.connect()}"
+        return f"{len(self._words)} shift registers behind {self._bridge.connect()}"
 
     def write(self, codes: Mapping[str, Sequence[int]]) -> None:
-        if frame := self._frame(codes):
-            self._bridge.transfer(frame)
+        """Padding goes first and falls out of the far end; then the farthest device's word."""
+        self._context.check_codes(codes)
+        for words in filter(None, self._frames):
+            frame = length = 0
+            for word in words:
+                frame |= word.encode(codes[word.control][word.channel]) << length
+                length += len(word.clocks)
+            self._bridge.transfer(frame.to_bytes((length + 7) // 8))
+
+    def confirm(self) -> None:
+        self._bridge.confirm()
+
+    def make_safe(self) -> None:
+        self.write(self._context.safe_codes())
 
     def close(self) -> None:
         self._bridge.close()
 
-    def _frame(self, codes: Mapping[str, Sequence[int]]) -> bytes:
-        """Padding goes first and falls out of the far end; then the farthest device's word."""
-        given = {control: len(each) for control, each in codes.items()}
-        if given != self._channels:
-            raise DeviceError(f"the chain needs {dict(self._channels)} codes, not {given}")
-        frame = 0
-        for word in reversed(self._chain.words):
-            code = int(codes[word.control][word.channel])
-            if not 0 <= code < 1 << word.bits:
-                raise DeviceError(f"{word.control} code {code} does not fit in {word.bits} bits")
-            for clock in word.clocks:
-                level = 0 if clock.bit is None else code >> clock.bit & 1
-                frame = frame << 1 | level ^ clock.invert
-        return frame.to_bytes((self._chain.length + 7) // 8)
+
+def _emulate(settings: ShiftRegisterSettings, world: World) -> Emulator:
+    chips = ShiftRegisterEmulator(
+        settings.devices(world.context), settings.order == "bus", world.codes
+    )
+    return settings.emulated_bridge(chips, world.context.clock)
+
+
+DRIVER = Driver(ShiftRegisterSettings, ShiftRegisters, _emulate)

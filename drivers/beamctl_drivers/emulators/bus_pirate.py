@@ -2,36 +2,22 @@
 
 import struct
 
-from beamctl_drivers.clock import REAL_CLOCK, Clock
-from beamctl_drivers.emulators.hosts import Session
-from beamctl_drivers.emulators.spi import Parser, SpiTarget, parser_session
+from beamctl_drivers.emulators.spi import BridgeEmulator, Parser
 
 _BANNER = b"\r\nBus Pirate v3.5\r\nFirmware v6.2 (emulated)\r\nHiZ>"
 _ZEROS_TO_ENTER = 20
 _MODE_0_PUSH_PULL = 0x8A
-_BITS_PER_BYTE = 10
 
 
-class BusPirateEmulator:
-    """The target sees clocks only in mode 0 with push-pull outputs, as it has no pull-ups."""
+class BusPirateEmulator(BridgeEmulator):
+    """It drives its target only in mode 0 with push-pull outputs, as that has no pull-ups."""
 
-    def __init__(self, target: SpiTarget, clock: Clock = REAL_CLOCK, baud: int = 115_200) -> None:
-        self._target = target
-        self._clock = clock
-        self._baud = baud
-        self._output = bytearray()
-        self._driving = False
-        self._feed = parser_session(self._terminal(), self._output)
+    def reset(self) -> None:
+        """It powers its target, which loses its state too."""
+        super().reset()
+        self.target.reset()
 
-    def session(self) -> Session:
-        return self._receive
-
-    def _receive(self, data: bytes) -> bytes:
-        reply = self._feed(data)
-        self._clock.sleep((len(data) + len(reply)) * _BITS_PER_BYTE / self._baud)
-        return reply
-
-    def _terminal(self) -> Parser:
+    def _parse(self) -> Parser:
         zeros = 0
         while True:
             zeros = zeros + 1 if (yield 1) == b"\x00" else 0
@@ -83,10 +69,3 @@ class BusPirateEmulator:
         self._output += b"\x01" + self._exchange(b"\xff" * read_count)
         if selects:
             self._select(False)
-
-    def _select(self, active: bool) -> None:
-        if self._driving:
-            self._target.select(active)
-
-    def _exchange(self, data: bytes) -> bytes:
-        return self._target.exchange(data) if self._driving else bytes(len(data))

@@ -6,6 +6,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Protocol, Self, TypeAlias
 
 from beamctl_drivers.links.buffered import BufferedLink
@@ -17,7 +18,15 @@ HAS_PSEUDO_TERMINALS = hasattr(os, "openpty")
 
 
 class Emulator(Protocol):
-    def session(self) -> Session: ...
+    def session(self) -> Session:
+        """For one connection. It is also called with no bytes, to give any unasked output."""
+
+    def reset(self) -> None:
+        """As after a power cut."""
+
+
+class UnpluggedError(OSError):
+    """A session raises this to break its connection."""
 
 
 def line_session(answer: Callable[[str], bytes], terminator: bytes = b"\n") -> Session:
@@ -35,8 +44,10 @@ def line_session(answer: Callable[[str], bytes], terminator: bytes = b"\n") -> S
 class DirectLink(BufferedLink):
     """An emulator in this process, with no wire and no waiting."""
 
-    def __init__(self, emulator: Emulator, name: str = "an emulator") -> None:
-        super().__init__(name)
+    def __init__(
+        self, emulator: Emulator, name: str = "an emulator", is_serial: bool = False
+    ) -> None:
+        super().__init__(name, reopening_flushes=not is_serial)
         self._emulator = emulator
 
     def _open(self) -> None:
@@ -50,7 +61,7 @@ class DirectLink(BufferedLink):
 
     def _receive(self, timeout_s: float) -> bytes:
         replies, self._replies = self._replies, b""
-        return replies
+        return replies or self._session(b"")
 
 
 class _Host:
@@ -87,10 +98,10 @@ class _Host:
 
 
 class PtyHost(_Host):
-    """`port` opens like any serial port."""
+    """`port` opens like any serial port. With `alias`, a link like udev's, it can be replugged."""
 
-    def __init__(self, emulator: Emulator) -> None:
-        self._emulator = emulator
+    def __init__(self, emulator: Emulator, alias: Path | None = None) -> None:
+        self._emulator, self._alias = emulator, alias
 
     def _open(self) -> None:
         import tty
@@ -99,14 +110,21 @@ class PtyHost(_Host):
         self._controller, self._device = os.openpty()
         tty.setraw(self._device)
         self.port = os.ttyname(self._device)
+        if self._alias is not None:
+            self._alias.unlink(missing_ok=True)
+            self._alias.symlink_to(self.port)
+            self.port = str(self._alias)
 
     def _serve(self) -> None:
         session = self._emulator.session()
-        with suppress(OSError):
-            while self._ready(self._controller):
+        while self._ready(self._controller):
+            try:
                 reply = session(os.read(self._controller, 65536))
                 while reply:
                     reply = reply[os.write(self._controller, reply) :]
+            except UnpluggedError:
+                self._close()
+                self._open()
 
     def _close(self) -> None:
         os.close(self._device)

@@ -15,6 +15,9 @@ class RotctldEmulator:
     def session(self) -> Session:
         return line_session(self._answer)
 
+    def reset(self) -> None:
+        self._table.stop()
+
     def _answer(self, line: str) -> bytes:
         command, *arguments = line.removeprefix("+").split() or [""]
         if command == "\\dump_state":

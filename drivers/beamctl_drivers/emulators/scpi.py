@@ -14,6 +14,7 @@ _QUEUE_LENGTH = 32
 _MESSAGES = {
     -109: "Missing parameter",
     -113: "Undefined header",
+    -211: "Trigger ignored",
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
@@ -75,6 +76,9 @@ class ScpiDevice:
 
     def on(self, form: str, handler: Handler) -> None:
         self._handlers.insert(0, (header_pattern(form), handler))
+
+    def reset(self) -> None:
+        self._errors.clear()
 
     def session(self) -> Session:
         return line_session(self._answer)

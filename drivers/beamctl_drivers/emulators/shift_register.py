@@ -1,21 +1,22 @@
-"""A daisy chain of serial devices, which latch as chip select rises."""
+"""Serial devices that latch as chip select rises, if the address in their word is their own."""
 
 from collections import deque
+from collections.abc import Sequence
 
-from beamctl_drivers.beamformers.chain import Chain
+from beamctl_drivers.beamformers.chain import Word
 
 
 class ShiftRegisterEmulator:
-    """`codes` is what the devices hold, by control and channel."""
-
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    def __init__(self, words: Sequence[Word], on_bus: bool, codes: dict[str, list[int]]) -> None:
+        self._words, self._on_bus, self._codes = words, on_bus, codes
+        length = sum(len(word.clocks) for word in words)
         # Index 0 is the stage nearest the bridge.
-        self._stages = deque([0] * chain.length, maxlen=chain.length)
+        self._stages = deque([0] * length, maxlen=length)
         self._selected = False
-        self.codes: dict[str, list[int]] = {}
-        for word in chain.words:
-            self.codes.setdefault(word.control, []).append(0)
+
+    def reset(self) -> None:
+        for word in self._words:
+            self._codes[word.control][word.channel] = 0
 
     def select(self, active: bool) -> None:
         if self._selected and not active:
@@ -27,11 +28,13 @@ class ShiftRegisterEmulator:
         return bytes(len(data))
 
     def _latch(self) -> None:
-        stages = iter(self._stages)
-        for word in self._chain.words:
-            code = 0
+        chain = iter(self._stages)
+        for word in self._words:
+            held = {"D": 0, "A": 0, "": 0}
             # The clock sent last has travelled least far.
-            for clock, level in zip(reversed(word.clocks), stages, strict=False):
-                if clock.bit is not None:
-                    code |= (level ^ clock.invert) << clock.bit
-            self.codes[word.control][word.channel] = code
+            for clock, level in zip(
+                reversed(word.clocks), self._stages if self._on_bus else chain, strict=False
+            ):
+                held[clock.source] |= (level ^ clock.invert) << clock.bit
+            if held["A"] == word.address:
+                self._codes[word.control][word.channel] = held["D"]

@@ -1,12 +1,15 @@
-"""What a bridge emulator drives, and the form that its byte-by-byte parser takes."""
+"""What the emulated SPI bridges share, and what they drive."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Generator
 from typing import Protocol, TypeAlias
 
+from beamctl_drivers.clock import REAL_CLOCK, Clock
 from beamctl_drivers.emulators.hosts import Session
 
 # Yields how many bytes it needs next, and is sent them.
 Parser: TypeAlias = Generator[int, bytes, None]
+_BITS_PER_BYTE = 10
 
 
 class SpiTarget(Protocol):
@@ -14,20 +17,43 @@ class SpiTarget(Protocol):
 
     def exchange(self, data: bytes) -> bytes: ...
 
+    def reset(self) -> None: ...
 
-def parser_session(parser: Parser, output: bytearray) -> Session:
-    """Feeds `parser`, and returns what it has added to `output`."""
-    pending, needed = bytearray(), next(parser)
 
-    def feed(data: bytes) -> bytes:
-        nonlocal needed
-        pending.extend(data)
-        while len(pending) >= needed:
-            piece = bytes(pending[:needed])
-            del pending[:needed]
-            needed = parser.send(piece)
-        reply = bytes(output)
-        output.clear()
+class BridgeEmulator(ABC):
+    """The target sees clocks only while the bridge is `_driving` its pins."""
+
+    def __init__(self, target: SpiTarget, clock: Clock = REAL_CLOCK, baud: int = 115_200) -> None:
+        self.target, self._clock, self._baud = target, clock, baud
+        self._restart()
+
+    @abstractmethod
+    def _parse(self) -> Parser: ...
+
+    def session(self) -> Session:
+        return self._receive
+
+    def reset(self) -> None:
+        self._restart()
+
+    def _restart(self) -> None:
+        self._output, self._pending, self._driving = bytearray(), bytearray(), False
+        self._parser = self._parse()
+        self._needed = next(self._parser)
+
+    def _receive(self, data: bytes) -> bytes:
+        self._pending += data
+        while len(self._pending) >= self._needed:
+            piece = bytes(self._pending[: self._needed])
+            del self._pending[: self._needed]
+            self._needed = self._parser.send(piece)
+        reply, self._output = bytes(self._output), bytearray()
+        self._clock.sleep((len(data) + len(reply)) * _BITS_PER_BYTE / self._baud)
         return reply
 
-    return feed
+    def _select(self, active: bool) -> None:
+        if self._driving:
+            self.target.select(active)
+
+    def _exchange(self, data: bytes) -> bytes:
+        return self.target.exchange(data) if self._driving else bytes(len(data))

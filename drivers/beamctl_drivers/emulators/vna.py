@@ -1,16 +1,21 @@
-"""A Keysight PNA with one channel."""
+"""A network analyser with one channel. Each family takes only its own commands."""
 
 import struct
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 from beamctl_drivers.clock import REAL_CLOCK, Clock
+from beamctl_drivers.driver import Transmission
 from beamctl_drivers.emulators.scpi import ScpiDevice, ScpiError, choice, number
 
-# S21 at each frequency, and whether the source is on.
-Transmission: TypeAlias = Callable[[Sequence[float], bool], Sequence[complex]]
-
 _SWEEP_OVERHEAD_S = 0.004
+_IDENTITIES = {
+    "pna": "Keysight Technologies,N5222B,EMULATED,A.00.00.00",
+    "ena": "Agilent Technologies,E5062A,EMULATED,A.00.00",
+    "rohde_schwarz": "Rohde-Schwarz,ZNA67-4Port,EMULATED,0.00",
+    "copper_mountain": "CMT, M5180, EMULATED, 0.0",
+}
+_SWITCH = ("0", "1", "OFF", "ON")
+_PARAMETERS = ("S11", "S12", "S21", "S22")
 # Each setting's header, value after a reset, and range. Values outside it are clamped in silence.
 _NUMBERS = {
     "start": ("SENSe#:FREQuency:STARt", 10e6, 1e3, 1e13),
@@ -20,42 +25,78 @@ _NUMBERS = {
     "bandwidth": ("SENSe#:BANDwidth|BWIDth[:RESolution]", 1e5, 1, 15e6),
     "power": ("SOURce#:POWer#[:LEVel]", 0, -90, 20),
 }
-_CHOICES = {
-    "type": ("SENSe#:SWEep:TYPE", "LINear", "CW"),
-    "mode": ("SENSe#:SWEep:MODE", "CONTinuous", "HOLD", "SINGle"),
-    "trigger": ("TRIGger[:SEQuence]:SOURce", "IMMediate", "EXTernal", "MANual"),
+# Each setting's header and choices. The first is its value after a reset.
+_COMMON = {
     "order": ("FORMat:BORDer", "NORMal", "SWAPped"),
+    "averaging": ("SENSe#:AVERage[:STATe]", *_SWITCH),
+    "output": ("OUTPut#[:STATe]", "1", *_SWITCH),
+}
+_NAMED = {"format": ("FORMat[:DATA]", "ASCii,0", "ASCii", "REAL,32", "REAL,64")}
+_BUS = {
+    "format": ("FORMat:DATA", "ASCii", "REAL", "REAL32"),
+    "type": ("SENSe#:SWEep:TYPE", "LINear"),
+    "trigger": ("TRIGger[:SEQuence]:SOURce", "INTernal", "BUS", "EXTernal"),
+    "continuous": ("INITiate#:CONTinuous", "1", *_SWITCH),
+    "parameter": ("CALCulate#:PARameter#:DEFine", *_PARAMETERS),
+}
+_CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
+    "pna": {
+        **_NAMED,
+        "type": ("SENSe#:SWEep:TYPE", "LINear", "CW"),
+        "mode": ("SENSe#:SWEep:MODE", "CONTinuous", "HOLD", "SINGle"),
+        "trigger": ("TRIGger[:SEQuence]:SOURce", "IMMediate", "EXTernal", "MANual"),
+        "averaged": ("SENSe#:AVERage:MODE", "SWEep", "POINt"),
+    },
+    "rohde_schwarz": {
+        **_NAMED,
+        "type": ("SENSe#:SWEep:TYPE", "LINear", "POINt"),
+        "continuous": _BUS["continuous"],
+    },
+    "ena": dict(_BUS),
+    "copper_mountain": dict(_BUS),
 }
 
 
-class PnaEmulator(ScpiDevice):
-    def __init__(self, transmission: Transmission, clock: Clock = REAL_CLOCK) -> None:
-        super().__init__("Keysight Technologies,N5222B,EMULATED,A.00.00.00")
-        self._transmission = transmission
-        self._clock = clock
-        self._reset()
-        for key, (header, *_) in (_NUMBERS | _CHOICES).items():
+class VnaEmulator(ScpiDevice):
+    def __init__(self, family: str, transmission: Transmission, clock: Clock = REAL_CLOCK) -> None:
+        super().__init__(_IDENTITIES[family])
+        self._family, self._transmission, self._clock = family, transmission, clock
+        self._options = _COMMON | _CHOICES[family]
+        self.reset()
+        for key, (header, *_) in (_NUMBERS | self._options).items():
             self._add_setting(key, header)
-        self.on("*RST", lambda _: self._reset())
-        self.on("OUTPut[:STATe]", self._set_output)
-        self.on("OUTPut[:STATe]?", lambda _: str(int(self.rf_on)))
-        self.on("FORMat[:DATA]", self._set_format)
-        self.on("FORMat[:DATA]?", lambda _: self._format)
+        self.on("*RST", lambda _: self.reset())
         self.on("SENSe#:SWEep:TIME?", lambda _: f"{self._sweep_s():+.9E}")
-        self.on("CALCulate#:PARameter[:DEFine]:EXTended", self._define)
+        if "parameter" in self._options:
+            self.on("CALCulate#:PARameter#:SELect", lambda _: None)
+            self.on("TRIGger[:SEQuence]:SINGle", self._bus_trigger)
+            self.on("CALCulate#[:SELected]:DATA:SDATa?", lambda _: self._trace_data("SDATA"))
+            return
         self.on("CALCulate#:PARameter:SELect", self._select)
+        self.on("CALCulate#:PARameter:SELect?", lambda _: f'"{self._selected}"')
         self.on("CALCulate#:PARameter:DELete[:NAME]", self._delete)
         self.on("CALCulate#:PARameter:CATalog[:EXTended]?", self._catalogue)
         self.on("CALCulate#:DATA?", self._trace_data)
+        if family == "rohde_schwarz":
+            self.on("CALCulate#:PARameter:SDEFine", self._define)
+            self.on("INITiate#[:IMMediate]", lambda _: self._sweep())
+            return
+        self.on("CALCulate#:PARameter[:DEFine]:EXTended", self._define)
         self.on("CALCulate#:MEASure#:X?", lambda _: self._encode(self._frequencies()))
+        self.on("SYSTem:ACTive:CHANnel?", lambda _: "+1")
+        self.on("SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda _: "+2")
+        self.on("DISPlay:WINDow#:CATalog?", lambda _: '"1"')
+        for ignored in ("SENSe#:SWEep:TIME", "DISPlay:WINDow#:TRACe2:FEED"):
+            self.on(ignored, lambda _: None)
 
-    def _reset(self) -> None:
+    @property
+    def rf_on(self) -> bool:
+        return self.choices["output"] == "1"
+
+    def reset(self) -> None:
         self.numbers = {key: float(each[1]) for key, each in _NUMBERS.items()}
-        self.choices = {key: choice(each[1], each[1]) for key, each in _CHOICES.items()}
-        self.rf_on = True
-        self._format = "ASC,0"
-        self._traces = {"CH1_S11_1": "S11"}
-        self._selected = "CH1_S11_1"
+        self.choices = {key: choice(each[1], each[1]) for key, each in self._options.items()}
+        self._traces, self._selected = {"CH1_S11_1": "S11"}, "CH1_S11_1"
         self._s21: Sequence[complex] | None = None
 
     def _add_setting(self, key: str, header: str) -> None:
@@ -68,29 +109,30 @@ class PnaEmulator(ScpiDevice):
 
     def _set_number(self, key: str, value: float) -> None:
         _, _, low, high = _NUMBERS[key]
+        if key == "points" and "parameter" in self._options:
+            low, high = 2, 1601
         self.numbers[key] = value = min(max(value, low), high)
         if self.numbers["start"] > self.numbers["stop"]:
             self.numbers["start"] = self.numbers["stop"] = value
         self._s21 = None
 
     def _set_choice(self, key: str, argument: str) -> None:
-        self.choices[key] = choice(argument, *_CHOICES[key][1:])
-        if self.choices["mode"] == "SING":
+        chosen = choice(argument.replace(" ", "").replace("+", ""), *self._options[key][1:])
+        self.choices[key] = {"ON": "1", "OFF": "0"}.get(chosen, chosen)
+        if chosen == "SING":
             self._sweep()
-            self.choices["mode"] = "HOLD"
+            self.choices[key] = "HOLD"
 
-    def _set_output(self, argument: str) -> None:
-        self.rf_on = choice(argument, "ON", "OFF", "1", "0") in ("ON", "1")
-
-    def _set_format(self, argument: str) -> None:
-        written = argument.replace(" ", "").replace("+", "")
-        self._format = choice(written, "ASCii,0", "ASCii", "REAL,32", "REAL,64")
+    def _bus_trigger(self, _: str) -> None:
+        if (self.choices["trigger"], self.choices["continuous"]) != ("BUS", "1"):
+            raise ScpiError(-211)
+        self._sweep()
 
     def _define(self, argument: str) -> None:
         name, _, parameter = (each.strip(" '\"") for each in argument.partition(","))
         if name in self._traces:
             raise ScpiError(-221)
-        self._traces[name] = choice(parameter, "S11", "S12", "S21", "S22")
+        self._traces[name] = choice(parameter, *_PARAMETERS)
 
     def _select(self, argument: str) -> None:
         self._selected = self._known(argument.split(",")[0])
@@ -104,11 +146,12 @@ class PnaEmulator(ScpiDevice):
         return name
 
     def _catalogue(self, _: str) -> str:
-        return '"' + ",".join(f"{name},{what}" for name, what in self._traces.items()) + '"'
+        quote = '"' if self._family == "pna" else "'"
+        return quote + ",".join(f"{name},{what}" for name, what in self._traces.items()) + quote
 
     def _frequencies(self) -> list[float]:
         points = int(self.numbers["points"])
-        if self.choices["type"] == "CW":
+        if self.choices["type"] != "LIN":
             return [self.numbers["cw"]] * points
         step = (self.numbers["stop"] - self.numbers["start"]) / max(points - 1, 1)
         return [self.numbers["start"] + index * step for index in range(points)]
@@ -118,21 +161,29 @@ class PnaEmulator(ScpiDevice):
 
     def _sweep(self) -> None:
         self._clock.sleep(self._sweep_s())
-        self._s21 = self._transmission(self._frequencies(), self.rf_on)
+        fresh = self._transmission(self._frequencies(), self.rf_on)
+        if self.choices["averaging"] == "1" and self._s21 is not None:
+            fresh = [(new + old) / 2 for new, old in zip(fresh, self._s21, strict=True)]
+        self._s21 = fresh
 
     def _trace_data(self, argument: str) -> bytes:
         choice(argument, "SDATA")
-        if self.choices["mode"] == "CONT":
+        choices = self.choices
+        if (
+            choices.get("mode", choices.get("continuous")) in ("CONT", "1")
+            and choices.get("trigger") != "BUS"
+        ):
             self._sweep()
-        if self._s21 is None or self._selected not in self._traces:
+        parameter = choices.get("parameter") or self._traces.get(self._selected)
+        if self._s21 is None or parameter is None:
             raise ScpiError(-230)
-        through = self._traces[self._selected] in ("S21", "S12")
-        values = self._s21 if through else [0j] * len(self._s21)
+        values = self._s21 if parameter in ("S21", "S12") else [0j] * len(self._s21)
         return self._encode([part for value in values for part in (value.real, value.imag)])
 
     def _encode(self, values: Sequence[float]) -> bytes:
-        if self._format.startswith("ASC"):
+        form = self.choices["format"]
+        if form.startswith("ASC"):
             return ",".join(f"{value:+.11E}" for value in values).encode()
         order = "<" if self.choices["order"] == "SWAP" else ">"
-        data = struct.pack(f"{order}{len(values)}{'d' if '64' in self._format else 'f'}", *values)
+        data = struct.pack(f"{order}{len(values)}{'f' if '32' in form else 'd'}", *values)
         return f"#{len(str(len(data)))}{len(data)}".encode() + data

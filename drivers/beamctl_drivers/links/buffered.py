@@ -3,16 +3,18 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
+from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, explained
 
+_LONGEST_CHATTER_S = 5.0
 _MAX_REPLY_BYTES = 16 << 20
 
 
 class BufferedLink(ABC):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, reopening_flushes: bool) -> None:
         self.name = name
+        self._reopening_flushes = reopening_flushes
         self._pending = bytearray()
         self._is_open = False
 
@@ -29,17 +31,19 @@ class BufferedLink(ABC):
     def _receive(self, timeout_s: float) -> bytes:
         """What arrives first, or nothing once the time is up."""
 
-    def open(self) -> None:
-        self.close()
-        with self._reporting("cannot be opened"):
-            self._open()
-        self._is_open = True
+    def recover(self) -> bool:
+        if self._reopening_flushes or not self._is_open:
+            self.close()
+            with self._reporting("cannot be opened"):
+                self._open()
+            self._is_open = True
+        return self._reopening_flushes
 
     def close(self) -> None:
         self._pending.clear()
         if self._is_open:
             self._is_open = False
-            with self._reporting("cannot be closed"):
+            with suppress(OSError):
                 self._close()
 
     def write(self, data: bytes) -> None:
@@ -58,6 +62,16 @@ class BufferedLink(ABC):
         while (end := self._pending.find(terminator)) < 0:
             self._fill(deadline, timeout_s)
         return self._take(end + len(terminator))
+
+    def discard(self, quiet_s: float) -> bytes:
+        self._require_open()
+        deadline = time.monotonic() + _LONGEST_CHATTER_S + quiet_s
+        with self._reporting("cannot be read"):
+            while data := self._receive(quiet_s):
+                self._pending += data
+                if time.monotonic() > deadline:
+                    raise DeviceError(f"{self.name} never stops sending; is it the right device?")
+        return self._take(len(self._pending))
 
     def _take(self, count: int) -> bytes:
         data = bytes(self._pending[:count])
@@ -81,5 +95,8 @@ class BufferedLink(ABC):
     def _reporting(self, failure: str) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError) as error:
-            raise DeviceError(f"{self.name} {failure}: {error}") from error
+        except DeviceError:
+            raise
+        except Exception as error:  # pyserial lets termios errors through, which are no OSError.
+            self.close()
+            raise DeviceError(f"{self.name} {failure}: {explained(error)}") from error

@@ -1,38 +1,103 @@
 """Text commands and replies that never fall out of step."""
 
-from collections.abc import Iterator
+import math
+import re
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
-from beamctl_drivers.errors import DeviceError
+from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
 from beamctl_drivers.interfaces import Link
+
+_QUIET_S = 0.05
+_T = TypeVar("_T")
 
 
 class LineChannel:
-    """After any failed exchange the link is opened anew, so a late reply answers nothing."""
+    """After a failed exchange no late reply may answer the next command.
 
-    def __init__(self, link: Link, timeout_s: float) -> None:
-        self.link = link
-        self.timeout_s = timeout_s
-        self._in_step = False
+    A socket is opened anew. A serial line cannot be, so `marker`, a query and a pattern that only
+    its reply matches, is sent, and everything before that reply is dropped. Without a marker the
+    line is left to go quiet for `timeout_s`.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        timeout_s: float,
+        terminator: str = "\n",
+        reply_terminator: str = "\n",
+        marker: tuple[str, str] | None = None,
+    ) -> None:
+        self.link, self.timeout_s = link, timeout_s
+        self._terminator, self._reply_terminator = terminator.encode(), reply_terminator.encode()
+        self._marker = marker
+        self._in_step = self._used = False
 
     @contextmanager
-    def exchange(self, command: str) -> Iterator[None]:
-        """Sends `command`. The block reads its whole reply."""
-        if not self._in_step:
-            self.link.open()
-        self._in_step = False
-        self.link.write(command.encode("ascii") + b"\n")
+    def exchange(self, command: str, terminated: bool = True) -> Iterator[None]:
+        """Sends `command`. The block reads its whole reply, and raises if it is not right."""
+        self.ready()
+        self._in_step, self._used = False, True
+        self.link.write(command.encode("latin-1") + self._terminator * terminated)
         yield
         self._in_step = True
 
+    def ready(self) -> None:
+        if not self._in_step:
+            self.resynchronise()
+
+    def resynchronise(self, marker: tuple[str, str] | None = None) -> None:
+        """A `marker` given here is sent on any link, which also gets past a greeting."""
+        self._in_step, self._marker = False, marker or self._marker
+        if not self.link.recover() or marker:
+            if self._marker is not None:
+                self._await_marker(*self._marker)
+            self.link.discard(self.timeout_s if self._used and not self._marker else _QUIET_S)
+        self._in_step = True
+
     def read_line(self, extra_s: float = 0.0) -> str:
-        return self.link.read_until(b"\n", self.timeout_s + extra_s).decode("latin-1").strip()
+        line = self.link.read_until(self._reply_terminator, self.timeout_s + extra_s)
+        return line.removesuffix(self._reply_terminator).decode("latin-1").strip()
 
     def query(self, command: str, extra_s: float = 0.0) -> str:
         with self.exchange(command):
             return self.read_line(extra_s)
 
+    def query_number(self, command: str, extra_s: float = 0.0) -> float:
+        with self.exchange(command):
+            return self.number(self.read_line(extra_s), command)
+
+    def number(self, reply: str, command: str) -> float:
+        with suppress(ValueError):
+            if math.isfinite(number := float(reply)):
+                return number
+        raise self.wrong(command, reply, "a number")
+
+    def twice(self, ask: Callable[[], _T]) -> _T:
+        """These protocols have no checksum, so a reply that matters is asked for twice."""
+        first = ask()
+        if ask() != first:
+            self._in_step = False
+            raise DeviceError(f"{self.link.name} gave two answers to one question; check the cable")
+        return first
+
+    def wrong(self, command: str, reply: str, expected: str) -> DeviceError:
+        self._in_step = False
+        return DeviceError(
+            f"{self.link.name} answered `{command}` with {reply[:60]!r}, not {expected}"
+        )
+
     def close(self) -> None:
         self._in_step = False
         with suppress(DeviceError):
             self.link.close()
+
+    def _await_marker(self, query: str, pattern: str) -> None:
+        self.link.discard(0)
+        self.link.write(query.encode("latin-1") + self._terminator)
+        deadline = time.monotonic() + 3 * self.timeout_s
+        while not re.search(pattern, line := self.read_line()):
+            if time.monotonic() > deadline:
+                raise DeviceTimeoutError(f"{self.link.name} keeps sending {line[:60]!r}")

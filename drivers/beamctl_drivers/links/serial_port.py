@@ -1,5 +1,7 @@
 """A serial port, through pyserial."""
 
+import math
+
 import serial
 
 from beamctl_drivers.links.buffered import BufferedLink
@@ -11,7 +13,7 @@ _WRITE_TIMEOUT_S = 5.0
 
 class SerialLink(BufferedLink):
     def __init__(self, port: str, baud: int = 115_200) -> None:
-        super().__init__(port)
+        super().__init__(port, reopening_flushes=False)
         self._baud = baud
 
     def _open(self) -> None:
@@ -26,7 +28,9 @@ class SerialLink(BufferedLink):
         self._port.write(data)
 
     def _receive(self, timeout_s: float) -> bytes:
-        for _ in range(int(timeout_s / _POLL_S) + 1):
+        if timeout_s == 0:
+            return self._port.read(self._port.in_waiting)
+        for _ in range(math.ceil(timeout_s / _POLL_S)):
             if first := self._port.read(1):
                 return first + self._port.read(self._port.in_waiting)
         return b""

@@ -9,7 +9,7 @@ _CONNECT_TIMEOUT_S = 5.0
 
 class TcpLink(BufferedLink):
     def __init__(self, host: str, port: int) -> None:
-        super().__init__(f"{host}:{port}")
+        super().__init__(f"{host}:{port}", reopening_flushes=True)
         self._address = (host, port)
 
     def _open(self) -> None:
@@ -27,7 +27,7 @@ class TcpLink(BufferedLink):
         self._socket.settimeout(timeout_s)
         try:
             data = self._socket.recv(65536)
-        except TimeoutError:
+        except (TimeoutError, BlockingIOError):
             return b""
         if not data:
             raise ConnectionError("the other end closed the connection")

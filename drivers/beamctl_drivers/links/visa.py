@@ -1,33 +1,53 @@
 """A VISA resource, through pyvisa."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
+from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, explained
 
 _OPEN_TIMEOUT_MS = 5000
+_MOST_DISCARDED = 100_000
 
 
 class VisaLink:
-    def __init__(self, resource: str, library: str = "@py") -> None:
-        self.name = resource
-        self._library = library
+    def __init__(self, resource: str, library: str = "@py", baud: int = 9600) -> None:
+        self.name, self._library, self._baud = resource, library, baud
+        self._is_serial = resource.upper().startswith("ASRL")
         self._resource: Any = None
 
-    def open(self) -> None:
+    def recover(self) -> bool:
         import pyvisa
 
-        self.close()
-        with self._reporting("cannot be opened"):
-            manager = pyvisa.ResourceManager(self._library)
-            self._resource = manager.open_resource(self.name, open_timeout=_OPEN_TIMEOUT_MS)
+        if self._resource is None or not self._is_serial:
+            self.close()
+            with self._reporting("cannot be opened"):
+                manager = pyvisa.ResourceManager(self._library)
+                self._resource = manager.open_resource(self.name, open_timeout=_OPEN_TIMEOUT_MS)
+                if self._is_serial:
+                    self._resource.baud_rate = self._baud
+                elif not self.name.upper().endswith("SOCKET"):
+                    # GPIB and VXI-11 keep a reply for the next session. On a socket this can hang.
+                    self._resource.clear()
+        return not self._is_serial
 
     def close(self) -> None:
         resource, self._resource = self._resource, None
         if resource is not None:
-            with self._reporting("cannot be closed"):
+            with suppress(Exception):
                 resource.close()
+
+    def discard(self, quiet_s: float) -> bytes:
+        """Only a serial device can speak unasked; reading any other would upset it."""
+        data = b""
+        with suppress(DeviceTimeoutError), self._reporting("cannot be read"):
+            while (
+                self._is_serial
+                and len(data) < _MOST_DISCARDED
+                and (quiet_s or self._opened().bytes_in_buffer)
+            ):
+                data += self.read(1, max(quiet_s, 0.01))
+        return data
 
     def write(self, data: bytes) -> None:
         with self._reporting("cannot be written to"):
@@ -63,4 +83,5 @@ class VisaLink:
             if timeout_s and getattr(error, "error_code", None) == StatusCode.error_timeout:
                 message = f"{self.name} did not answer within {timeout_s:.3g} s"
                 raise DeviceTimeoutError(message) from error
-            raise DeviceError(f"{self.name} {failure}: {error}") from error
+            self.close()
+            raise DeviceError(f"{self.name} {failure}: {explained(error)}") from error

@@ -1,81 +1,121 @@
-"""S21 from a Keysight PNA, over SCPI."""
+"""S21 from a SCPI network analyser, whose family is told from `*IDN?`."""
 
 import math
 import struct
 from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Annotated, Literal
 
-from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
+from pydantic import Field
+
+from beamctl_drivers.driver import Context, Driver, World
+from beamctl_drivers.emulators.hosts import Emulator
+from beamctl_drivers.emulators.vna import VnaEmulator
+from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, FatalDeviceError
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.scpi import ScpiChannel
+from beamctl_drivers.receivers.sweeps import TOLERANCE_HZ, as_sweeps
+from beamctl_drivers.receivers.vna_dialects import DIALECTS, TRACE, Dialect, family_of
+from beamctl_drivers.settings import Line, Number, ReceiverSettings
 
-_TRACE = "beamctl"
-_SAVED = (
-    *("SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:FREQ:CW", "SENS1:SWE:POIN", "SENS1:SWE:TYPE"),
-    *("SENS1:BWID", "SOUR:POW", "FORM", "FORM:BORD", "TRIG:SOUR", "SENS1:SWE:MODE"),
-)
-_FREQUENCY_TOLERANCE_HZ = 1.0
+_START, _STOP, _CW = "SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:FREQ:CW"
+_POINTS, _TYPE, _AVERAGING = "SENS1:SWE:POIN", "SENS1:SWE:TYPE", "SENS1:AVER:STAT"
+_MOST_POINTS = 1601
+_NARROW_HZ = 1000.0
+
+
+class VnaSettings(ReceiverSettings):
+    power_dbm: Annotated[Number, Field(ge=-150)] | None = -10.0
+    if_bandwidth_hz: Annotated[Number, Field(gt=0)] = 1000.0
+    family: Literal["pna", "ena", "rohde_schwarz", "copper_mountain"] | None = None
+    commands: dict[str, Line] = {}
 
 
 class ScpiVna:
-    """Evenly spaced frequencies take one sweep; any others are stepped through in CW mode."""
+    has_phase = True
 
-    def __init__(
-        self,
-        link: Link,
-        power_dbm: float = -10.0,
-        if_bandwidth_hz: float = 1000.0,
-        timeout_s: float = 2.0,
-    ) -> None:
-        self._scpi = ScpiChannel(link, timeout_s)
-        self._power_dbm = power_dbm
-        self._if_bandwidth_hz = if_bandwidth_hz
+    def __init__(self, settings: VnaSettings, link: Link, context: Context) -> None:
+        known = [field.name for field in fields(Dialect)]
+        for name in settings.commands.keys() - known:
+            raise ValueError(f"commands: unknown `{name}`; use one of {', '.join(known)}")
+        self._settings, self._scpi = settings, ScpiChannel(link, settings.timeout_s)
+        self._dialect = DIALECTS["pna"]
         self._saved: dict[str, str] = {}
-        self._frequencies: list[float] = []
-        self._stepped = False
-        self._sweep_s = 0.0
+        self._sweeps: list[list[float]] = []
+        self._sweep_s, self._state, self._rf_on = 0.0, "", False
 
     def connect(self) -> str:
-        self._scpi.close()
-        return ",".join(field.strip() for field in self._scpi.query("*IDN?").split(","))
-
-    def start(self, frequencies_hz: Sequence[float]) -> None:
         scpi = self._scpi
+        scpi.resynchronise()
+        identity = ",".join(
+            each.strip() for each in scpi.twice(partial(scpi.query, "*IDN?")).split(",")
+        )
+        family = self._settings.family or family_of(identity)
+        if family is None:
+            raise FatalDeviceError(
+                f"{identity[:80]!r} is no analyser that beamctl knows; if it speaks like one of "
+                f"{', '.join(DIALECTS)}, set `family`"
+            )
+        self._dialect = replace(DIALECTS[family], **self._settings.commands)
+        return identity
+
+    def configure(self, frequencies_hz: Sequence[float], power_dbm: float | None) -> None:
+        scpi, dialect = self._scpi, self._dialect
         scpi.command("*CLS")
-        self._saved = self._saved or {header: scpi.query(f"{header}?") for header in _SAVED}
-        for command in ("TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD", "FORM REAL,64", "FORM:BORD SWAP"):
-            scpi.command(command)
+        headers = [
+            _START,
+            _STOP,
+            _POINTS,
+            _TYPE,
+            _AVERAGING,
+            dialect.bandwidth,
+            dialect.power,
+            *dialect.saved.split(),
+        ]
+        self._saved = self._saved or {
+            each: scpi.twice(partial(scpi.query, f"{each}?")) for each in headers
+        }
+        if power_dbm is not None:
+            self._set(dialect.power, power_dbm, 0.05)
         self._delete_trace()
-        scpi.command(f"CALC1:PAR:EXT '{_TRACE}',S21")
-        scpi.command(f"CALC1:PAR:SEL '{_TRACE}'")
-        self._frequencies = list(frequencies_hz)
-        self._stepped = len(frequencies_hz) > 1 and not _evenly_spaced(frequencies_hz)
-        if self._stepped or len(frequencies_hz) == 1:
-            scpi.command("SENS1:SWE:TYPE CW")
-            self._set("SENS1:SWE:POIN", 1, 0)
-            for frequency in frequencies_hz:
-                self._set("SENS1:FREQ:CW", frequency, _FREQUENCY_TOLERANCE_HZ)
-        else:
-            scpi.command("SENS1:SWE:TYPE LIN")
-            self._set("SENS1:FREQ:STAR", frequencies_hz[0], _FREQUENCY_TOLERANCE_HZ)
-            self._set("SENS1:FREQ:STOP", frequencies_hz[-1], _FREQUENCY_TOLERANCE_HZ)
-            self._set("SENS1:SWE:POIN", len(frequencies_hz), 0)
-        self._set("SENS1:BWID", self._if_bandwidth_hz, 0.01 * self._if_bandwidth_hz)
-        self._set("SOUR:POW", self._power_dbm, 0.05)
-        self._sweep_s = scpi.query_number("SENS1:SWE:TIME?")
-        scpi.command("OUTP 1")
+        # Averaging would mix each reading with those of the beams and angles before it.
+        for command in filter(
+            None, (dialect.arm, dialect.format, f"{_AVERAGING} 0", dialect.define, dialect.select)
+        ):
+            scpi.command(command)
+        self._set(
+            dialect.bandwidth, self._settings.if_bandwidth_hz, 0.01 * self._settings.if_bandwidth_hz
+        )
+        self._sweeps, self._sweep_s = as_sweeps(frequencies_hz, _MOST_POINTS), 0.0
+        for sweep in self._sweeps:
+            self._tune(sweep)
+            self._sweep_s = max(
+                self._sweep_s, scpi.twice(partial(scpi.query_number, "SENS1:SWE:TIME?"))
+            )
+        self._state = scpi.twice(self._read_state)
+
+    def set_rf(self, on: bool) -> None:
+        self._scpi.command(f"*CLS;:{self._dialect.output} {int(on)}")
+        self._rf_on = on
 
     def read(self) -> list[complex]:
-        if not self._stepped:
-            return self._sweep(len(self._frequencies))
-        readings = []
-        for frequency in self._frequencies:
-            self._set("SENS1:FREQ:CW", frequency, _FREQUENCY_TOLERANCE_HZ)
-            readings += self._sweep(1)
+        readings: list[complex] = []
+        for sweep in self._sweeps:
+            if len(self._sweeps) > 1:
+                self._tune(sweep)
+            readings += self._sweep(len(sweep))
+        scpi = self._scpi
+        if (
+            self._read_state() != self._state
+            or scpi.query_number(f"{self._dialect.output}?") != self._rf_on
+        ):
+            raise DeviceError(f"{scpi.link.name} has changed its settings; was it preset?")
         return readings
 
-    def stop(self) -> None:
-        self._scpi.command("*CLS;:OUTP 0")
-        self._delete_trace()
+    def restore(self) -> None:
+        if self._saved:
+            self._delete_trace()
         for header, value in self._saved.items():
             self._scpi.command(f"{header} {value}")
         self._saved = {}
@@ -83,9 +123,27 @@ class ScpiVna:
     def close(self) -> None:
         self._scpi.close()
 
+    def _read_state(self) -> str:
+        headers = (_TYPE, _START, _STOP, _POINTS, self._dialect.power, self._dialect.bandwidth)
+        return self._scpi.query(";:".join(f"{each}?" for each in headers))
+
+    def _tune(self, sweep: list[float]) -> None:
+        if len(sweep) == 1 and self._dialect.cw_type:
+            self._scpi.command(f"{_TYPE} {self._dialect.cw_type}")
+            self._set(_CW, sweep[0], TOLERANCE_HZ)
+        else:
+            self._scpi.command(f"{_TYPE} LIN")
+            self._set(_START, sweep[0], TOLERANCE_HZ)
+            self._set(_STOP, sweep[-1] + _NARROW_HZ * (len(sweep) == 1), TOLERANCE_HZ)
+        self._set(_POINTS, self._points(len(sweep)), 0)
+
+    def _points(self, count: int) -> int:
+        return count if self._dialect.cw_type else max(count, 2)
+
     def _delete_trace(self) -> None:
-        if _TRACE in self._scpi.query("CALC1:PAR:CAT:EXT?").strip("\"'").split(","):
-            self._scpi.command(f"CALC1:PAR:DEL '{_TRACE}'")
+        scpi, catalogue = self._scpi, self._dialect.catalogue
+        if catalogue and TRACE in scpi.query(catalogue).strip("\"'").lower().split(","):
+            scpi.command(f"CALC1:PAR:DEL '{TRACE}'")
 
     def _set(self, header: str, value: float, tolerance: float) -> None:
         """Reads the setting back, because analysers clamp in silence."""
@@ -93,34 +151,37 @@ class ScpiVna:
         actual = self._scpi.query_number(f"{header}?")
         if abs(actual - value) > tolerance:
             raise DeviceError(
-                f"{self._scpi.link.name} set {header} to {actual:.12g}, not {value:.12g}; "
-                "ask for a value that it has"
+                f"{self._scpi.link.name} set {header} to {actual:.12g}, not {value:.12g}; ask for "
+                "a value that it has"
             )
 
-    def _sweep(self, points: int) -> list[complex]:
-        name = self._scpi.link.name
+    def _sweep(self, count: int) -> list[complex]:
+        scpi, dialect = self._scpi, self._dialect
         try:
-            done = self._scpi.query_number("SENS1:SWE:MODE SING;*OPC?", 1.5 * self._sweep_s)
+            done = scpi.query_number(dialect.sweep, 1.5 * self._sweep_s)
         except DeviceTimeoutError as error:
             raise DeviceTimeoutError(
-                f"{error}, for a sweep of {self._sweep_s:.3g} s; check its trigger and averaging, "
-                "or raise `timeout_s`"
+                f"{error}, for a sweep of {self._sweep_s:.3g} s; check its trigger, or raise "
+                "`timeout_s`"
             ) from error
         if done != 1:
-            raise DeviceError(f"{name} answered `*OPC?` with {done:g}, not 1")
-        data = self._scpi.query_block("CALC1:DATA? SDATA")
-        if len(data) != 16 * points:
-            raise DeviceError(f"{name} sent {len(data)} bytes for {points} points")
-        pairs = list(struct.iter_unpack("<dd", data))
+            raise scpi.wrong(dialect.sweep, f"{done:g}", "1")
+        if "ASC" in dialect.format:
+            text = scpi.twice(partial(scpi.query, dialect.data))
+            parts = [scpi.number(each, dialect.data) for each in text.split(",")]
+        else:
+            data = scpi.twice(partial(scpi.query_block, dialect.data))
+            parts = list(struct.unpack_from(f"<{len(data) // 8}d", data))
+        if len(parts) != 2 * self._points(count):
+            raise scpi.wrong(dialect.data, f"{len(parts)} numbers", str(2 * self._points(count)))
         # SCPI writes "not a number" as 9.91e37.
-        if not all(math.hypot(*pair) < 1e30 for pair in pairs):
-            raise DeviceError(f"{name} has no valid reading; check for an overload")
-        return [complex(*pair) for pair in pairs]
+        if not math.hypot(*parts) < 1e30:
+            raise DeviceError(f"{scpi.link.name} has no valid reading; check for an overload")
+        return [complex(*parts[index : index + 2]) for index in range(0, 2 * count, 2)]
 
 
-def _evenly_spaced(frequencies: Sequence[float]) -> bool:
-    step = (frequencies[-1] - frequencies[0]) / (len(frequencies) - 1)
-    return all(
-        abs(frequencies[0] + index * step - frequency) <= _FREQUENCY_TOLERANCE_HZ
-        for index, frequency in enumerate(frequencies)
-    )
+def _emulate(settings: VnaSettings, world: World) -> Emulator:
+    return VnaEmulator(settings.family or "pna", world.transmission, world.context.clock)
+
+
+DRIVER = Driver(VnaSettings, ScpiVna, _emulate, wire="visa")
