@@ -14,6 +14,7 @@ from beamctl.errors import (
     DaemonError,
     HardwareError,
     InputError,
+    LeaseError,
     LimitError,
     NotFoundError,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "Design",
     "HardwareError",
     "InputError",
+    "LeaseError",
     "LimitError",
     "Metrics",
     "NotFoundError",

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import ssl
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Self
@@ -20,13 +22,24 @@ if TYPE_CHECKING:
 
 DEFAULT_PORT = 8642
 _QUICK_WAIT_S = 0.2
-_ABORT_WAIT_S = 30
+_ABORT_WAIT_S = 60
+_LEASE = "Beamctl-Lease"
 
 
 class Client:
-    """`url` defaults to $BEAMCTL_URL, or else to the daemon's default port on this machine."""
+    """`url`, `token` and `lease` default to $BEAMCTL_URL, $BEAMCTL_TOKEN and $BEAMCTL_LEASE.
 
-    def __init__(self, url: str | None = None, *, timeout_s: float = 120.0) -> None:
+    With no URL it is the default port on this machine. $SSL_CERT_FILE names a lab's own authority.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        token: str | None = None,
+        lease: str | None = None,
+        timeout_s: float = 120.0,
+    ) -> None:
         self.url = url or os.environ.get("BEAMCTL_URL") or f"http://127.0.0.1:{DEFAULT_PORT}"
         if "://" not in self.url:
             self.url = f"http://{self.url}"
@@ -36,10 +49,12 @@ class Client:
                 timeout=httpx.Timeout(timeout_s, connect=5),
                 # A site's web proxy cannot reach a bench, and plain HTTP needs no certificates.
                 trust_env=False,
-                verify=self.url.startswith("https"),
+                verify=self.url.startswith("https") and ssl.create_default_context(),
             )
         except httpx.InvalidURL as error:
             raise errors.InputError(f"{self.url} is not a URL: {error}") from None
+        self._set_header("Authorization", token or os.environ.get("BEAMCTL_TOKEN"), "Bearer ")
+        self._set_header(_LEASE, os.environ.get("BEAMCTL_LEASE") if lease is None else lease)
 
     def __enter__(self) -> Self:
         return self
@@ -113,6 +128,8 @@ class Client:
         entries: Iterable[int | str] | None = None,
         angles_deg: Iterable[float] | None = None,
         frequencies_hz: Iterable[float] | None = None,
+        power_dbm: float | None = None,
+        reference_every: int | None = None,
         name: str | None = None,
         notes: str | None = None,
         quantizer: str | None = None,
@@ -131,6 +148,8 @@ class Client:
             "entries": None if entries is None else list(entries),
             "angles_deg": None if angles_deg is None else list(angles_deg),
             "frequencies_hz": None if frequencies_hz is None else list(frequencies_hz),
+            "power_dbm": power_dbm,
+            "reference_every": reference_every,
             "name": name,
             "notes": notes,
             "quantizer": quantizer,
@@ -139,6 +158,51 @@ class Client:
         }
         job = self._submit("/measure", body)
         return self.wait(job, progress=progress) if wait else job
+
+    def resume(
+        self, run: int, *, zeroed: bool = False, wait: bool = True, progress: Progress | None = None
+    ) -> Document:
+        """Measures what a run still lacks. `zeroed` vouches for a turntable that cannot home."""
+        job = dict(self._json("POST", f"/runs/{run:d}/resume", zeroed=zeroed))
+        return self.wait(job, progress=progress) if wait else job
+
+    def check(self) -> Document:
+        """Talks to each instrument, and says which are `ok`."""
+        return self.wait(self._json("POST", "/check"))
+
+    def take_lease(self, holder: str, *, seconds: float = 600) -> Document:
+        """Takes or renews the lease, which lapses `seconds` after its last use."""
+        lease = dict(self._json("POST", "/lease", {"holder": holder, "seconds": seconds}))
+        self._set_header(_LEASE, lease["token"])
+        return lease
+
+    def release_lease(self, *, force: bool = False) -> None:
+        try:
+            self._json("DELETE", "/lease", force=force)
+        finally:
+            self._set_header(_LEASE, None)
+
+    @contextmanager
+    def lease(self, holder: str, *, seconds: float = 30) -> Iterator[None]:
+        """Holds the bench for the block. If this program dies, it is free after `seconds`."""
+        self.take_lease(holder, seconds=seconds)
+        ended = threading.Event()
+
+        def keep_renewing() -> None:
+            while not ended.wait(seconds / 3):
+                # If the lease is gone, the block's next request says so.
+                with suppress(errors.BeamctlError):
+                    self.take_lease(holder, seconds=seconds)
+
+        renewer = threading.Thread(target=keep_renewing, daemon=True)
+        renewer.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            renewer.join()
+            with suppress(errors.BeamctlError):
+                self.release_lease()
 
     def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
         """The job's result; its error is raised. Ctrl-C aborts the job."""
@@ -164,7 +228,7 @@ class Client:
                     yield json.loads(line.removeprefix("data:"))
 
     def abort(self, job: Document | None = None) -> list[Document]:
-        """Aborts one job, or all. Returns them once they have stopped."""
+        """Aborts one job; or all, and makes the bench safe. Returns the jobs once they end."""
         if job is None:
             return list(self._json("POST", "/abort", wait_s=_ABORT_WAIT_S))
         return [self._json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
@@ -187,6 +251,13 @@ class Client:
     def report(self, run: int, **limits: float | None) -> str:
         """The HTML report."""
         return self._request("GET", f"/runs/{run:d}/report", None, limits).text
+
+    def _set_header(self, name: str, secret: str | None, prefix: str = "") -> None:
+        self._http.headers.pop(name, None)
+        if secret:
+            if not (secret.isascii() and secret.isprintable()):
+                raise errors.InputError(f"the token for {name} must be one line of ASCII")
+            self._http.headers[name] = prefix + secret.strip()
 
     def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
         return dict(self._json("POST", path, _without_none(body), wait_s=wait_s))
@@ -254,7 +325,9 @@ def _without_none(values: Document) -> Document:
 
 
 def _error_from(document: Document, run: int | None = None) -> errors.BeamctlError:
-    message = document["message"] + (f" (run {run} keeps the samples taken)" if run else "")
+    message = document["message"] + (
+        f" (run {run} keeps its samples: `beamctl resume {run}`)" if run else ""
+    )
     if document["type"] == "LimitError":
         return errors.LimitError(message, document["best"])
     known = errors.BeamctlError.__subclasses__()

@@ -39,3 +39,7 @@ class LimitError(BeamctlError):
     def __init__(self, message: str, best: dict[str, Any] | None = None) -> None:
         super().__init__(message)
         self.best = best or {}
+
+
+class LeaseError(BeamctlError):
+    """Someone else holds the bench, or your own lease has ended."""

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from types import SimpleNamespace
 
@@ -27,7 +28,11 @@ def pytest_runtest_makereport():
 def cli(capsys, monkeypatch, tmp_path):
     """Runs the command line in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("BEAMCTL_URL", raising=False)
+    for name in ("BEAMCTL_URL", "BEAMCTL_TOKEN", "BEAMCTL_LEASE"):
+        monkeypatch.delenv(name, raising=False)
+    # `serve` and `check` take over signals and logging for the whole process.
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr(logging.getLogger("beamctl"), "handlers", [])
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
@@ -36,7 +41,8 @@ def cli(capsys, monkeypatch, tmp_path):
         document = json.loads(out) if "--json" in arguments else None
         return SimpleNamespace(code=ended.value.code, out=out, err=err, json=document)
 
-    return run
+    yield run
+    logging.getLogger("beamctl.trace").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

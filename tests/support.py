@@ -1,6 +1,7 @@
 """Benches for tests, and plain sums that share no code with beamctl."""
 
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +90,11 @@ def write_s2p(path, s21, frequencies=(2.9e9, 3.1e9)):
     values = np.broadcast_to(np.asarray(s21, complex), len(frequencies))
     rows = [f"{f} 0 0 {v.real} {v.imag} 0 0 0 0" for f, v in zip(frequencies, values, strict=True)]
     path.write_text("\n".join(["# Hz S RI R 50", *rows]))
+
+
+def wait_until(condition):
+    for _ in range(3000):
+        if condition():
+            return
+        time.sleep(0.01)
+    raise AssertionError("it never happened")

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.cut_metrics import CutMetrics, cut_metrics
 from beamctl.errors import InputError
 from beamctl.model.lobes import lobe_around
@@ -37,6 +38,9 @@ class Finding:
     message: str
     elements: tuple[int, ...] = ()
 
+    def to_dict(self) -> Document:
+        return asdict(self) | {"elements": list(self.elements)}
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -57,17 +61,18 @@ class Comparison:
     offset_db: float
 
     def to_dict(self) -> Document:
-        findings = [asdict(each) | {"elements": list(each.elements)} for each in self.findings]
-        return asdict(self) | {"findings": findings}
+        return asdict(self) | {"findings": [each.to_dict() for each in self.findings]}
 
 
-def dense_cut(pattern: Pattern, phi_deg: float) -> tuple[Floats, Floats]:
+def dense_cut(pattern: Pattern | BeamSweep, phi_deg: float) -> tuple[Floats, Floats]:
     """Angles over ±90° that resolve every lobe, and the magnitudes there."""
+    if isinstance(pattern, BeamSweep):
+        return pattern.angles_deg, pattern.magnitudes
     angles = np.linspace(-90, 90, 2 * int(max(900, 25 * extent(pattern).max())) + 1)
     return angles, np.abs(pattern.cut(angles, phi_deg))
 
 
-def compare_cut(cut: Cut, prediction: Pattern, aim: Aim, limits: Limits) -> Comparison:
+def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Limits) -> Comparison:
     """Stray signal = RMS(s·|measured| - |predicted|) / predicted peak, with s by least squares.
 
     Only angles within ±90° count. Both curves' peaks, widths and sidelobes are read from the same
@@ -83,7 +88,7 @@ def compare_cut(cut: Cut, prediction: Pattern, aim: Aim, limits: Limits) -> Comp
         )
     dense_angles, dense = dense_cut(prediction, cut.phi_deg)
     peak = max(dense.max(), 1e-300)
-    if peak < 1e-9 * np.abs(prediction.weights).sum():
+    if peak < 1e-9:
         raise InputError(f"the predicted φ = {cut.phi_deg:g}° cut is all null; measure another cut")
     predicted = np.abs(prediction.cut(angles, cut.phi_deg)) / peak
     unit = max(measured.max(), 1e-300)

@@ -1,8 +1,9 @@
 """Many beams at many frequencies, compared and summed up in one verdict."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 
+from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Comparison, Finding, Limits, compare_cut
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern
@@ -14,8 +15,8 @@ class Trace:
     """One beam at one frequency: measured, predicted from its codes, and ideal."""
 
     cut: Cut
-    predicted: Pattern
-    intended: Pattern
+    predicted: Pattern | BeamSweep
+    intended: Pattern | BeamSweep
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,14 @@ class MeasuredBeam:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`comparisons` is [beam][trace]. Any of `faults` fails the whole, whatever the figures."""
+    """`comparisons` is [beam][trace]. Any of `faults` fails the whole, whatever the figures;
+    `notes` do not."""
 
     beams: Sequence[MeasuredBeam]
     comparisons: Sequence[Sequence[Comparison]]
     faults: Sequence[Finding]
+    notes: Sequence[Finding] = ()
+    figures: Document = field(default_factory=dict)
 
     def to_dict(self) -> Document:
         """The worst comparison's fields, and every comparison under `comparisons`."""
@@ -42,12 +46,16 @@ class Evaluation:
             for comparison in each
         ]
         worst: Document = max(rows, key=lambda row: badness(row[0]))[1]
-        faults = [asdict(fault) | {"elements": list(fault.elements)} for fault in self.faults]
-        return worst | {
-            "verdict": "fail" if faults else worst["verdict"],
-            "findings": faults + worst["findings"],
-            "comparisons": [row for _, row in rows],
-        }
+        faults, notes = ([each.to_dict() for each in group] for group in (self.faults, self.notes))
+        return (
+            worst
+            | self.figures
+            | {
+                "verdict": "fail" if faults else worst["verdict"],
+                "findings": faults + notes + worst["findings"],
+                "comparisons": [row for _, row in rows],
+            }
+        )
 
 
 def badness(comparison: Comparison) -> tuple[bool, float]:

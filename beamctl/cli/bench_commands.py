@@ -1,7 +1,7 @@
 """Commands that drive the bench through a daemon."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -67,6 +67,10 @@ def measure(
     frequencies_hz: Annotated[
         str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
     ] = None,
+    power_dbm: Annotated[float | None, Option(help="If not the bench's own.")] = None,
+    reference_every: Annotated[
+        int | None, Option(metavar="STOPS", help="Track drift: repeat one reading this often.")
+    ] = None,
     name: Annotated[str | None, Option(help="A name for the run.")] = None,
     notes: Annotated[str | None, Option(help="Notes to keep with the run.")] = None,
     quantizer: options.Quantizer = None,
@@ -95,6 +99,8 @@ def measure(
                 entries=map(options.entry_of, entry) if entry else None,
                 angles_deg=options.parse_values(angles, "--angles") if angles else None,
                 frequencies_hz=frequencies or None,
+                power_dbm=power_dbm,
+                reference_every=reference_every,
                 name=name,
                 notes=notes,
                 quantizer=quantizer,
@@ -105,20 +111,49 @@ def measure(
             )
         if detach:
             finish(result, as_json, lambda job: show_jobs([job]))
-            return
-        warn(result["warnings"])
-        try:
-            comparison = client.comparison(result["run"])
-        except InputError as error:
-            # A few spot readings are a good run, though they make no cut to compare.
-            warn([f"not compared: {error}"])
-            stored = {"run": result["run"], "verdict": None}
-            finish(stored, as_json, lambda _: say(f"Run {result['run']} is stored."))
-            return
-        judge_run(client, comparison, report, {}, as_json)
+        else:
+            _conclude(client, result, report, as_json)
+
+
+def resume(
+    run: Annotated[int, Argument(help="The run that was cut short.")],
+    zeroed: Annotated[
+        bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
+    ] = False,
+    report: options.ReportFile = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure what a run still lacks, and compare."""
+    with beamctl.Client(url) as client:
+        with progress_bar() as progress:
+            result = client.resume(run, zeroed=zeroed, progress=progress)
+        _conclude(client, result, report, as_json)
 
 
 def abort(url: options.Url = None, as_json: options.Json = False) -> None:
-    """Stop the running job and all queued ones."""
+    """Stop all jobs and the turntable, switch RF off, and park the array."""
     with beamctl.Client(url) as client:
-        finish({"jobs": client.abort()}, as_json, lambda reply: show_jobs(reply["jobs"]))
+        *aborted, safe = client.abort()
+        client.wait(safe)
+    finish({"jobs": aborted}, as_json, lambda _: show_jobs(aborted))
+    if not as_json:
+        say("The bench is safe.")
+
+
+def _conclude(
+    client: "beamctl.Client", result: dict[str, Any], report: Path | None, as_json: bool
+) -> None:
+    warn(result["warnings"])
+    try:
+        comparison = client.comparison(result["run"])
+    except InputError as error:
+        # A few spot readings are a good run, though they make no cut to compare.
+        warn([f"not compared: {error}"])
+        finish(
+            {"run": result["run"], "verdict": None},
+            as_json,
+            lambda _: say(f"Run {result['run']} is stored."),
+        )
+    else:
+        judge_run(client, comparison, report, {}, as_json)

@@ -11,9 +11,11 @@ from beamctl.cli import (
     codebook_commands,
     demo,
     export_command,
+    lease_commands,
     offline_commands,
     run_commands,
     serve,
+    setup_commands,
     study_command,
 )
 from beamctl.cli.output import print_json, say_error
@@ -27,6 +29,9 @@ app = typer.Typer(
 )
 for _command in (
     demo.demo,
+    setup_commands.init,
+    setup_commands.discover,
+    setup_commands.check,
     offline_commands.plan,
     offline_commands.design,
     offline_commands.compare,
@@ -35,12 +40,14 @@ for _command in (
     bench_commands.status,
     bench_commands.apply,
     bench_commands.measure,
+    bench_commands.resume,
     bench_commands.abort,
     run_commands.runs,
     run_commands.report,
 ):
     app.command()(_command)
 app.add_typer(codebook_commands.app, name="codebook")
+app.add_typer(lease_commands.app, name="lease")
 app.add_typer(export_command.app, name="export")
 
 

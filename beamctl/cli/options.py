@@ -17,6 +17,8 @@ BenchFile = Annotated[Path, Option("--bench", help="The bench file.", show_defau
 Url = Annotated[
     str | None, Option(envvar="BEAMCTL_URL", help="The daemon, if not at the default address.")
 ]
+Simulate = Annotated[bool, Option("--simulate", help="Use emulators in place of the instruments.")]
+Trace = Annotated[bool, Option("--trace", help="Log every byte on the wires.")]
 Quantizer = Annotated[
     str | None, Option(help="How codes are chosen: search (the default) or round.")
 ]
@@ -95,8 +97,12 @@ def beams_from(files: list[Path], steer: str | None, codes: dict[str, Any]) -> l
     if steer is None:
         return list(files)
     angles = parse_values(steer, "--steer")
-    if len(angles) > 2 or ":" in steer:
-        raise InputError(f"--steer: expected one angle or THETA,PHI, not {steer!r}")
+    if ":" in steer:
+        return steered(files, angles)
+    if len(angles) > 2:
+        raise InputError(
+            f"--steer: expected one angle, THETA,PHI or START:STOP:STEP, not {steer!r}"
+        )
     return steered(files, [angles[0] if len(angles) == 1 else angles])
 
 
@@ -119,6 +125,6 @@ def entry_of(text: str) -> int | str:
 
 def one_beam(file: Path | None, steer: str | None, codes: dict[str, Any]) -> Any:
     beams = beams_from([file] if file else [], steer, codes)
-    if not beams:
-        raise InputError("say which beam: give a beam file, --steer or --phase-codes")
+    if len(beams) != 1:
+        raise InputError("say which one beam: give a beam file, --steer or --phase-codes")
     return beams[0]

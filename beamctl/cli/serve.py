@@ -1,17 +1,26 @@
 """`beamctl serve`."""
 
+from __future__ import annotations
+
 import logging
+import os
 import signal
 import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import finish, say
+from beamctl.daemon import systemd
+
+if TYPE_CHECKING:
+    from beamctl.daemon.server import Daemon
+
+_WAKE_S = 0.2
 
 
 def serve(
@@ -20,30 +29,68 @@ def serve(
         int | None, Option(min=0, max=65535, help="Default: 8642. 0 takes any free port.")
     ] = None,
     state_dir: Annotated[
-        Path | None, Option(help="Where runs are kept. Default: the user's data directory.")
+        Path | None,
+        Option(envvar="STATE_DIRECTORY", help="Where runs are kept. Default: your data directory."),
     ] = None,
+    simulate: options.Simulate = False,
+    trace: options.Trace = False,
+    host: Annotated[
+        str, Option(help="The address to listen on. Any other needs a token.")
+    ] = "127.0.0.1",
+    token_file: Annotated[
+        Path | None, Option(help="A file with the token that clients must send.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, Option(help="A further name for this machine; may be repeated.")
+    ] = None,
+    tls_certificate: Annotated[Path | None, Option(help="Serve HTTPS with this PEM file.")] = None,
+    tls_key: Annotated[Path | None, Option(help="Its key.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run the daemon that owns the bench, until Ctrl-C."""
     from platformdirs import user_data_path
 
     from beamctl.client import DEFAULT_PORT
+    from beamctl.daemon.access import Access
     from beamctl.daemon.server import running_daemon
+    from beamctl.formats.text import read_text
 
-    logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
-    loaded = beamctl.load_bench(bench)
+    token = read_text(token_file).strip() if token_file else os.environ.get("BEAMCTL_TOKEN") or None
+    port = DEFAULT_PORT if port is None else port
+    access = Access(host, port, token, tuple(allow_host or ()), tls_certificate, tls_key)
+    loaded = beamctl.load_bench(bench, simulate=simulate)
     state_dir = state_dir or user_data_path("beamctl", appauthor=False)
-    stopping = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
-    with running_daemon(loaded, state_dir, DEFAULT_PORT if port is None else port) as url:
+    systemd.start_logging(logging.INFO, trace)
+    stopping = stop_signal()
+    with running_daemon(loaded, state_dir, access) as daemon:
         kind = "simulated" if loaded.simulated else "real instruments"
         finish(
-            {"url": url, "state_dir": str(state_dir), "simulated": loaded.simulated},
+            {"url": daemon.url, "state_dir": str(state_dir), "simulated": loaded.simulated},
             as_json,
-            lambda _: say(f"Serving {loaded.name} ({kind}) at {url}\nRuns are kept in {state_dir}"),
+            lambda _: say(
+                f"Serving {loaded.name} ({kind}) at {daemon.url}\nRuns are kept in {state_dir}"
+            ),
         )
-        sys.stdout.flush()
-        # Windows delivers Ctrl-C only between waits.
-        while not stopping.wait(0.2):
-            pass
+        wait_until_stopped(daemon, stopping)
+
+
+def stop_signal() -> threading.Event:
+    stopping = threading.Event()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # Under nohup, a hang-up is ignored and must stay so.
+        if (number := getattr(signal, name, None)) and (
+            name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+        ):
+            signal.signal(number, lambda *_: stopping.set())
+    return stopping
+
+
+def wait_until_stopped(daemon: Daemon, stopping: threading.Event) -> None:
+    sys.stdout.flush()
+    systemd.notify(f"READY=1\nSTATUS=Serving at {daemon.url}")
+    period = systemd.watchdog_period_s()
+    # Windows delivers Ctrl-C only between waits.
+    while not stopping.wait(min(period or _WAKE_S, 1.0)):
+        if period and daemon.is_healthy:
+            systemd.notify("WATCHDOG=1")
+    systemd.notify("STOPPING=1")

@@ -123,13 +123,25 @@ def show_comparison(result: dict[str, Any]) -> None:
 def show_status(status: dict[str, Any]) -> None:
     kind = "simulated" if status["simulated"] else "real instruments"
     say(f"Bench: {status['bench']} ({status['elements']} elements, {kind})")
-    for role, instrument in status["instruments"].items():
-        say(f"{role.capitalize()}: {instrument['identity']}")
-    angle = status["angle_deg"]
+    show_instruments(status["instruments"])
+    angle, lease = status["angle_deg"], status["lease"]
     say(f"Angle: {'unknown' if angle is None else f'{angle:g}°'}")
-    say(f"Beam: {status['beam']['name'] if status['beam'] else 'unknown'}")
+    if lease:
+        say(f"Held by: {lease['holder']}")
+    unset = "none, the array is in its safe state" if status["array_state"] == "safe" else "unknown"
+    say(f"Beam: {status['beam']['name'] if status['beam'] else unset}")
     show_codes(status["beam"] or {})
     show_jobs(status["jobs"])
+
+
+def show_instruments(instruments: dict[str, Any]) -> None:
+    for role, each in instruments.items():
+        say(
+            f"{role.capitalize()}: "
+            + (each["identity"] if each["ok"] else f"FAULT: {each['error']}")
+        )
+        if "acknowledgement" in each and each["ok"]:
+            say(f"  codes are acknowledged: {each['acknowledgement']}")
 
 
 def show_jobs(jobs: list[dict[str, Any]]) -> None:

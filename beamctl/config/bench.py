@@ -1,7 +1,7 @@
 """Bench files."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,7 +16,13 @@ from beamctl.config.array_keys import (
 )
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.config.element import build_element
-from beamctl.config.instrument_keys import BeamformerKeys, PositionerKeys, ReceiverKeys
+from beamctl.config.instruments import (
+    ROLES,
+    Instruments,
+    RecoveryKeys,
+    build_instruments,
+    names_hardware,
+)
 from beamctl.config.layout import build_feed, build_layout
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.errors import InputError
@@ -25,7 +31,7 @@ from beamctl.formats.text import read_bytes
 from beamctl.model.array import PhasedArray
 from beamctl.model.element_keys import ElementKeys
 from beamctl.model.spec import Hertz, Name, Spec, parse
-from beamctl.model.units import Document
+from beamctl.model.units import Document, from_db
 
 
 class BenchKeys(Spec):
@@ -37,9 +43,10 @@ class BenchKeys(Spec):
     attenuator: AttenuatorKeys | None = None
     delay: DelayKeys | None = None
     uncertainty: UncertaintyKeys | None = None
-    beamformer: BeamformerKeys | None = None
-    receiver: ReceiverKeys | None = None
-    positioner: PositionerKeys | None = None
+    beamformer: Document | None = None
+    receiver: Document | None = None
+    positioner: Document | None = None
+    recovery: RecoveryKeys = RecoveryKeys()
     simulation: SimulationKeys = SimulationKeys()
     limits: Limits = Limits()
 
@@ -49,19 +56,16 @@ class Bench:
     """A bench file, with the files that it names already read. Make one with `load_bench`."""
 
     name: str
+    simulated: bool
     _source: str
     _keys: BenchKeys
     _array: PhasedArray
+    _instruments: Instruments
     _file_digests: dict[str, str]
 
     @property
     def frequency_hz(self) -> float:
         return self._array.frequency_hz
-
-    @property
-    def simulated(self) -> bool:
-        """A bench that names no instruments is simulated."""
-        return not self._keys.given("beamformer", "receiver", "positioner")
 
     def to_dict(self) -> Document:
         """The bench's keys, with defaults filled in."""
@@ -71,24 +75,49 @@ class Bench:
 BenchSource: TypeAlias = Source | Bench
 
 
-def load_bench(source: BenchSource) -> Bench:
-    """A bench from a TOML or JSON file, or from the same keys as a dict."""
-    return source if isinstance(source, Bench) else bench_from(read_keys(source, "bench"))
+def load_bench(source: BenchSource, *, simulate: bool = False) -> Bench:
+    """A bench from a TOML or JSON file, or from the same keys as a dict.
+
+    It is simulated if it names no instruments. With `simulate`, those that it names are emulated.
+    """
+    bench = source if isinstance(source, Bench) else bench_from(read_keys(source, "bench"))
+    return replace(bench, simulated=True) if simulate else bench
 
 
 def bench_from(document: Keys) -> Bench:
     keys = parse(BenchKeys, document.values, document.name)
+    tables = {role: getattr(keys, role) for role in keys.given(*ROLES)}
     files: list[Path] = []
     try:
         array = _build_array(keys, document, files)
         keys.simulation.check_against(array)
-        if keys.beamformer:
-            keys.beamformer.chain(array)
+        instruments = build_instruments(tables, array, _steps(keys, array))
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from None
+    if keys.attenuator and keys.attenuator.states is None:
+        array = _with_the_chips_own_steps(array, instruments)
     digests = {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files}
     name = keys.name or document.stem or "bench"
-    return Bench(name, document.name, keys, array, digests)
+    return Bench(name, not names_hardware(tables), document.name, keys, array, instruments, digests)
+
+
+def _steps(keys: BenchKeys, array: PhasedArray) -> dict[str, float | None]:
+    shifter = array.controls.get("phase")
+    return {
+        "phase": 360 / 2**shifter.bits if shifter else None,
+        "attenuator": keys.attenuator.step_db if keys.attenuator else None,
+        "delay": keys.delay.step_s if keys.delay else None,
+    }
+
+
+def _with_the_chips_own_steps(array: PhasedArray, instruments: Instruments) -> PhasedArray:
+    chosen, control = instruments.beamformer, array.controls["attenuator"]
+    if chosen is None or chosen.driver.attenuation_db is None:
+        return array
+    losses = chosen.driver.attenuation_db(chosen.settings, instruments.banks["attenuator"])
+    gains = (1 / from_db(list(losses))).astype(complex)[None, None]
+    uneven = replace(control, table=replace(control.table, gains=gains))
+    return replace(array, controls={**array.controls, "attenuator": uneven})
 
 
 def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedArray:

@@ -23,6 +23,7 @@ class StuckBit(Spec):
 class SimulationKeys(Spec):
     seed: Index = 0
     speed: Positive = 100.0
+    turntable_deg_per_s: Positive = 6.0
     gain_rms_db: _Decibels = 0.0
     phase_rms_deg: NonNegative = 0.0
     bit_gain_rms_db: _Decibels = 0.0

@@ -6,10 +6,12 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from beamctl._version import __version__
+from beamctl.daemon.access import Access
 from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
 from beamctl.daemon.jobs import error_document
+from beamctl.daemon.lease_routes import lease_routes
 from beamctl.daemon.run_routes import run_routes
 from beamctl.daemon.schemas import ErrorReply
 from beamctl.daemon.service import Service
@@ -17,11 +19,16 @@ from beamctl.errors import BeamctlError, InputError, NotFoundError
 from beamctl.model.spec import describe_errors
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: Service, access: Access) -> FastAPI:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
-    app.add_middleware(Guard)
-    for router in (job_routes(service), run_routes(service.archive), codebook_routes(service)):
+    app.add_middleware(Guard, access)
+    for router in (
+        job_routes(service),
+        run_routes(service.archive),
+        codebook_routes(service),
+        lease_routes(service.lease),
+    ):
         app.include_router(router, prefix="/v1", responses={"4XX": {"model": ErrorReply}})
 
     @app.exception_handler(BeamctlError)

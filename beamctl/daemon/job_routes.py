@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 
 from beamctl.daemon.jobs import Job, has_ended
+from beamctl.daemon.lease_routes import LeaseToken
 from beamctl.daemon.schemas import JobReply, StatusReply
 from beamctl.daemon.service import Service
 from beamctl.lab.requests import ApplyRequest, MeasureRequest, PlanRequest
@@ -33,19 +34,31 @@ def job_routes(service: Service) -> APIRouter:
         return await service.plan(request).until(has_ended, wait_s)
 
     @router.post("/apply", response_model=JobReply, status_code=202)
-    async def apply(request: ApplyRequest, wait_s: Wait = 0) -> Any:
+    async def apply(request: ApplyRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
         """Plans a beam and sends its codes. The job's result is the plan."""
-        return await service.apply(request).until(has_ended, wait_s)
+        return await service.apply(request, lease).until(has_ended, wait_s)
 
     @router.post("/measure", response_model=JobReply, status_code=202)
-    async def measure(request: MeasureRequest, wait_s: Wait = 0) -> Any:
+    async def measure(request: MeasureRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
         """Measures beams in one turntable pass. The job names its run."""
-        return await service.measure(request).until(has_ended, wait_s)
+        return await service.measure(request, lease).until(has_ended, wait_s)
+
+    @router.post("/runs/{run}/resume", response_model=JobReply, status_code=202)
+    async def resume(
+        run: int, zeroed: bool = False, wait_s: Wait = 0, lease: LeaseToken = None
+    ) -> Any:
+        """Measures what a run that was cut short still lacks."""
+        return await service.resume(run, zeroed, lease).until(has_ended, wait_s)
+
+    @router.post("/check", response_model=JobReply, status_code=202)
+    async def check(wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
+        """Talks to each instrument. Nothing moves."""
+        return await service.check(lease).until(has_ended, wait_s)
 
     @router.post("/abort", response_model=list[JobReply])
     async def abort(wait_s: Wait = 0) -> Any:
-        """Aborts the running job and every queued one."""
-        jobs = service.jobs.abort(service.jobs.active())
+        """Aborts the running job and every queued one. A last job then makes the bench safe."""
+        jobs = service.abort()
         return [await job.until(has_ended, wait_s) for job in jobs]
 
     @router.get("/jobs/{job}", response_model=JobReply)

@@ -24,7 +24,8 @@ def error_document(error: BeamctlError) -> Document:
 
 
 class Job:
-    def __init__(self, kind: str, work: Callable[["Job"], Document]) -> None:
+    def __init__(self, kind: str, work: Callable[["Job"], Document], lane: Lane) -> None:
+        self.lane = lane
         # Random, so that a job of an earlier daemon is never taken for one of this.
         self.id = secrets.token_hex(6)
         self._work = work
@@ -84,6 +85,8 @@ class Job:
     def _run(self) -> None:
         try:
             self.update(state="done", result=self._work(self))
+            if run := self._snapshot["run"]:
+                _log.info("run %s is complete", run)
         except BeamctlError as error:
             state = "aborted" if isinstance(error, AbortedError) else "failed"
             _log.warning("%s job %s %s: %s", self._snapshot["kind"], self.id, state, error)
@@ -117,7 +120,7 @@ class JobQueue:
             worker.start()
 
     def submit(self, kind: str, work: Callable[[Job], Document], lane: Lane = "bench") -> Job:
-        job = Job(kind, work)
+        job = Job(kind, work, lane)
         with self._lock:
             if self._closed:
                 raise DaemonError("the daemon is shutting down")
@@ -128,6 +131,10 @@ class JobQueue:
             self._jobs[job.id] = job
             self._lanes[lane].put(job)
         return job
+
+    @property
+    def alive(self) -> bool:
+        return all(worker.is_alive() for worker in self._workers)
 
     def get(self, job_id: str) -> Job:
         if job := self._jobs.get(job_id):

@@ -1,52 +1,106 @@
 """Runs the API on a thread, for the length of a `with` block."""
 
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import uvicorn
 
 from beamctl.config.bench import Bench
+from beamctl.daemon.access import Access
 from beamctl.daemon.app import create_app
-from beamctl.daemon.service import open_service
-from beamctl.errors import DaemonError
+from beamctl.daemon.service import Service, open_service
+from beamctl.errors import DaemonError, InputError
+
+MAX_CONNECTIONS = 256
+_STALE_S = 10.0
+
+
+class _Server(uvicorn.Server):
+    ticked = 0.0
+
+    async def on_tick(self, counter: int) -> bool:
+        self.ticked = time.monotonic()
+        return await super().on_tick(counter)
+
+
+@dataclass(frozen=True)
+class Daemon:
+    url: str
+    service: Service
+    _server: _Server
+
+    @property
+    def is_healthy(self) -> bool:
+        """Whether the event loop turns and the job threads live."""
+        return time.monotonic() - self._server.ticked < _STALE_S and self.service.jobs.alive
 
 
 @contextmanager
-def running_daemon(bench: Bench, state_dir: Path, port: int) -> Iterator[str]:
-    """Gives the URL. Port 0 takes any free one."""
-    with _listen(port) as listener, open_service(bench, state_dir) as service:
+def running_daemon(bench: Bench, state_dir: Path, access: Access) -> Iterator[Daemon]:
+    with ExitStack() as stack:
+        _check_certificate(access)
+        listener = stack.enter_context(listen(access.host, access.port, "--port"))
+        port = listener.getsockname()[1]
+        service = stack.enter_context(open_service(bench, state_dir))
         config = uvicorn.Config(
-            create_app(service), log_config=None, access_log=False, timeout_graceful_shutdown=2
+            create_app(service, access),
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            timeout_graceful_shutdown=2,
+            limit_concurrency=MAX_CONNECTIONS,
+            ssl_certfile=access.certificate,
+            ssl_keyfile=access.key,
         )
-        server = uvicorn.Server(config)
+        server = _Server(config)
         thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread.start()
-        try:
-            while not server.started:
-                if not thread.is_alive():
-                    raise DaemonError("the HTTP server did not start")
-                time.sleep(0.005)
-            yield url
-        finally:
-            # Jobs end first, so that the bench is safe and clients hear why.
-            service.jobs.close()
-            server.should_exit = True
-            thread.join()
+        # These run last first: jobs end before the server, so that clients hear why.
+        stack.callback(thread.join)
+        stack.callback(setattr, server, "should_exit", True)
+        stack.callback(service.jobs.close)
+        while not server.ticked:
+            if not thread.is_alive():
+                raise DaemonError("the HTTP server did not start")
+            time.sleep(0.005)
+        if not access.is_local:
+            from beamctl.daemon.discovery import announced
+
+            stack.enter_context(announced(bench.name, access, port))
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(access.host, access.host)
+        yield Daemon(
+            f"{access.scheme}://{f'[{host}]' if ':' in host else host}:{port}", service, server
+        )
 
 
-def _listen(port: int) -> socket.socket:
+def listen(host: str, port: int, option: str) -> socket.socket:
     try:
-        listener = socket.create_server(("127.0.0.1", port))
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
         raise DaemonError(
-            f"cannot listen on port {port} ({error.strerror}); is a daemon running already? "
-            "Stop it, or pass another --port"
+            f"cannot listen on {host} port {port} ({error.strerror}); is a daemon running already? "
+            f"Stop it, or pass another {option}"
         ) from None
     # Accepted connections inherit this; without it each reply waits 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+def _check_certificate(access: Access) -> None:
+    if access.certificate is not None:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+                access.certificate, access.key, ""
+            )
+        except OSError as error:
+            raise InputError(
+                f"{access.certificate} and {access.key} are no PEM certificate and key: {error}"
+            ) from None

@@ -1,7 +1,8 @@
 """The daemon's operations. Every front calls these."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -10,16 +11,18 @@ from beamctl._version import __version__
 from beamctl.config.bench import Bench
 from beamctl.daemon.archive import Archive
 from beamctl.daemon.jobs import Job, JobQueue
+from beamctl.daemon.lease import Lease
 from beamctl.daemon.planner import Planner
 from beamctl.daemon.plans import Plans, refuse_missed
 from beamctl.errors import DaemonError, InputError
+from beamctl.lab.checking import check_station
 from beamctl.lab.codebooks import CodebookStore
 from beamctl.lab.database import Database
-from beamctl.lab.measuring import measure, sweep_of
+from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
 from beamctl.lab.requests import ApplyRequest, CodebookRequest, MeasureRequest, PlanRequest
 from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
-from beamctl.lab.wiring import wire
+from beamctl.lab.wiring import wire_station
 from beamctl.model.setting import Setting
 from beamctl.model.units import Document
 from beamctl.synthesis.beam import Beam
@@ -30,19 +33,24 @@ class Service:
         self._station = station
         self._state_dir = database.path.parent
         self._runs, self._codebooks = RunStore(database), CodebookStore(database)
-        self._runs.mark_interrupted()
+        if self._runs.mark_interrupted():
+            # The last daemon died in mid-run, so RF may be on and the table on its way.
+            station.make_safe()
         self.archive = Archive(database)
         self._plans = Plans()
         self._bench_planner = stack.enter_context(closing(Planner()))
         self._desk_planner = stack.enter_context(closing(Planner()))
         self._bench_planner.start()
+        stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
+        self.lease = Lease(lambda: any(job.lane == "bench" for job in self.jobs.active()))
 
     def status(self) -> Document:
         return {
             "version": __version__,
             "state_dir": str(self._state_dir),
             **self._station.status(),
+            "lease": self.lease.status(),
             "jobs": [job.snapshot for job in self.jobs.active()],
         }
 
@@ -66,38 +74,68 @@ class Service:
 
         return self.jobs.submit("codebook", work, "desk")
 
-    def apply(self, request: ApplyRequest) -> Job:
+    def apply(self, request: ApplyRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             entries = None if request.entry is None else [request.entry]
             [setting] = self._chosen([request.beam] if request.beam else [], entries, request, job)
-            job.progress("applying", 0, 1)
-            self._station.apply(setting)
+            checkpoint = partial(job.progress, "applying", 0, 1)
+            checkpoint()
+            self._station.apply(setting, checkpoint)
             return setting.plan
 
-        return self.jobs.submit("apply", work)
+        return self._on_bench("apply", work, lease)
 
-    def measure(self, request: MeasureRequest) -> Job:
+    def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             settings = self._chosen(request.beams, request.entries, request, job) or [
                 self._applied()
             ]
-            run = measure(
-                self._station,
-                self._runs,
-                request,
-                settings,
-                job.progress,
-                lambda run: job.update(run=run),
-            )
+            self._runs.mark_interrupted()
+            result = self._sampled(begin_run(self._station, self._runs, request, settings), job)
             warnings = [
                 f"{each.name}: {warning}"
                 for each in settings
                 for warning in each.plan["warnings"] + each.plan["missed"]
             ]
-            return {"run": run, "warnings": warnings}
+            return result | {"warnings": warnings}
 
         sweep_of(self._station, request)
-        return self.jobs.submit("measure", work)
+        return self._on_bench("measure", work, lease)
+
+    def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:
+        def work(job: Job) -> Document:
+            reopen_run(self._station, self._runs, run, zeroed)
+            return self._sampled(run, job)
+
+        return self._on_bench("resume", work, lease)
+
+    def check(self, lease: str | None) -> Job:
+        return self._on_bench("check", lambda _: check_station(self._station), lease)
+
+    def abort(self) -> list[Job]:
+        """Ends every job, and then makes the bench safe. No lease stands in its way."""
+
+        def work(job: Job) -> Document:
+            self._station.make_safe()
+            return {}
+
+        return [*self.jobs.abort(self.jobs.active()), self.jobs.submit("safe", work)]
+
+    def _on_bench(self, kind: str, work: Callable[[Job], Document], lease: str | None) -> Job:
+        def renewing(job: Job) -> Document:
+            try:
+                return work(job)
+            finally:
+                self.lease.renew()
+
+        with self.lease.lock:
+            self.lease.admit(lease)
+            return self.jobs.submit(kind, renewing)
+
+    def _sampled(self, run: int, job: Job) -> Document:
+        job.update(run=run)
+        take_samples(self._station, self._runs, run, job.progress)
+        return {"run": run, "warnings": []}
 
     def _applied(self) -> Setting:
         if self._station.applied is None:
@@ -128,7 +166,7 @@ class Service:
 @contextmanager
 def open_service(bench: Bench, state_dir: Path) -> Iterator[Service]:
     with ExitStack() as stack:
-        wiring = wire(bench, stack)
+        station = wire_station(bench, stack)
         try:
             state_dir.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(state_dir / "daemon.lock", timeout=0))
@@ -141,6 +179,5 @@ def open_service(bench: Bench, state_dir: Path) -> Iterator[Service]:
                 f"{state_dir} cannot be the state directory: {error.strerror}"
             ) from None
         database = Database(state_dir.resolve(), create=True)
-        station = Station(bench, wiring)
-        station.connect(stack)
+        station.connect()
         yield Service(station, database, stack)

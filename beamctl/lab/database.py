@@ -42,6 +42,21 @@ CREATE TABLE readings (
     predicted_im REAL NOT NULL,
     PRIMARY KEY (run, stop, beam, frequency_hz)
 ) WITHOUT ROWID;
+CREATE TABLE reference_readings (
+    run INTEGER NOT NULL REFERENCES runs,
+    after_samples INTEGER NOT NULL,
+    frequency_hz REAL NOT NULL,
+    taken_at TEXT NOT NULL,
+    measured_re REAL NOT NULL,
+    measured_im REAL NOT NULL
+);
+CREATE INDEX reference_readings_by_run ON reference_readings (run);
+CREATE TABLE run_events (
+    run INTEGER NOT NULL REFERENCES runs,
+    at TEXT NOT NULL,
+    message TEXT NOT NULL
+);
+CREATE INDEX run_events_by_run ON run_events (run);
 CREATE TABLE codebooks (
     name TEXT PRIMARY KEY,
     created_at TEXT NOT NULL,
@@ -97,4 +112,6 @@ class Database:
                 connection.execute("PRAGMA synchronous = FULL")
                 yield connection
         except sqlite3.Error as error:
-            raise DaemonError(f"the store {self.path} failed: {error}") from error
+            raise DaemonError(
+                f"the store {self.path} failed ({error}); is the disk full?"
+            ) from error

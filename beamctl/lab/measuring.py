@@ -1,69 +1,142 @@
 """One turntable pass: at each stop every beam, and for each beam every frequency."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
+from beamctl.config.instruments import FixedProbe
 from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.mount import table_angle
-from beamctl.lab.record import describe_setup
+from beamctl.lab.record import describe_setup, hardware_of, stored_patterns
 from beamctl.lab.requests import MeasureRequest
-from beamctl.lab.runs import RunStore, Sample
+from beamctl.lab.runs import Recorder, RunStore, Sample
 from beamctl.lab.station import Station
 from beamctl.model.progress import Progress
 from beamctl.model.setting import Setting
+from beamctl.model.units import Document
 
 MAX_READINGS = 20_000_000
 _DEFAULT_ANGLES_DEG = tuple(float(angle) for angle in range(-90, 91))
 
 
-def sweep_of(station: Station, request: MeasureRequest) -> tuple[Sequence[float], list[float]]:
-    """The angles and frequencies to measure. Refuses any that the bench cannot do."""
-    angles = request.angles_deg or _DEFAULT_ANGLES_DEG
+def sweep_of(station: Station, request: MeasureRequest) -> Document:
+    """The angles, frequencies and power to measure with. Refuses any that the bench cannot do."""
+    mount = station.mount
+    angles = request.angles_deg or (
+        (mount.probe_deg,) if isinstance(mount, FixedProbe) else _DEFAULT_ANGLES_DEG
+    )
     frequencies = sorted(request.frequencies_hz or [station.bench.frequency_hz])
     for angle in angles:
-        table_angle(station.mount, angle)
+        table_angle(mount, angle)
     for frequency in (frequencies[0], frequencies[-1]):
-        station.bench._array.check_frequency(frequency)
-    return angles, frequencies
+        station.array.check_frequency(frequency)
+    return {
+        "angles_deg": list(angles),
+        "frequencies_hz": frequencies,
+        "power_dbm": station.power_dbm(request.power_dbm),
+    }
 
 
-def measure(
-    station: Station,
-    store: RunStore,
-    request: MeasureRequest,
-    settings: Sequence[Setting],
-    progress: Progress,
-    on_begin: Callable[[int], None],
+def begin_run(
+    station: Station, store: RunStore, request: MeasureRequest, settings: Sequence[Setting]
 ) -> int:
-    """Returns the run's number, which `on_begin` gets as soon as it exists."""
-    angles, frequencies = sweep_of(station, request)
-    if len(settings) * len(angles) * len(frequencies) > MAX_READINGS:
+    sweep = sweep_of(station, request)
+    angles, limits = sweep["angles_deg"], station.bench._keys.limits.overridden_by(request.limits)
+    total = len(settings) * len(angles)
+    if total * len(sweep["frequencies_hz"]) > MAX_READINGS:
         raise InputError(f"the run is over the limit of {MAX_READINGS} readings; split it")
-    limits = station.bench._keys.limits.overridden_by(request.limits)
-    setup = describe_setup(station, settings, angles, frequencies, limits)
-    predictions = [
-        [each.predicted(station.array, hertz) for hertz in frequencies] for each in settings
-    ]
-    total, phi = len(angles) * len(settings), station.mount.cut_phi_deg
-    run = store.begin(setup, request.name, request.notes, total)
-    on_begin(run)
+    if request.reference_every:
+        # The strongest reading of the pass is the one that noise disturbs least.
+        levels = [
+            abs(each.predicted(station.array).cut(angles, station.mount.cut_phi_deg))
+            for each in settings
+        ]
+        beam = max(range(len(settings)), key=lambda index: levels[index].max())
+        sweep["reference"] = {
+            "every": request.reference_every,
+            "beam": beam,
+            "angle_deg": angles[levels[beam].argmax()],
+        }
+    return store.begin(
+        describe_setup(station, settings, sweep, limits), request.name, request.notes, total
+    )
+
+
+def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> None:
+    """Refuses unless the rest of the run would be measured just as its start was."""
+    record = store.run(run)
+    if record["state"] == "complete":
+        raise InputError(f"run {run} is complete; there is nothing to resume")
+    now, then = hardware_of(station), record["setup"]["hardware"]
+    if changed := [key for key in now if now[key] != then.get(key)]:
+        raise InputError(
+            f"run {run} began with another {', '.join(changed)}; serve its own bench file"
+        )
+    if station.positioner and not station.positioner.device.is_absolute and not zeroed:
+        raise InputError(
+            "this turntable takes its zero from where it stands when the daemon starts; if that "
+            "was at zero, pass --zeroed"
+        )
+    station.power_dbm(record["setup"]["power_dbm"])
+    for angle in record["setup"]["angles_deg"]:
+        table_angle(station.mount, angle)
+    identities = "; ".join(str(each.identity) for each in station.instruments.values())
+    store.reopen(run, f"resumed at sample {record['samples_taken']}, with {identities}")
+
+
+def take_samples(station: Station, store: RunStore, run: int, progress: Progress) -> None:
+    """Measures whatever the run still lacks."""
+    record = store.run(run)
     try:
-        with store.recording(run) as commit, station.radiating(frequencies):
-            for stop, wanted in enumerate(angles):
-                done = stop * len(settings)
-                angle = station.move_to(wanted, partial(progress, "measuring", done, total))
-                for beam, setting in enumerate(settings):
-                    progress("measuring", done + beam, total)
-                    if stop == 0 or len(settings) > 1:
-                        station.apply(setting)
-                    predicted = [complex(each.cut(angle, phi)) for each in predictions[beam]]
-                    commit(Sample(stop, beam, angle, frequencies, station.read(), predicted))
+        with store.recording(run) as recorder:
+            for instrument in station.instruments.values():
+                instrument.on_fault = recorder.event
+            _sweep(station, recorder, record, progress)
     except BaseException as error:
+        # On a full disk this fails too; the run is then marked when the daemon next can.
         with suppress(DaemonError):
             store.finish(
                 run, "aborted" if isinstance(error, AbortedError) else "failed", str(error)
             )
         raise
+    finally:
+        for instrument in station.instruments.values():
+            instrument.on_fault = None
     store.finish(run, "complete")
-    return run
+
+
+def _sweep(station: Station, recorder: Recorder, record: Document, progress: Progress) -> None:
+    setup, first, total = record["setup"], record["samples_taken"], record["samples_planned"]
+    settings = [Setting.from_dict(beam["setting"]) for beam in setup["beams"]]
+    predictions = stored_patterns(setup, "predicted_weights")
+    frequencies, reference = setup["frequencies_hz"], setup.get("reference")
+    # With a fixed probe there is one stop, so references are spaced by samples instead.
+    spacing = reference and reference["every"] * (len(settings) if station.positioner else 1)
+
+    def checkpoint_at(done: int) -> partial[None]:
+        return partial(progress, "measuring", done, total)
+
+    def take_reference(done: int) -> None:
+        station.move_to(reference["angle_deg"], checkpoint_at(done))
+        recorder.reference(
+            done, frequencies, station.sample(settings[reference["beam"]], checkpoint_at(done))
+        )
+
+    with station.radiating(frequencies, setup["power_dbm"], checkpoint_at(first)):
+        angle = None
+        for done in range(first, total):
+            stop, beam = divmod(done, len(settings))
+            checkpoint = checkpoint_at(done)
+            checkpoint()
+            if spacing and (done == first or done % spacing == 0):
+                take_reference(done)
+                angle = None
+            if angle is None or beam == 0:
+                angle = station.move_to(setup["angles_deg"][stop], checkpoint)
+            measured = station.sample(settings[beam], checkpoint)
+            predicted = [
+                complex(each.cut(angle, setup["cut_phi_deg"])) for each in predictions[beam]
+            ]
+            recorder.sample(Sample(stop, beam, angle, frequencies, measured, predicted))
+        if spacing:
+            take_reference(total)

@@ -1,41 +1,63 @@
 """A run's setup: all that is needed to understand it without the files that it was made from."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from beamctl._version import __version__
 from beamctl.analysis.comparison import Limits
-from beamctl.analysis.evaluation import MeasuredBeam, Trace
 from beamctl.lab.station import Station
 from beamctl.model.array import PhasedArray
 from beamctl.model.element import element_from_dict
-from beamctl.model.pattern import Cut, Pattern
+from beamctl.model.pattern import Pattern
 from beamctl.model.setting import Setting
 from beamctl.model.units import SPEED_OF_LIGHT, Document, from_pairs, to_pairs
 
 
+def hardware_of(station: Station) -> Document:
+    """What must stay the same from a run's first sample to its last."""
+    instruments = station.bench._instruments
+    # Addresses, waits and limits may be mended between the two.
+    free = {
+        "port",
+        "resource",
+        "address",
+        "visa_library",
+        "baud",
+        "max_power_dbm",
+        "min_deg",
+        "max_deg",
+    }
+    settings = {role: each.settings for role, each in instruments.chosen.items()} | {
+        "positioner": instruments.mount
+    }
+    return {"array": station.array.fingerprint, "simulation": station.bench.simulated} | {
+        role: {
+            key: value
+            for key, value in each.model_dump(mode="json").items()
+            if key not in free and not key.endswith("_s")
+        }
+        for role, each in settings.items()
+    }
+
+
 def describe_setup(
-    station: Station,
-    settings: Sequence[Setting],
-    angles_deg: Sequence[float],
-    frequencies_hz: Sequence[float],
-    limits: Limits,
+    station: Station, settings: Sequence[Setting], sweep: Document, limits: Limits
 ) -> Document:
-    bench, array = station.bench, station.array
+    bench, array, frequencies_hz = station.bench, station.array, sweep["frequencies_hz"]
     return {
         "software_version": __version__,
         "simulated": bench.simulated,
-        "instruments": dict(station.identities),
-        "receiver": station.radio.model_dump(mode="json"),
+        "instruments": {role: each.identity for role, each in station.instruments.items()},
+        "acknowledgement": station.status()["instruments"]["beamformer"]["acknowledgement"],
+        "has_phase": station.receiver.device.has_phase,
+        "hardware": hardware_of(station),
         "bench_name": bench.name,
         "bench": bench.to_dict(),
         "bench_file_sha256": bench._file_digests,
         "array": _describe_array(array, frequencies_hz),
-        "angles_deg": list(angles_deg),
         "cut_phi_deg": station.mount.cut_phi_deg,
-        "frequencies_hz": list(frequencies_hz),
+        **sweep,
         "limits": limits.model_dump(exclude_none=True),
         "beams": [
             {
@@ -68,31 +90,17 @@ def _describe_array(array: PhasedArray, frequencies_hz: Sequence[float]) -> Docu
     }
 
 
-def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[MeasuredBeam]:
-    positions_m = np.array(setup["array"]["positions_m"])
-    element = element_from_dict(setup["array"]["element"])
-    frequencies = setup["frequencies_hz"]
-    # Every sample holds each frequency once, in rising order.
-    beams, angles, real, imaginary = (
-        np.reshape(readings[column], (-1, len(frequencies)))
-        for column in ("beam", "angle_deg", "measured_re", "measured_im")
+def stored_patterns(setup: Document, key: str) -> list[list[Pattern]]:
+    """[beam][frequency], for "predicted_weights" or "ideal_weights"."""
+    positions_m, element = (
+        np.array(setup["array"]["positions_m"]),
+        element_from_dict(setup["array"]["element"]),
     )
-    magnitudes = np.hypot(real, imaginary)
-    result = []
-    for index, beam in enumerate(setup["beams"]):
-        rows, traces = beams[:, 0] == index, []
-        for column, hertz in enumerate(frequencies):
-            cut = Cut(angles[rows, column], magnitudes[rows, column], hertz, setup["cut_phi_deg"])
-            predicted, intended = (
-                Pattern(
-                    positions_m * hertz / SPEED_OF_LIGHT,
-                    from_pairs(beam[key][column]),
-                    element,
-                    hertz,
-                )
-                for key in ("predicted_weights", "ideal_weights")
-            )
-            traces.append(Trace(cut, predicted, intended))
-        setting = Setting.from_dict(beam["setting"])
-        result.append(MeasuredBeam(setting.name, setting.aim, setting.plan, traces))
-    return result
+    scaled = [(hertz, positions_m * hertz / SPEED_OF_LIGHT) for hertz in setup["frequencies_hz"]]
+    return [
+        [
+            Pattern(positions, from_pairs(weights), element, hertz)
+            for (hertz, positions), weights in zip(scaled, beam[key], strict=True)
+        ]
+        for beam in setup["beams"]
+    ]

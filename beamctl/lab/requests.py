@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from beamctl.analysis.comparison import Limits
 from beamctl.errors import InputError
-from beamctl.model.spec import Flag, Hertz, Index, Name, Number, Spec, expecting
+from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import METHODS, parse_beam
@@ -85,6 +85,8 @@ class MeasureRequest(PlanOptions):
     frequencies_hz: (
         Annotated[tuple[Hertz, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)] | None
     ) = None
+    power_dbm: Annotated[Number, Field(ge=-150)] | None = None
+    reference_every: Count | None = None
     name: Name | None = None
     notes: Annotated[str, Field(max_length=10_000)] | None = None
     limits: Limits = Limits()

@@ -1,121 +1,184 @@
-"""The three instruments of a bench, and what is known of their state."""
+"""The instruments of a bench, and what is known of their state."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Literal
 
 from beamctl.config.bench import Bench
-from beamctl.errors import HardwareError
+from beamctl.config.instruments import FixedProbe
+from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reached_angle, table_angle
-from beamctl.model.controls import codes_document
+from beamctl.lab.supervised import Supervised, carry_on
+from beamctl.model.controls import Codes, codes_document
 from beamctl.model.setting import Setting
 from beamctl.model.units import Document
-from beamctl.simulation.bench import Wiring
-from beamctl_drivers.beamformers.shift_register import ShiftRegisterBeamformer
-from beamctl_drivers.bridges.bus_pirate import BusPirate
-from beamctl_drivers.errors import DeviceError
-from beamctl_drivers.interfaces import Beamformer, Instrument, Positioner, Receiver
-from beamctl_drivers.positioners.arrival import Arrival
-from beamctl_drivers.positioners.rotctld import Rotctld
-from beamctl_drivers.receivers.scpi_vna import ScpiVna
+from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver
+from beamctl_drivers.clock import Clock
+
+Checkpoint = Callable[[], None]
+_SAFETY_ROUNDS = 3
 
 
 class Station:
-    """One thread drives it; any may read `status`. `applied` is None while codes are unknown."""
+    """One thread drives it; any may read `status`. `applied` is None unless its codes are known."""
 
-    def __init__(self, bench: Bench, wiring: Wiring) -> None:
-        self.bench, self.array = bench, bench._array
+    def __init__(self, bench: Bench, links: Mapping[str, Link], clock: Clock) -> None:
+        self.bench, self.array, self.mount = bench, bench._array, bench._instruments.mount
         self.applied: Setting | None = None
-        self.angle_deg: float | None = None
-        self.identities: dict[str, str] = {}
-        chips, link = wiring.beamformer
-        bridge = BusPirate(link, chips.timeout_s, chips.boot_s)
-        self._beamformer: Beamformer = ShiftRegisterBeamformer(bridge, chips.chain(bench._array))
-        self.radio, link = wiring.receiver
-        self._receiver: Receiver = ScpiVna(
-            link, self.radio.power_dbm, self.radio.if_bandwidth_hz, self.radio.timeout_s
-        )
-        self.mount, link = wiring.positioner
-        arrival = Arrival(
-            self.mount.tolerance_deg, self.mount.settle_s, self.mount.stall_s, wiring.clock
-        )
-        self._positioner: Positioner = Rotctld(link, arrival, self.mount.timeout_s)
-
-    def connect(self, stack: ExitStack) -> None:
-        instruments: dict[str, Instrument] = {
-            "beamformer": self._beamformer,
-            "receiver": self._receiver,
-            "positioner": self._positioner,
+        self.array_state: Literal["unknown", "set", "safe"] = "unknown"
+        self.angle_deg = self.mount.probe_deg if isinstance(self.mount, FixedProbe) else None
+        self._context = Context(bench._instruments.banks, clock)
+        self.instruments: dict[str, Supervised[Any]] = {
+            role: Supervised(
+                role,
+                each.driver.build(each.settings, links[role], self._context),
+                bench._keys.recovery,
+                clock,
+            )
+            for role, each in bench._instruments.chosen.items()
         }
-        for role, instrument in instruments.items():
-            stack.callback(_close_quietly, instrument)
-            with _faults_of(role):
-                self.identities[role] = instrument.connect()
+        self._beamformer: Supervised[Beamformer] = self.instruments["beamformer"]
+        self.positioner: Supervised[Positioner] | None = self.instruments.get("positioner")
 
-    def apply(self, setting: Setting) -> None:
-        self.applied = None
-        with _faults_of("beamformer"):
-            self._beamformer.write({kind: codes.tolist() for kind, codes in setting.codes.items()})
+    @property
+    def receiver(self) -> Supervised[Receiver]:
+        if "receiver" not in self.instruments:
+            raise InputError("the bench has no [receiver], so it cannot measure; add one")
+        return self.instruments["receiver"]
+
+    def power_dbm(self, wanted: float | None) -> float | None:
+        """The power to measure with: `wanted`, if the bench allows it, or else the bench's own."""
+        chosen = self.bench._instruments.receiver
+        assert self.receiver and chosen
+        if wanted is not None and wanted > chosen.settings.max_power_dbm:
+            raise InputError(
+                f"power_dbm: {wanted:g} is above the bench's `max_power_dbm` of "
+                f"{chosen.settings.max_power_dbm:g}"
+            )
+        return chosen.settings.power_dbm if wanted is None else wanted
+
+    def connect(self) -> None:
+        """Tries each once: at start-up a failure is far more likely a wrong address than
+        a glitch."""
+        for role, instrument in self.instruments.items():
+            try:
+                instrument.once(lambda _: None)
+            except DeviceError as error:
+                raise HardwareError(f"{role}: {error}") from error
+
+    def close(self) -> None:
+        for instrument in self.instruments.values():
+            instrument.close()
+
+    def apply(self, setting: Setting, checkpoint: Checkpoint = carry_on) -> None:
+        with self.safe_on_failure():
+            self._write(setting.codes, checkpoint)
         self.applied = setting
 
-    def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
+    def move_to(self, angle_deg: float, checkpoint: Checkpoint) -> float:
         """Returns the angle that the turntable confirmed."""
-        self.angle_deg = None
-        with _faults_of("positioner"):
-            reading = self._positioner.move_to(table_angle(self.mount, angle_deg), checkpoint)
-        self.angle_deg = reached_angle(self.mount, angle_deg, reading)
+        target = table_angle(self.mount, angle_deg)
+        if self.positioner is not None:
+            self.angle_deg = None
+            reading = self.positioner.call(
+                lambda table: table.move_to(target, checkpoint), checkpoint
+            )
+            self.angle_deg = reached_angle(self.mount, angle_deg, reading)
+        assert self.angle_deg is not None
         return self.angle_deg
 
-    def read(self) -> list[complex]:
-        with _faults_of("receiver"):
-            return self._receiver.read()
+    def sample(self, codes: Codes | Setting, checkpoint: Checkpoint) -> list[complex]:
+        """Readings for which the codes were acknowledged before, and showed no reset after."""
+        for _ in range(self.bench._keys.recovery.attempts):
+            self._write(codes.codes if isinstance(codes, Setting) else codes, checkpoint)
+            self.applied = codes if isinstance(codes, Setting) else None
+            readings = self.receiver.call(lambda receiver: receiver.read(), checkpoint)
+            with suppress(DeviceError):
+                self._beamformer.once(lambda array: array.confirm())
+                return readings
+        raise HardwareError(f"beamformer: it keeps losing its codes: {self._beamformer.error}")
 
     @contextmanager
-    def radiating(self, frequencies_hz: Sequence[float]) -> Iterator[None]:
-        """RF is on inside the block. However it ends, the turntable stops and RF goes off."""
+    def radiating(
+        self, frequencies_hz: Sequence[float], power_dbm: float | None, checkpoint: Checkpoint
+    ) -> Iterator[None]:
+        """RF is on inside the block and off after it, with the receiver's own settings back."""
+        receiver = self.receiver
+
+        def prepare() -> None:
+            receiver.device.configure(frequencies_hz, power_dbm)
+            receiver.device.set_rf(True)
+
+        with self.safe_on_failure():
+            try:
+                receiver.call(lambda _: prepare(), checkpoint)
+                receiver.prepare = prepare
+                yield
+            finally:
+                receiver.prepare = carry_on
+            receiver.call(_switch_off)
+
+    @contextmanager
+    def safe_on_failure(self) -> Iterator[None]:
         try:
-            with _faults_of("receiver"):
-                self._receiver.start(frequencies_hz)
             yield
         except BaseException as error:
-            if problems := self._make_safe():
-                raise HardwareError(f"{error}. Then {problems}") from error
+            try:
+                self.make_safe()
+            except HardwareError as doubt:
+                raise HardwareError(f"{error}. Then {doubt}") from error
             raise
-        if problems := self._make_safe():
-            raise HardwareError(problems)
+
+    def make_safe(self) -> None:
+        """Stops the turntable, switches RF off and parks the array. One that fails holds up no
+        other."""
+        self.applied, self.array_state = None, "unknown"
+        steps: dict[str, tuple[str, Callable[[Any], None]]] = {
+            "positioner": ("the turntable may still be moving", lambda table: table.stop()),
+            "receiver": ("RF may still be on", _switch_off),
+            "beamformer": ("the array may not be in its safe state", self._park),
+        }
+        left = [role for role in steps if role in self.instruments]
+        for _ in range(_SAFETY_ROUNDS):
+            for role in list(left):
+                with suppress(DeviceError):
+                    self.instruments[role].once(steps[role][1])
+                    left.remove(role)
+        if left:
+            raise HardwareError(
+                "; ".join(f"{steps[role][0]}: {self.instruments[role].error}" for role in left)
+            )
 
     def status(self) -> Document:
         applied = self.applied
+        instruments = {role: each.status() for role, each in self.instruments.items()}
+        instruments["beamformer"]["acknowledgement"] = self._beamformer.device.acknowledgement
         return {
             "bench": self.bench.name,
             "simulated": self.bench.simulated,
             "frequency_hz": self.bench.frequency_hz,
-            "elements": self.bench._array.size,
-            "instruments": {role: {"identity": name} for role, name in self.identities.items()},
+            "elements": self.array.size,
+            "instruments": instruments,
             "angle_deg": self.angle_deg,
+            "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }
 
-    def _make_safe(self) -> str:
-        problems = []
-        for doubt, stop in [
-            ("the turntable may still be moving", self._positioner.stop),
-            ("RF may still be on", self._receiver.stop),
-        ]:
-            try:
-                stop()
-            except DeviceError as error:
-                problems.append(f"{doubt}: {error}")
-        return "; ".join(problems)
+    def _write(self, codes: Codes, checkpoint: Checkpoint) -> None:
+        """Hardware channels that the bench does not use are kept in their safe state."""
+        self.applied, self.array_state = None, "unknown"
+        hardware = self._context.safe_codes()
+        for kind, own in codes.items():
+            for place, code in zip(self.bench._instruments.places[kind], own.tolist(), strict=True):
+                hardware[kind][place] = code
+        self._beamformer.call(lambda array: array.write(hardware), checkpoint)
+        self.array_state = "set"
+
+    def _park(self, array: Beamformer) -> None:
+        array.make_safe()
+        self.array_state = "safe"
 
 
-@contextmanager
-def _faults_of(role: str) -> Iterator[None]:
-    try:
-        yield
-    except DeviceError as error:
-        raise HardwareError(f"{role}: {error}") from error
-
-
-def _close_quietly(instrument: Instrument) -> None:
-    with suppress(DeviceError):
-        instrument.close()
+def _switch_off(receiver: Receiver) -> None:
+    receiver.set_rf(False)
+    receiver.restore()

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
+from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
@@ -55,7 +56,7 @@ def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     measured = cut.magnitudes[order] * 10 ** (comparison.offset_db / 20)
     dense, predicted = dense_cut(trace.predicted, cut.phi_deg)
     ideal = dense_cut(trace.intended, cut.phi_deg)[1]
-    if not np.array_equal(trace.intended.weights, trace.predicted.weights):
+    if not np.allclose(ideal, predicted):
         top.plot(dense, to_db(ideal / ideal.max()), color=GREY, ls="--", lw=1, label="Ideal")
     top.plot(dense, to_db(predicted / predicted.max()), color=BLUE, lw=1.5, label="Predicted")
     top.plot(angles, to_db(measured), "o", color=ORANGE, ms=2.8, label="Measured")
@@ -74,7 +75,8 @@ def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     bottom.set_xlim(-90, 90)
     bottom.xaxis.set_major_locator(MultipleLocator(15))
     bottom.legend(ncols=2, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-    style(bottom, f"Angle from boresight (°), φ = {cut.phi_deg:g}° cut", "Residual (dB)")
+    swept = "Steering angle" if isinstance(trace.predicted, BeamSweep) else "Angle from boresight"
+    style(bottom, f"{swept} (°), φ = {cut.phi_deg:g}° cut", "Residual (dB)")
     return figure
 
 

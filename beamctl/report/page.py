@@ -14,6 +14,7 @@ from beamctl.report import figures
 
 # Beyond this many beams only the worst are drawn. The table always lists them all.
 _MOST_BEAMS_DRAWN = 24
+_MOST_EVENTS = 50
 
 
 def _figure(value: float | None, form: str = ".2f") -> str:
@@ -65,6 +66,13 @@ def run_report(run: Document, evaluation: Evaluation) -> str:
         "Samples": f"{run['samples_taken']} of {run['samples_planned']}",
         "Bench": setup["bench_name"],
         **{role.capitalize(): identity for role, identity in setup["instruments"].items()},
+        "Codes acknowledged": setup["acknowledgement"],
+        "Drift": f"{drift:+.2f} dB at most"
+        if (drift := evaluation.figures.get("drift_db")) is not None
+        else None,
+        "Events": "\n".join(
+            f"{each['at']} {each['message']}" for each in run["events"][-_MOST_EVENTS:]
+        ),
         "Measured by": f"beamctl {setup['software_version']}",
     }
     facts = {label: value for label, value in facts.items() if value}

@@ -2,74 +2,90 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 
 from beamctl.config.bench import Bench
-from beamctl.config.instrument_keys import BeamformerKeys, PositionerKeys, ReceiverKeys
+from beamctl.config.instruments import FixedProbe
+from beamctl.errors import InputError
 from beamctl.simulation.physics import Physics
+from beamctl_drivers import Context, Link, World
 from beamctl_drivers.clock import Clock, SimulatedClock
-from beamctl_drivers.emulators.bus_pirate import BusPirateEmulator
-from beamctl_drivers.emulators.hosts import HAS_PSEUDO_TERMINALS, DirectLink, PtyHost, TcpHost
-from beamctl_drivers.emulators.rotctld import RotctldEmulator
-from beamctl_drivers.emulators.shift_register import ShiftRegisterEmulator
+from beamctl_drivers.emulators.hosts import (
+    HAS_PSEUDO_TERMINALS,
+    DirectLink,
+    Emulator,
+    PtyHost,
+    TcpHost,
+)
 from beamctl_drivers.emulators.turntable import Turntable
-from beamctl_drivers.emulators.vna import PnaEmulator
-from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.serial_port import SerialLink
 from beamctl_drivers.links.tcp import TcpLink
 from beamctl_drivers.links.visa import VisaLink
 
 
-@dataclass(frozen=True)
-class Wiring:
-    """Each instrument's settings and the link to it."""
-
-    beamformer: tuple[BeamformerKeys, Link]
-    receiver: tuple[ReceiverKeys, Link]
-    positioner: tuple[PositionerKeys, Link]
-    clock: Clock
-
-
 class SimulatedBench:
-    def __init__(self, bench: Bench) -> None:
-        keys = bench._keys
-        self._beamformer = keys.beamformer or BeamformerKeys(port="")
-        self._receiver = keys.receiver or ReceiverKeys(resource="")
-        self._positioner = keys.positioner or PositionerKeys()
-        self._offset_deg = keys.simulation.turntable_offset_deg
-        self.clock = SimulatedClock(keys.simulation.speed)
-        self.physics = Physics(bench._array, keys.simulation)
-        self.chips = ShiftRegisterEmulator(self._beamformer.chain(bench._array))
-        limits = (self._positioner.min_deg, self._positioner.max_deg)
-        self.turntable = Turntable(self.clock, limits_deg=limits)
-        self.bridge = BusPirateEmulator(self.chips, self.clock, self._beamformer.baud)
-        self.analyser = PnaEmulator(self._transmission, self.clock)
-        self.rotator = RotctldEmulator(self.turntable)
-
-    def wire(self, stack: ExitStack, direct: bool = False) -> Wiring:
-        """Hosts the emulators until `stack` closes. `direct` links skip the operating system."""
-        serial: Link = DirectLink(self.bridge, "the emulated bridge")
-        visa: Link = DirectLink(self.analyser, "the emulated analyser")
-        tcp: Link = DirectLink(self.rotator, "the emulated turntable")
-        if not direct:
-            if HAS_PSEUDO_TERMINALS:
-                serial = SerialLink(stack.enter_context(PtyHost(self.bridge)).port)
-            visa = VisaLink(stack.enter_context(TcpHost(self.analyser)).visa_resource)
-            tcp = TcpLink("127.0.0.1", stack.enter_context(TcpHost(self.rotator)).port)
-        return Wiring(
-            (self._beamformer, serial), (self._receiver, visa), (self._positioner, tcp), self.clock
+    def __init__(self, bench: Bench, clock: Clock | None = None) -> None:
+        self._instruments = instruments = bench._instruments
+        errors, mount = bench._keys.simulation, instruments.mount
+        self._offset_deg = errors.turntable_offset_deg
+        self.clock = clock or SimulatedClock(errors.speed)
+        self.physics = Physics(bench._array, errors)
+        limits = (0.0, 0.0) if isinstance(mount, FixedProbe) else (mount.min_deg, mount.max_deg)
+        self.turntable = Turntable(self.clock, errors.turntable_deg_per_s, limits)
+        self.hardware_codes = {
+            kind: [0] * bank.channels for kind, bank in instruments.banks.items()
+        }
+        context = Context(instruments.banks, self.clock)
+        world = World(
+            context, self.hardware_codes, self.turntable, self._transmission, bench.frequency_hz
         )
+        self.emulators: dict[str, Emulator] = {}
+        for role, choice in instruments.chosen.items():
+            if choice.driver.emulate is None:
+                raise InputError(f"{role}: the `{choice.settings.driver}` driver has no emulator")
+            self.emulators[role] = choice.driver.emulate(choice.settings, world)
+
+    @property
+    def codes(self) -> dict[str, list[int]]:
+        """What the hardware holds, by the bench's own channels."""
+        places = self._instruments.places
+        return {
+            kind: [held[place] for place in places[kind]]
+            for kind, held in self.hardware_codes.items()
+        }
+
+    def links(self, stack: ExitStack, direct: bool = False) -> dict[str, Link]:
+        """Hosts the emulators until `stack` closes. `direct` links skip the operating system."""
+        links: dict[str, Link] = {}
+        for role, choice in self._instruments.chosen.items():
+            emulator, settings = self.emulators[role], choice.settings
+            named = {"serial": settings.port, "visa": settings.resource, "tcp": settings.address}
+            wire = next((kind for kind, place in named.items() if place), choice.driver.wire)
+            if direct or (wire == "serial" and not HAS_PSEUDO_TERMINALS):
+                links[role] = DirectLink(emulator, f"the emulated {role}", wire == "serial")
+            elif wire == "serial":
+                links[role] = SerialLink(stack.enter_context(PtyHost(emulator)).port)
+            else:
+                host = stack.enter_context(TcpHost(emulator))
+                links[role] = (
+                    VisaLink(host.visa_resource)
+                    if wire == "visa"
+                    else TcpLink("127.0.0.1", host.port)
+                )
+        return links
 
     def _transmission(self, frequencies_hz: Sequence[float], rf_on: bool) -> list[complex]:
-        mount = self._positioner
-        turned = self.turntable.angle_deg - mount.boresight_deg
+        mount, codes = self._instruments.mount, self.codes
+        if isinstance(mount, FixedProbe):
+            angle = mount.probe_deg
+        else:
+            angle = (self.turntable.angle_deg - mount.boresight_deg) * (-1 if mount.reverse else 1)
         # With an offset the table reads that much more than the true angle.
-        angle = (-turned if mount.reverse else turned) - self._offset_deg
+        angle -= self._offset_deg
+        fields = (
+            rf_on * self.physics.field(codes, hertz, angle, mount.cut_phi_deg)
+            for hertz in frequencies_hz
+        )
         return [
-            self.physics.reading(
-                rf_on * self.physics.field(self.chips.codes, frequency, angle, mount.cut_phi_deg),
-                frequency,
-                self.clock.now(),
-            )
-            for frequency in frequencies_hz
+            self.physics.reading(field, hertz, self.clock.now())
+            for field, hertz in zip(fields, frequencies_hz, strict=True)
         ]

@@ -93,7 +93,7 @@ def test_progress_and_abort(slow_client):
         if event["run"] and event["progress"]["done"] >= 3:
             break
     assert [each["state"] for each in slow_client.status()["jobs"]] == ["running", "queued"]
-    assert [each["state"] for each in slow_client.abort()] == ["aborted", "aborted"]
+    assert [each["state"] for each in slow_client.abort()] == ["aborted", "aborted", "done"]
     with pytest.raises(beamctl.AbortedError):
         slow_client.wait(queued)
     [run] = slow_client.runs()

@@ -6,7 +6,7 @@ import pytest
 import beamctl
 from beamctl.daemon.archive import Archive
 from beamctl.lab.database import Database
-from beamctl.lab.measuring import measure
+from beamctl.lab.measuring import begin_run, reopen_run, take_samples
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
@@ -19,21 +19,34 @@ def lab(tmp_path):
     """Connects a station to emulators in this process. `truth` is the simulator."""
     with ExitStack() as stack:
 
-        def connect(keys):
-            bench = beamctl.load_bench(keys)
+        def connect(keys, wrap=None):
+            bench = beamctl.load_bench(keys, simulate=True)
             truth = SimulatedBench(bench)
-            station = Station(bench, truth.wire(stack, direct=True))
-            station.connect(stack)
+            real = dict(truth.emulators)
+            if wrap:
+                truth.emulators = {role: wrap(role, each) for role, each in real.items()}
+            station = Station(bench, truth.links(stack, direct=True), truth.clock)
+            station.connect()
             database = Database(tmp_path, create=True)
             store = RunStore(database)
 
-            def run(*beams, progress=silent, **options):
-                plans = [beamctl.plan(beam, bench, quantizer="round")._setting for beam in beams]
-                request = MeasureRequest(**options)
-                return measure(station, store, request, plans, progress, lambda _: None)
+            def measure(*beams, progress=silent, **options):
+                settings = [beamctl.plan(beam, bench, quantizer="round")._setting for beam in beams]
+                run = begin_run(station, store, MeasureRequest(**options), settings)
+                take_samples(station, store, run, progress)
+                return run
+
+            def resume(run, zeroed=False):
+                reopen_run(station, store, run, zeroed)
+                take_samples(station, store, run, silent)
 
             return SimpleNamespace(
-                truth=truth, station=station, archive=Archive(database), measure=run
+                truth=truth,
+                station=station,
+                archive=Archive(database),
+                measure=measure,
+                resume=resume,
+                **real,
             )
 
         yield connect

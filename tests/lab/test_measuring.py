@@ -34,15 +34,15 @@ def test_without_errors_the_measurement_is_the_prediction(lab, keys):
     result = bench.archive.comparison(run)
     assert len(result["comparisons"]) == 6
     assert max(row["stray_signal_db"] for row in result["comparisons"]) < -120
-    assert not bench.truth.analyser.rf_on
+    assert not bench.receiver.rf_on
 
 
 def test_channels_reach_the_chips_that_the_map_names(lab):
-    wiring = {"port": "", "channel_map": [4, 5, 6, 7, 0, 1, 2, 3]}
-    bench = lab(fast_bench(8, 7, attenuator=None, beamformer=wiring))
+    wiring = {"channel_map": [4, 5, 6, 7, 0, 1, 2, 3]}
+    bench = lab(fast_bench(8, 7, attenuator=None, beamformer=wiring, receiver={}, positioner={}))
     frames = []
-    exchange = bench.truth.chips.exchange
-    bench.truth.chips.exchange = lambda data: frames.append(data) or exchange(data)
+    exchange = bench.beamformer.target.exchange
+    bench.beamformer.target.exchange = lambda data: frames.append(data) or exchange(data)
     bench.measure({"steer_deg": 20}, angles_deg=[0])
     nearest_first = [int.from_bytes(frames[0]) >> 7 * place & 127 for place in range(8)]
     assert nearest_first == [40, 19, 125, 103, 0, 106, 84, 62]
@@ -72,14 +72,14 @@ def test_each_sample_is_committed_at_once_and_a_stall_files_none(lab):
     def watch(stage, done, total):
         seen[done] = len(bench.archive.readings(1)["stop"])
         if done == 6:
-            bench.truth.turntable.stop()
+            bench.truth.turntable.jammed = True
 
     with pytest.raises(beamctl.HardwareError, match=r"positioner: .*came no closer"):
         bench.measure({}, angles_deg=range(10), progress=watch)
     assert seen == {done: done for done in range(7)}
     assert bench.archive.readings(1)["angle_deg"] == [0, 1, 2, 3, 4, 5]
     assert bench.archive.run(1)["state"] == "failed"
-    assert not bench.truth.analyser.rf_on
+    assert not bench.receiver.rf_on
     result = bench.archive.comparison(1)
     assert (result["verdict"], result["findings"][0]["kind"]) == ("fail", "incomplete_run")
 
@@ -96,6 +96,9 @@ def test_abort_stops_the_table_in_mid_move(lab):
     assert not bench.truth.turntable.moving
     assert bench.truth.turntable.angle_deg > -11
     assert bench.archive.run(1)["state"] == "aborted"
+    assert not bench.receiver.rf_on
+    assert bench.truth.codes["attenuator"] == [31] * 8
+    assert bench.station.status()["array_state"] == "safe"
 
 
 def test_a_run_outlives_the_files_that_it_was_made_from(lab, tmp_path):
@@ -113,7 +116,7 @@ def test_a_run_outlives_the_files_that_it_was_made_from(lab, tmp_path):
     setup = bench.archive.run(run)["setup"]
     assert setup["software_version"] == beamctl.__version__
     assert "N5222B" in setup["instruments"]["receiver"]
-    assert setup["beams"][0]["setting"]["codes"]["phase"] == bench.truth.chips.codes["phase"]
+    assert setup["beams"][0]["setting"]["codes"]["phase"] == bench.truth.codes["phase"]
     assert len(setup["bench_file_sha256"]) == 9
 
 

@@ -1,0 +1,49 @@
+import pytest
+
+import beamctl
+from support import fast_bench, wait_until
+
+
+@pytest.fixture
+def clients():
+    with beamctl.local_daemon(fast_bench(bits=None)) as first, beamctl.Client(first.url) as second:
+        yield first, second
+
+
+def test_a_lease_keeps_others_out_but_lets_them_abort(clients):
+    ann, ben = clients
+    with ann.lease("Ann"):
+        ann.apply({"name": "hers"})
+        for attempt in (
+            lambda: ben.apply({}),
+            lambda: ben.measure({}),
+            ben.check,
+            ben.release_lease,
+            lambda: ben.take_lease("Ben"),
+        ):
+            with pytest.raises(beamctl.LeaseError, match="Ann holds the bench"):
+                attempt()
+        assert ben.status()["beam"]["name"] == "hers"
+        assert ben.plan({"name": "only planned"})["name"] == "only planned"
+        assert ben.abort()[-1]["state"] == "done"
+    assert ben.apply({"name": "his"})["name"] == "his"
+
+
+def test_a_lapsed_lease_frees_the_bench_and_tells_its_holder(clients):
+    ann, ben = clients
+    ann.take_lease("Ann", seconds=1)
+    wait_until(lambda: ben.status()["lease"] is None)
+    with pytest.raises(beamctl.LeaseError, match="has ended"):
+        ann.apply({})
+
+
+def test_from_the_command_line(clients, cli, monkeypatch):
+    monkeypatch.setenv("BEAMCTL_URL", clients[0].url)
+    token = cli("lease", "take", "Ann", "--json").json["token"]
+    assert cli("apply", "--steer", 5).code == 3
+    assert "Held by: Ann" in cli("status").out
+    monkeypatch.setenv("BEAMCTL_LEASE", token)
+    assert cli("apply", "--steer", 5).code == 0
+    monkeypatch.delenv("BEAMCTL_LEASE")
+    assert cli("lease", "release", "--force").code == 0
+    assert cli("apply", "--steer", 5).code == 0
