@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from beamctl.client import Client
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
+    from beamctl.fitting import calibrate
     from beamctl.local import local_daemon
     from beamctl.model.metrics import Metrics
     from beamctl.model.pattern import Pattern
@@ -49,6 +50,7 @@ __all__ = [
     "Plan",
     "Study",
     "__version__",
+    "calibrate",
     "compare",
     "design",
     "load_beam",
@@ -68,6 +70,7 @@ _MODULE_OF = {
     "Plan": "planning",
     "Study": "studies.study",
     "study": "studies.study",
+    "calibrate": "fitting",
     "compare": "offline",
     "design": "offline",
     "load_beam": "config.beam",

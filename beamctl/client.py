@@ -17,6 +17,7 @@ from beamctl import errors
 
 if TYPE_CHECKING:
     from beamctl.config.beam import BeamSource
+    from beamctl.config.documents import Source
     from beamctl.model.progress import Progress
     from beamctl.model.units import Document
 
@@ -165,6 +166,57 @@ class Client:
         """Measures what a run still lacks. `zeroed` vouches for a turntable that cannot home."""
         job = dict(self._json("POST", f"/runs/{run:d}/resume", zeroed=zeroed))
         return self.wait(job, progress=progress) if wait else job
+
+    def calibrate(
+        self,
+        *,
+        deep: bool = False,
+        angle_deg: float | None = None,
+        distance_m: float | None = None,
+        frequencies_hz: Iterable[float] | None = None,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Calibrates over the air. The result is made active if it is `trusted`."""
+        frequencies = None if frequencies_hz is None else list(frequencies_hz)
+        body = {
+            "deep": deep,
+            "angle_deg": angle_deg,
+            "distance_m": distance_m,
+            "frequencies_hz": frequencies,
+        }
+        return self.wait(self._submit("/calibrate", body), progress=progress)
+
+    def use_calibration(self, calibration: int | Source | None) -> Document | None:
+        """Makes active a stored calibration, one from a file or dict, or none. Returns
+        its summary."""
+        if calibration is not None and not isinstance(calibration, int):
+            from beamctl.config.documents import FORMAT_VERSION, read_keys
+
+            calibration = {"format_version": FORMAT_VERSION} | read_keys(
+                calibration, "calibration"
+            ).values
+        active: Document | None = self.wait(
+            self._submit("/calibrations/use", {"calibration": calibration})
+        )["calibration"]
+        return active
+
+    def calibrations(self) -> list[Document]:
+        return list(self._json("GET", "/calibrations"))
+
+    def calibration(self, calibration: int) -> Document:
+        return dict(self._json("GET", f"/calibrations/{calibration:d}"))
+
+    def refine(
+        self,
+        beam: BeamSource,
+        *,
+        max_readings: int | None = None,
+        save: str | None = None,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Improves `beam` by measuring it, and leaves it applied. `save` names a new codebook."""
+        body = {"beam": _beam_keys(beam), "max_readings": max_readings, "save": save}
+        return self.wait(self._submit("/refine", body), progress=progress)
 
     def check(self) -> Document:
         """Talks to each instrument, and says which are `ok`."""

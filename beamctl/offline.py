@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from beamctl.analysis.comparison import Limits
-from beamctl.analysis.evaluation import MeasuredBeam, Trace, evaluate
+from beamctl.analysis.evaluation import MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, load_bench
+from beamctl.config.calibration import with_calibration
 from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
@@ -25,10 +26,11 @@ def plan(
     bench: BenchSource,
     *,
     quantizer: str | None = None,
+    calibration: Source | None = None,
     progress: Progress | None = None,
 ) -> Plan:
     """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
-    array, loaded = load_bench(bench)._array, load_beam(beam)
+    array, loaded = with_calibration(load_bench(bench)._array, calibration), load_beam(beam)
     with _naming(beam):
         return plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress or silent)
 
@@ -54,6 +56,7 @@ def compare(
     attenuator_codes: Sequence[int] | None = None,
     delay_codes: Sequence[int] | None = None,
     quantizer: str | None = None,
+    calibration: Source | None = None,
     frequency_hz: float | None = None,
     report: PathLike | None = None,
     **limits: float | None,
@@ -72,19 +75,28 @@ def compare(
         raise InputError(f"frequency_hz: {frequency_hz} is not a frequency in hertz")
     cut = read_cuts(Path(file)).at(frequency_hz or loaded.frequency_hz)
     planned = plan(
-        {"method": "codes", **codes} if beam is None else beam, loaded, quantizer=quantizer
+        {"method": "codes", **codes} if beam is None else beam,
+        loaded,
+        quantizer=quantizer,
+        calibration=calibration,
     )
     frequency_hz = cut.frequency_hz or frequency_hz
     trace = Trace(cut, planned.predicted(frequency_hz), planned.intended(frequency_hz))
-    measured = MeasuredBeam(planned.name, planned._goal.aim, planned.to_dict(), [trace])
+    measured = MeasuredBeam(
+        planned.name, planned._goal.aim, planned.to_dict(), [trace], planned._codes
+    )
     with _naming(file):
-        evaluation = evaluate([measured], applied)
+        evaluation = diagnosed(
+            evaluate([measured], applied), planned._array.feed, planned._array.controls
+        )
     document = evaluation.to_dict() | {"warnings": list(planned.warnings + planned.missed)}
     if report is not None:
-        from beamctl.report.page import report_page
+        from beamctl.report.page import chapter, report_page
 
         facts = {"File": str(file), "Bench": loaded.name}
-        page = report_page(evaluation, Path(file).name, facts, loaded.to_dict(), simulated=False)
+        page = report_page(
+            Path(file).name, [chapter(evaluation, "", facts, loaded.to_dict(), simulated=False)]
+        )
         document["report"] = str(write_file(Path(report), page))
     return document
 

@@ -177,6 +177,11 @@ def plan_beam(
     )
 
 
+def with_codes(plan: Plan, codes: Codes) -> Plan:
+    quantized = plan.quantized and _coded(plan._array, plan._goal, codes)
+    return replace(plan, quantizer="refine", quantized=quantized, band=(), _codes=codes)
+
+
 def _outcome(array: PhasedArray, goal: Goal, weights: Complexes) -> Outcome:
     pattern = array.pattern(weights)
     metrics = pattern_metrics(pattern, goal.aim)

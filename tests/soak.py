@@ -105,7 +105,7 @@ class Soak:
         else:
             job, start = self.client.measure(*BEAMS, **SWEEP, wait=False), 0
         stall_at = self.random.randrange(300) if samples is None else None
-        deadline = time.monotonic() + HANG_S
+        deadline, resets = time.monotonic() + HANG_S, self.faulty["positioner"].injected["reset"]
         with closing(self.client.events(job)) as events:
             for job in events:
                 assert time.monotonic() < deadline, "the daemon hangs"
@@ -117,8 +117,10 @@ class Soak:
                         self.truth.turntable.jammed = True
         jammed, self.truth.turntable.jammed = self.truth.turntable.jammed, False
         if job["error"]:
-            assert jammed and "came no closer" in job["error"]["message"], job["error"]
-            self.stalls += 1
+            # A controller that resets in mid-move stops short, which is a stall too.
+            assert jammed or self.faulty["positioner"].injected["reset"] > resets, job["error"]
+            assert "came no closer" in job["error"]["message"], job["error"]
+            self.stalls += jammed
         self.usage.append(self.resources())
 
     def resources(self):

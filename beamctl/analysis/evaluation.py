@@ -1,13 +1,15 @@
 """Many beams at many frequencies, compared and summed up in one verdict."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Comparison, Finding, Limits, compare_cut
+from beamctl.analysis.diagnosis import Observation, diagnose
+from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern
-from beamctl.model.units import Document
+from beamctl.model.units import Complexes, Document
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class MeasuredBeam:
     aim: Aim
     plan: Document
     traces: Sequence[Trace]
+    codes: Codes = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -71,3 +74,19 @@ def evaluate(
         for beam in beams
     ]
     return Evaluation(beams, comparisons, faults)
+
+
+def diagnosed(
+    evaluation: Evaluation, feed: Complexes, controls: Mapping[Kind, Control]
+) -> Evaluation:
+    """With the likely causes among its notes, from all the beams at the worst frequency."""
+    worst = max((each for row in evaluation.comparisons for each in row), key=badness)
+    observations = [
+        Observation(trace.cut, trace.predicted, beam.codes, comparison)
+        for beam, row in zip(evaluation.beams, evaluation.comparisons, strict=True)
+        for trace, comparison in zip(beam.traces, row, strict=True)
+        if comparison.frequency_hz == worst.frequency_hz and isinstance(trace.predicted, Pattern)
+    ]
+    discrete = {kind: each for kind, each in controls.items() if not each.continuous}
+    causes = diagnose(observations, feed, discrete) if observations else []
+    return replace(evaluation, notes=[*causes, *evaluation.notes])

@@ -64,9 +64,7 @@ def measure(
         list[str] | None, Option(help="Only this entry of it; may be repeated.")
     ] = None,
     angles: options.Angles = None,
-    frequencies_hz: Annotated[
-        str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
-    ] = None,
+    frequencies_hz: options.Frequencies = None,
     power_dbm: Annotated[float | None, Option(help="If not the bench's own.")] = None,
     reference_every: Annotated[
         int | None, Option(metavar="STOPS", help="Track drift: repeat one reading this often.")
@@ -90,7 +88,6 @@ def measure(
         raise InputError(
             "--detach leaves no one to write --report; use `beamctl report` afterwards"
         )
-    frequencies = frequencies_hz and options.parse_values(frequencies_hz, "--frequencies-hz")
     with beamctl.Client(url) as client:
         with progress_bar() as progress:
             result = client.measure(
@@ -98,7 +95,7 @@ def measure(
                 codebook=codebook,
                 entries=map(options.entry_of, entry) if entry else None,
                 angles_deg=options.parse_values(angles, "--angles") if angles else None,
-                frequencies_hz=frequencies or None,
+                frequencies_hz=options.parse_frequencies(frequencies_hz),
                 power_dbm=power_dbm,
                 reference_every=reference_every,
                 name=name,

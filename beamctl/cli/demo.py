@@ -1,19 +1,13 @@
-"""`beamctl demo`: the whole loop on the simulated bench."""
+"""`beamctl demo`."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-import beamctl
 from beamctl.cli import options
-from beamctl.cli.output import progress_bar, say
-from beamctl.cli.run_commands import judge_run
-from beamctl.cli.views import show_plan
-from beamctl.formats.output import write_file
-
-_EXAMPLES = Path(__file__).parent.parent / "examples"
+from beamctl.cli.output import figure, finish, print_table, progress_bar, say
 
 
 class Fault(StrEnum):
@@ -23,35 +17,37 @@ class Fault(StrEnum):
     OFFSET = "offset"
 
 
-_FAULT_KEYS = {
-    Fault.DEAD: {"dead_elements": [6]},
-    Fault.STUCK_BIT: {"stuck_bits": [{"channel": 7, "bit": 4, "value": 1}]},
-    Fault.SWAPPED: {"swapped_elements": [[5, 6]]},
-    Fault.OFFSET: {"turntable_offset_deg": 2.5},
-}
-
-
 def demo(
     out: Annotated[Path, Option(help="The folder for the report, examples and runs.")] = Path(
         "beamctl-demo"
     ),
-    fault: Annotated[Fault | None, Option(help="Hide a fault in the array.")] = None,
+    fault: Annotated[Fault | None, Option(help="Break the array after it is calibrated.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run the whole loop on a simulated bench."""
-    for example in _EXAMPLES.glob("*.toml"):
-        # The user may have edited an earlier copy.
-        if not (out / example.name).exists():
-            write_file(out / example.name, example.read_bytes())
-    bench = beamctl.load_bench(_EXAMPLES / "demo.bench.toml").to_dict()
-    if fault:
-        bench["simulation"] |= _FAULT_KEYS[fault]
-    with beamctl.local_daemon(bench, state_dir=out / "state") as client:
-        plan = client.apply(_EXAMPLES / "taylor.beam.toml")
-        if not as_json:
-            show_plan(plan)
-            say("")
-        with progress_bar() as progress:
-            name = f"Demo with a fault: {fault}" if fault else "Demo"
-            run = client.measure(name=name, progress=progress)["run"]
-        judge_run(client, client.comparison(run), out / "report.html", {}, as_json)
+    from beamctl.demo import run_demo
+
+    with progress_bar() as progress:
+        result = run_demo(out, fault, progress)
+    finish(result, as_json, _show, met=result["verdict"] == "pass")
+
+
+def _show(result: dict[str, Any]) -> None:
+    say("A 30 dB Taylor beam at 20°, on 16 simulated elements with hidden errors:\n")
+    rows = [
+        [
+            step["step"],
+            figure(step["measured"]["sidelobe_db"], ".1f"),
+            figure(step["stray_signal_db"], ".1f"),
+            step["verdict"],
+        ]
+        for step in result["steps"]
+    ]
+    print_table(["", "Sidelobes (dB)", "Stray signal (dB)", ""], rows)
+    say(
+        f"\n{result['verdict'].upper()}: the limit on the stray signal is "
+        f"{result['limits']['max_stray_db']:g} dB."
+    )
+    for finding in result["findings"]:
+        say(f"  - {finding['message']}")
+    say(f"Report: {result['report']}")

@@ -8,6 +8,7 @@ import typer
 from beamctl._version import __version__
 from beamctl.cli import (
     bench_commands,
+    calibration_commands,
     codebook_commands,
     demo,
     export_command,
@@ -41,12 +42,15 @@ for _command in (
     bench_commands.apply,
     bench_commands.measure,
     bench_commands.resume,
+    calibration_commands.calibrate,
+    calibration_commands.refine,
     bench_commands.abort,
     run_commands.runs,
     run_commands.report,
 ):
     app.command()(_command)
 app.add_typer(codebook_commands.app, name="codebook")
+app.add_typer(calibration_commands.app, name="calibration")
 app.add_typer(lease_commands.app, name="lease")
 app.add_typer(export_command.app, name="export")
 

@@ -16,12 +16,15 @@ def plan(
     beam: Annotated[Path | None, Argument(help="The beam file.")] = None,
     steer: options.Steer = None,
     quantizer: options.Quantizer = None,
+    calibration: options.CalibrationFile = None,
     as_json: options.Json = False,
 ) -> None:
     """Work out a beam's weights, codes and figures."""
     with progress_bar() as progress:
         wanted = options.one_beam(beam, steer, {})
-        planned = beamctl.plan(wanted, bench, quantizer=quantizer, progress=progress)
+        planned = beamctl.plan(
+            wanted, bench, quantizer=quantizer, calibration=calibration, progress=progress
+        )
     warn(planned.warnings)
     finish(planned.to_dict(), as_json, show_plan, met=not planned.missed)
 
@@ -50,6 +53,7 @@ def compare(
     attenuator_codes: options.AttenuatorCodes = None,
     delay_codes: options.DelayCodes = None,
     quantizer: options.Quantizer = None,
+    calibration: options.CalibrationFile = None,
     frequency_hz: Annotated[float | None, Option(help="If not the bench's own.")] = None,
     max_stray_db: options.MaxStray = None,
     max_pointing_error_deg: options.MaxPointing = None,
@@ -65,6 +69,7 @@ def compare(
         bench,
         beam=beam,
         quantizer=quantizer,
+        calibration=calibration,
         frequency_hz=frequency_hz,
         report=report,
         **options.codes_in(context.params),

@@ -32,6 +32,10 @@ AllowMissed = Annotated[
 Angles = Annotated[
     str | None, Option(metavar="START:STOP:STEP", help="Degrees, or a list. Default: -90:90:1.")
 ]
+Frequencies = Annotated[
+    str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
+]
+CalibrationFile = Annotated[Path | None, Option(help="A calibration's JSON file.")]
 Codebook = Annotated[str | None, Option(metavar="NAME", help="Take the beam from this codebook.")]
 ReportFile = Annotated[Path | None, Option("--report", help="Write the HTML report here.")]
 PhaseCodes = Annotated[str | None, Option(metavar="0,3,6,9", help="A code for each phase shifter.")]
@@ -74,6 +78,10 @@ def parse_values(text: str, option: str) -> list[float]:
             raise InputError(f"{option}: expected numbers or START:STOP:STEP, not {part!r}")
         values += numbers if len(numbers) == 1 else _stepped(numbers, option)
     return values
+
+
+def parse_frequencies(text: str | None) -> list[float] | None:
+    return parse_values(text, "--frequencies-hz") if text else None
 
 
 def _stepped(numbers: list[float], option: str) -> list[float]:

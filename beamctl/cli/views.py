@@ -126,6 +126,8 @@ def show_status(status: dict[str, Any]) -> None:
     show_instruments(status["instruments"])
     angle, lease = status["angle_deg"], status["lease"]
     say(f"Angle: {'unknown' if angle is None else f'{angle:g}°'}")
+    used = status["calibration"]
+    say(f"Calibration: {used['id']}, of {used['created_at'][:10]}" if used else "Calibration: none")
     if lease:
         say(f"Held by: {lease['holder']}")
     unset = "none, the array is in its safe state" if status["array_state"] == "safe" else "unknown"

@@ -3,7 +3,9 @@
 import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
+
+from pydantic import Field
 
 from beamctl.analysis.comparison import Limits
 from beamctl.config import controls
@@ -37,6 +39,7 @@ from beamctl.model.units import Document, from_db
 class BenchKeys(Spec):
     name: Name | None = None
     frequency_hz: Hertz
+    frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=2000)] = ()
     array: ArrayKeys
     element: ElementKeys = ElementKeys()
     phase_shifter: PhaseShifterKeys | None = None
@@ -66,6 +69,11 @@ class Bench:
     @property
     def frequency_hz(self) -> float:
         return self._array.frequency_hz
+
+    @property
+    def frequencies_hz(self) -> list[float]:
+        """Those that it measures and calibrates at, its design frequency among them."""
+        return sorted({self.frequency_hz, *self._keys.frequencies_hz})
 
     def to_dict(self) -> Document:
         """The bench's keys, with defaults filled in."""
@@ -147,5 +155,6 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
     array = PhasedArray(
         frequency, layout.positions_m, feed, element, {c.kind: c for c in built}, uncertainty
     )
-    array.check_frequency(frequency)
+    for each in (frequency, *keys.frequencies_hz):
+        array.check_frequency(each)
     return array

@@ -36,6 +36,7 @@ class SimulationKeys(Spec):
     drift_db_per_hour: _Rate = 0.0
     drift_deg_per_hour: Number = 0.0
     turntable_offset_deg: Number = 0.0
+    probe_distance_m: Positive | None = None
     noise_db: Annotated[Number, Field(ge=-300, le=60)] | None = None
     delay_rms_s: Annotated[NonNegative, Field(le=1e-3)] = 0.0
     gain_slope_db_per_ghz: Annotated[Number, Field(ge=-20, le=20)] = 0.0

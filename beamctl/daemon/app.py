@@ -7,6 +7,7 @@ from starlette.exceptions import HTTPException
 
 from beamctl._version import __version__
 from beamctl.daemon.access import Access
+from beamctl.daemon.calibration_routes import calibration_routes
 from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
@@ -28,6 +29,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
         run_routes(service.archive),
         codebook_routes(service),
         lease_routes(service.lease),
+        calibration_routes(service),
     ):
         app.include_router(router, prefix="/v1", responses={"4XX": {"model": ErrorReply}})
 

@@ -1,6 +1,7 @@
 """What is stored, read with or without a daemon. The client has the same methods."""
 
 from beamctl.analysis.comparison import Limits
+from beamctl.lab.calibrations import CalibrationStore
 from beamctl.lab.codebooks import CodebookStore
 from beamctl.lab.database import Database
 from beamctl.lab.results import evaluate_run
@@ -13,6 +14,13 @@ class Archive:
     def __init__(self, database: Database) -> None:
         self._store = RunStore(database)
         self._codebooks = CodebookStore(database)
+        self._calibrations = CalibrationStore(database)
+
+    def calibrations(self) -> list[Document]:
+        return self._calibrations.summaries()
+
+    def calibration(self, calibration: int) -> Document:
+        return self._calibrations.calibration(calibration)
 
     def codebooks(self) -> list[Document]:
         return self._codebooks.summaries()
@@ -36,9 +44,10 @@ class Archive:
         return {"run": run, "simulated": record["simulated"]} | evaluation.to_dict()
 
     def report(self, run: int, **limits: float | None) -> str:
-        from beamctl.report.page import run_report
+        from beamctl.report.page import report_page, run_chapter
 
         record = self._store.run(run)
-        return run_report(
+        chapter = run_chapter(
             record, evaluate_run(self._store, record, parse(Limits, limits, "limits"))
         )
+        return report_page(chapter["title"], [chapter])

@@ -11,7 +11,7 @@ from typing import IO, Any
 from beamctl.errors import BeamctlError, DaemonError
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress
-from beamctl.model.setting import Setting
+from beamctl.planning import Plan
 from beamctl.synthesis.beam import Beam
 
 _POLL_S = 0.02
@@ -41,7 +41,7 @@ class Planner:
             self._reader.start()
         return self._process
 
-    def plan(self, array: PhasedArray, beam: Beam, quantizer: str, progress: Progress) -> Setting:
+    def plan(self, array: PhasedArray, beam: Beam, quantizer: str, progress: Progress) -> Plan:
         try:
             value = self._ask((array, beam, quantizer), progress)
         except BaseException:
@@ -49,7 +49,7 @@ class Planner:
             raise
         if isinstance(value, BeamctlError):
             raise value
-        assert isinstance(value, Setting)
+        assert isinstance(value, Plan)
         return value
 
     def close(self) -> None:

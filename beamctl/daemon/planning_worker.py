@@ -35,7 +35,7 @@ def main() -> None:
         while True:
             array, beam, quantizer = pickle.load(sys.stdin.buffer)
             try:
-                send("plan", plan_beam(array, beam, quantizer, progress)._setting)
+                send("plan", plan_beam(array, beam, quantizer, progress))
             except BeamctlError as error:
                 send("error", error)
             except BrokenPipeError:

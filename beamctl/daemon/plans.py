@@ -28,6 +28,7 @@ class Plans:
         self,
         planner: Planner,
         array: PhasedArray,
+        calibration: int | None,
         beams: Sequence[Beam],
         quantizer: str,
         progress: Progress,
@@ -45,7 +46,8 @@ class Plans:
                 setting = self._cache.get(key)
             if setting is None:
                 try:
-                    setting = planner.plan(array, beam, quantizer, overall)
+                    setting = planner.plan(array, beam, quantizer, overall)._setting
+                    setting.plan["calibration"] = calibration
                 except InputError as error:
                     raise InputError(f"{beam.name or beam.describe()}: {error}") from None
                 with self._lock:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from filelock import FileLock, Timeout
 from beamctl._version import __version__
 from beamctl.config.bench import Bench
 from beamctl.daemon.archive import Archive
+from beamctl.daemon.calibration_service import Calibrations
 from beamctl.daemon.jobs import Job, JobQueue
 from beamctl.daemon.lease import Lease
 from beamctl.daemon.planner import Planner
@@ -19,7 +21,16 @@ from beamctl.lab.checking import check_station
 from beamctl.lab.codebooks import CodebookStore
 from beamctl.lab.database import Database
 from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
-from beamctl.lab.requests import ApplyRequest, CodebookRequest, MeasureRequest, PlanRequest
+from beamctl.lab.refining import Refinement
+from beamctl.lab.requests import (
+    ApplyRequest,
+    CalibrateRequest,
+    CodebookRequest,
+    MeasureRequest,
+    PlanRequest,
+    RefineRequest,
+    UseCalibrationRequest,
+)
 from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.lab.wiring import wire_station
@@ -37,6 +48,7 @@ class Service:
             # The last daemon died in mid-run, so RF may be on and the table on its way.
             station.make_safe()
         self.archive = Archive(database)
+        self._calibrations = Calibrations(station, database)
         self._plans = Plans()
         self._bench_planner = stack.enter_context(closing(Planner()))
         self._desk_planner = stack.enter_context(closing(Planner()))
@@ -68,7 +80,7 @@ class Service:
             if not request.allow_missed:
                 refuse_missed(settings)
             self._codebooks.save(
-                request.name, settings, self._station.array, self._station.bench.name
+                request.name, settings, self._station.bench._array, self._station.bench.name
             )
             return self._codebooks.codebook(request.name)
 
@@ -109,6 +121,40 @@ class Service:
 
         return self._on_bench("resume", work, lease)
 
+    def calibrate(self, request: CalibrateRequest, lease: str | None) -> Job:
+        return self._on_bench(
+            "calibrate", lambda job: self._calibrations.measure(request, job.progress), lease
+        )
+
+    def use_calibration(self, request: UseCalibrationRequest, lease: str | None) -> Job:
+        def work(job: Job) -> Document:
+            which = request.calibration
+            return (
+                self._calibrations.add(which)
+                if isinstance(which, dict)
+                else self._calibrations.use(which)
+            )
+
+        return self._on_bench("use_calibration", work, lease)
+
+    def refine(self, request: RefineRequest, lease: str | None) -> Job:
+        def work(job: Job) -> Document:
+            station = self._station
+            if request.save is not None:
+                self._codebooks.check_free(request.save)
+            start = self._bench_planner.plan(station.array, request.beam, "search", job.progress)
+            plan, result = Refinement(station, start, request, job.progress).run()
+            # What was measured stands above what the model predicts of these codes.
+            plan._setting.plan.update(calibration=self._calibration, missed=[], refined=result)
+            station.apply(plan._setting)
+            if request.save is not None:
+                self._codebooks.save(
+                    request.save, [plan._setting], station.bench._array, station.bench.name
+                )
+            return result | {"plan": plan._setting.plan}
+
+        return self._on_bench("refine", work, lease)
+
     def check(self, lease: str | None) -> Job:
         return self._on_bench("check", lambda _: check_station(self._station), lease)
 
@@ -137,6 +183,11 @@ class Service:
         take_samples(self._station, self._runs, run, job.progress)
         return {"run": run, "warnings": []}
 
+    @property
+    def _calibration(self) -> int | None:
+        active = self._station.calibration
+        return active["id"] if active else None
+
     def _applied(self) -> Setting:
         if self._station.applied is None:
             raise InputError("no beam is known to be applied; name one to measure, or apply one")
@@ -151,7 +202,8 @@ class Service:
     ) -> list[Setting]:
         """Every beam is planned before any goes to the hardware."""
         if request.codebook is not None:
-            return self._codebooks.settings(request.codebook, entries, self._station.array)
+            stored = self._codebooks.settings(request.codebook, entries, self._station.bench._array)
+            return [_noting_calibration(each, self._calibration) for each in stored]
         settings = self._planned(self._bench_planner, beams, request.quantizer, job)
         if not request.allow_missed:
             refuse_missed(settings)
@@ -160,7 +212,19 @@ class Service:
     def _planned(
         self, planner: Planner, beams: Sequence[Beam], quantizer: str, job: Job
     ) -> list[Setting]:
-        return self._plans.settings(planner, self._station.array, beams, quantizer, job.progress)
+        return self._plans.settings(
+            planner, self._station.array, self._calibration, beams, quantizer, job.progress
+        )
+
+
+def _noting_calibration(setting: Setting, active: int | None) -> Setting:
+    if (planned := setting.plan.get("calibration")) == active:
+        return setting
+    warning = (
+        f"its codes were chosen under calibration {planned or 'none'}, and the active one is "
+        f"{active or 'none'}"
+    )
+    return replace(setting, plan=setting.plan | {"warnings": [*setting.plan["warnings"], warning]})
 
 
 @contextmanager

@@ -40,8 +40,15 @@ def read(text: str, source: str) -> CutSet:
         )
     # Where phase was saved, each frequency heads two columns and the level comes first.
     gigahertz, columns = np.unique(heading[axes:], return_index=True)
+    paired = 2 * len(gigahertz) == len(heading) - axes
     cuts = [
-        Cut(data[:, 0], from_db(data[:, axes + column]), round(float(frequency) * 1e9, 3))
+        Cut(
+            data[:, 0],
+            from_db(data[:, axes + column]),
+            round(float(frequency) * 1e9, 3),
+            0.0,
+            data[:, axes + column + 1] if paired else None,
+        )
         for frequency, column in zip(gigahertz, columns, strict=True)
     ]
     return CutSet(source, cuts)

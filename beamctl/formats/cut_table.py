@@ -4,7 +4,7 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.cuts import CutSet
-from beamctl.formats.table import parse_table
+from beamctl.formats.table import frequency_groups, parse_table
 from beamctl.model.pattern import Cut
 
 _ANGLE_WORDS = {"angle", "az", "azimuth", "theta", "pan"}
@@ -17,14 +17,15 @@ def read(text: str, source: str) -> CutSet:
     column = table.find("angle", _ANGLE_WORDS)
     if column is None:
         raise InputError(f"{source}: no column holds an angle; name one `angle_deg`")
-    angles, magnitudes = table.degrees(column), np.abs(table.complex_values(skip=[column]))
-    frequencies = table.frequencies_hz()
-    if frequencies is None:
-        return CutSet(source, [Cut(angles, magnitudes)])
-    order = np.argsort(frequencies, kind="stable")
-    breaks = np.flatnonzero(np.diff(frequencies[order]) > _JITTER * frequencies[order][1:])
+    angles, (values, has_phase) = table.degrees(column), table.readings(skip=[column])
     cuts = [
-        Cut(angles[rows], magnitudes[rows], float(np.median(frequencies[rows]).round()))
-        for rows in np.split(order, breaks + 1)
+        Cut(
+            angles[rows],
+            np.abs(values[rows]),
+            hertz,
+            0.0,
+            np.angle(values[rows], deg=True) if has_phase else None,
+        )
+        for hertz, rows in frequency_groups(table.frequencies_hz(), len(values))
     ]
     return CutSet(source, cuts)

@@ -27,10 +27,10 @@ class MeasuredStates:
 
 
 def read_states(path: Path) -> MeasuredStates:
-    return _read_folder(path) if path.is_dir() else _read_table(path)
+    return read_sweeps(path) if path.is_dir() else _read_table(path)
 
 
-def _read_folder(folder: Path) -> MeasuredStates:
+def read_sweeps(folder: Path) -> MeasuredStates:
     files = [
         file
         for file in sorted(folder.iterdir())
@@ -80,7 +80,7 @@ def _read_table(path: Path) -> MeasuredStates:
     if code is None:
         raise InputError(f"{path}: no column holds the code; name one `code`")
     channel = table.find("channel", {"channel"})
-    values, frequencies = table.complex_values(skip=[code]), table.frequencies_hz()
+    values, frequencies = table.readings(skip=[code])[0], table.frequencies_hz()
     same = np.zeros(len(values))
     keys = [
         same if frequencies is None else frequencies,

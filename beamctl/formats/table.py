@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.model.units import Complexes, Floats, from_db
+from beamctl.formats.text import read_text
+from beamctl.model.units import Complexes, Floats, Ints, from_db
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _DECIBELS = {"db", "dbm", "dbi"}
@@ -69,13 +71,16 @@ class Table:
             )
         return self.numbers(column) * _HERTZ[units.pop()]
 
-    def complex_values(self, skip: Collection[int] = ()) -> Complexes:
+    def complex_values(self) -> Complexes:
+        return self.readings()[0]
+
+    def readings(self, skip: Collection[int] = ()) -> tuple[Complexes, bool]:
         """From real and imaginary columns, or else a level in dB and any phase."""
         rest = [column for column in range(len(self.header)) if column not in skip]
         real = self.find("real part", {"re", "real"}, rest)
         imaginary = self.find("imaginary part", {"im", "imag", "imaginary"}, rest)
         if real is not None and imaginary is not None:
-            return self.numbers(real) + 1j * self.numbers(imaginary)
+            return self.numbers(real) + 1j * self.numbers(imaginary), True
         level = self.find("level", _DECIBELS, rest)
         if level is None:
             raise InputError(
@@ -87,7 +92,7 @@ class Table:
             raise InputError(f"{self.source}: `{self.header[level]}` is too large to be in dB")
         phase = self.find("phase", {"phase", "deg", "rad"}, rest)
         turn = 0.0 if phase is None else np.radians(self.degrees(phase))
-        return np.asarray(from_db(levels) * np.exp(1j * turn))
+        return np.asarray(from_db(levels) * np.exp(1j * turn)), phase is not None
 
 
 def parse_table(text: str, source: str) -> Table:
@@ -114,3 +119,17 @@ def parse_table(text: str, source: str) -> Table:
                 "names; with decimal commas, separate the columns by semicolons or tabs"
             )
     return Table(source, header, rows[1:])
+
+
+def read_table(path: Path) -> Table:
+    return parse_table(read_text(path), str(path))
+
+
+def frequency_groups(frequencies_hz: Floats | None, count: int) -> list[tuple[float | None, Ints]]:
+    """The rows of each frequency. A marker's reading of one frequency jitters a little."""
+    if frequencies_hz is None:
+        return [(None, np.arange(count))]
+    order = np.argsort(frequencies_hz, kind="stable")
+    breaks = np.flatnonzero(np.diff(frequencies_hz[order]) > 1e-6 * frequencies_hz[order][1:])
+    groups = [np.sort(rows) for rows in np.split(order, breaks + 1)]
+    return [(float(np.median(frequencies_hz[rows]).round()), rows) for rows in groups]

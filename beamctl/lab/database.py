@@ -57,6 +57,14 @@ CREATE TABLE run_events (
     message TEXT NOT NULL
 );
 CREATE INDEX run_events_by_run ON run_events (run);
+CREATE TABLE calibrations (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    bench_identity TEXT NOT NULL,
+    active INTEGER NOT NULL DEFAULT 0,
+    summary TEXT NOT NULL,
+    document TEXT NOT NULL,
+    readings TEXT NOT NULL
+);
 CREATE TABLE codebooks (
     name TEXT PRIMARY KEY,
     created_at TEXT NOT NULL,

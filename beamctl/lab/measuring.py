@@ -25,7 +25,7 @@ def sweep_of(station: Station, request: MeasureRequest) -> Document:
     angles = request.angles_deg or (
         (mount.probe_deg,) if isinstance(mount, FixedProbe) else _DEFAULT_ANGLES_DEG
     )
-    frequencies = sorted(request.frequencies_hz or [station.bench.frequency_hz])
+    frequencies = sorted(request.frequencies_hz or station.bench.frequencies_hz)
     for angle in angles:
         table_angle(mount, angle)
     for frequency in (frequencies[0], frequencies[-1]):

@@ -8,10 +8,12 @@ from beamctl._version import __version__
 from beamctl.analysis.comparison import Limits
 from beamctl.lab.station import Station
 from beamctl.model.array import PhasedArray
+from beamctl.model.controls import Control, Kind
 from beamctl.model.element import element_from_dict
 from beamctl.model.pattern import Pattern
 from beamctl.model.setting import Setting
-from beamctl.model.units import SPEED_OF_LIGHT, Document, from_pairs, to_pairs
+from beamctl.model.states import StateTable
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, from_pairs, to_pairs
 
 
 def hardware_of(station: Station) -> Document:
@@ -31,7 +33,7 @@ def hardware_of(station: Station) -> Document:
     settings = {role: each.settings for role, each in instruments.chosen.items()} | {
         "positioner": instruments.mount
     }
-    return {"array": station.array.fingerprint, "simulation": station.bench.simulated} | {
+    return {"array": station.bench._array.fingerprint, "simulation": station.bench.simulated} | {
         role: {
             key: value
             for key, value in each.model_dump(mode="json").items()
@@ -51,6 +53,7 @@ def describe_setup(
         "instruments": {role: each.identity for role, each in station.instruments.items()},
         "acknowledgement": station.status()["instruments"]["beamformer"]["acknowledgement"],
         "has_phase": station.receiver.device.has_phase,
+        "calibration": station.calibration,
         "hardware": hardware_of(station),
         "bench_name": bench.name,
         "bench": bench.to_dict(),
@@ -85,6 +88,7 @@ def _describe_array(array: PhasedArray, frequencies_hz: Sequence[float]) -> Docu
     return {
         "positions_m": array.positions_m.tolist(),
         "feed": to_pairs(array.feed),
+        "gain_errors": to_pairs([array.gain_errors(each) for each in frequencies_hz]),
         "element": array.element.to_dict(),
         "controls": controls,
     }
@@ -104,3 +108,13 @@ def stored_patterns(setup: Document, key: str) -> list[list[Pattern]]:
         ]
         for beam in setup["beams"]
     ]
+
+
+def stored_feed_and_controls(setup: Document) -> tuple[Complexes, dict[Kind, Control]]:
+    """Continuous controls are left out."""
+    controls, frequencies = {}, np.array(setup["frequencies_hz"])
+    for kind, stored in setup["array"]["controls"].items():
+        if "states" in stored:
+            table = StateTable(np.array(stored["codes"]), from_pairs(stored["states"]), frequencies)
+            controls[kind] = Control(kind, np.array(stored["channel_of"]), table, stored["bits"])
+    return from_pairs(setup["array"]["feed"]), controls

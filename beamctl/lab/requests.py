@@ -38,6 +38,7 @@ AnyBeam = Annotated[
 ]
 
 
+CodebookName = Annotated[Name, Field(pattern=r"^\w")]
 Entry = Annotated[Index | Name, expecting("an entry's index or name")]
 
 
@@ -52,7 +53,7 @@ class PlanOptions(Spec):
 
 
 class CodebookRequest(PlanOptions):
-    name: Annotated[Name, Field(pattern=r"^\w")]
+    name: CodebookName
     beams: Annotated[tuple[AnyBeam, ...], Field(min_length=1, max_length=MAX_CODEBOOK_BEAMS)]
     replace: Flag = False
 
@@ -99,3 +100,23 @@ class MeasureRequest(PlanOptions):
         if self.beams if self.codebook is not None else self.entries:
             raise ValueError("give either beams, or a `codebook` with any of its `entries`")
         return self
+
+
+class CalibrateRequest(Spec):
+    deep: Flag = False
+    angle_deg: Annotated[Number, Field(ge=-89, le=89)] | None = None
+    distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
+    seed: Index = 0
+
+
+class UseCalibrationRequest(Spec):
+    calibration: (
+        Annotated[Index | dict[str, Any], expecting("a number, or a calibration")] | None
+    ) = None
+
+
+class RefineRequest(Spec):
+    beam: AnyBeam
+    max_readings: Annotated[Count, Field(le=1000)] | None = None
+    save: CodebookName | None = None

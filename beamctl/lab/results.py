@@ -7,9 +7,9 @@ import numpy as np
 
 from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Finding, Limits
-from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, evaluate
+from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.errors import InputError
-from beamctl.lab.record import stored_patterns
+from beamctl.lab.record import stored_feed_and_controls, stored_patterns
 from beamctl.lab.runs import RunStore
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut
@@ -35,7 +35,7 @@ def evaluate_run(store: RunStore, run: Document, limits: Limits) -> Evaluation:
         evaluation = evaluate(beams, Limits(**setup["limits"]).overridden_by(limits), faults)
     except InputError as error:
         raise InputError(f"run {run['id']}: {error}") from None
-    return _with_drift(evaluation, run)
+    return _with_drift(diagnosed(evaluation, *stored_feed_and_controls(setup)), run)
 
 
 def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[MeasuredBeam]:
@@ -44,6 +44,7 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
         np.reshape(readings[column], (-1, len(setup["frequencies_hz"])))
         for column in ("angle_deg", "measured_re", "measured_im")
     )
+    phases = np.degrees(np.arctan2(imaginary, real))
     magnitudes, count = np.hypot(real, imaginary), len(setup["beams"])
     predicted, intended = (
         stored_patterns(setup, key) for key in ("predicted_weights", "ideal_weights")
@@ -57,6 +58,7 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
                     magnitudes[index::count, column],
                     hertz,
                     setup["cut_phi_deg"],
+                    phases[index::count, column] if setup["has_phase"] else None,
                 ),
                 predicted[index][column],
                 intended[index][column],
@@ -64,7 +66,7 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
             for column, hertz in enumerate(setup["frequencies_hz"])
         ]
         setting = Setting.from_dict(beam["setting"])
-        beams.append(MeasuredBeam(setting.name, setting.aim, setting.plan, traces))
+        beams.append(MeasuredBeam(setting.name, setting.aim, setting.plan, traces, setting.codes))
     return beams
 
 

@@ -24,6 +24,8 @@ class Station:
 
     def __init__(self, bench: Bench, links: Mapping[str, Link], clock: Clock) -> None:
         self.bench, self.array, self.mount = bench, bench._array, bench._instruments.mount
+        # With a calibration, `array` is no longer the bench's nominal one.
+        self.calibration: Document | None = None
         self.applied: Setting | None = None
         self.array_state: Literal["unknown", "set", "safe"] = "unknown"
         self.angle_deg = self.mount.probe_deg if isinstance(self.mount, FixedProbe) else None
@@ -159,6 +161,7 @@ class Station:
             "frequency_hz": self.bench.frequency_hz,
             "elements": self.array.size,
             "instruments": instruments,
+            "calibration": self.calibration,
             "angle_deg": self.angle_deg,
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),

@@ -11,6 +11,7 @@ import numpy as np
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.element import Element
 from beamctl.model.pattern import Pattern, front_amplitude
+from beamctl.model.states import StateTable
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 
 
@@ -25,6 +26,8 @@ class PhasedArray:
     controls: Mapping[Kind, Control]
     # The RMS error of each weight, as a share of it, where that is known.
     uncertainty: float | None = None
+    # From a calibration: one state, and a row for each element.
+    channel_gains: StateTable | None = None
 
     @property
     def size(self) -> int:
@@ -58,8 +61,15 @@ class PhasedArray:
         able = [self.controls[kind] for kind in ("phase", "delay") if kind in self.controls]
         return max(able, key=lambda control: control.channels, default=None)
 
+    def gain_errors(self, frequency_hz: float) -> Complexes:
+        gains = self.channel_gains
+        return np.ones(self.size, complex) if gains is None else gains.at(frequency_hz)[:, 0]
+
+    def fixed_gains(self, frequency_hz: float) -> Complexes:
+        return self.feed * self.gain_errors(frequency_hz)
+
     def weights(self, codes: Codes, frequency_hz: float | None = None) -> Complexes:
-        weights = self.feed
+        weights = self.fixed_gains(frequency_hz or self.frequency_hz)
         for kind, control in self.controls.items():
             weights = weights * control.gains(codes[kind], frequency_hz or self.frequency_hz)
         return weights
@@ -71,7 +81,7 @@ class PhasedArray:
 
     def check_frequency(self, frequency_hz: float) -> None:
         """Refuses a frequency that a measured table or element pattern does not cover."""
-        self.pattern(self.feed, frequency_hz).field(0.0)
+        self.pattern(self.fixed_gains(frequency_hz), frequency_hz).field(0.0)
         for control in self.controls.values():
             control.table.at(frequency_hz)
 

@@ -59,3 +59,4 @@ class Cut:
     magnitudes: Floats
     frequency_hz: float | None = None
     phi_deg: float = 0.0
+    phases_deg: Floats | None = None

@@ -65,6 +65,9 @@ class Judge:
                 break
         return best
 
+    def meets_the_limits(self, codes: Codes) -> bool:
+        return not self._verdict(codes).shortfall_db
+
     def _demerits(self, codes: Codes) -> list[Demerit]:
         return [demerit(each.array, each.goal, each.array.weights(codes)) for each in self._sheets]
 

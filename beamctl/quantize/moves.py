@@ -25,7 +25,7 @@ class Moves:
             each for each in (array.phasing, array.controls.get("attenuator")) if each
         ]
         searched = {control.kind for control in self._controls}
-        self._fixed = np.tile(array.feed, (len(frequencies_hz), 1))
+        self._fixed = np.array([array.fixed_gains(each) for each in frequencies_hz])
         for kind, control in array.controls.items():
             if kind not in searched:
                 self._fixed *= [control.gains(rounded[kind], each) for each in frequencies_hz]

@@ -43,7 +43,7 @@ def polish_nulls(
             standing = sheet.standing(fields, np.vdot(own, own).real)
             worst, level = max(worst, float(standing[0])), max(level, float(standing[1]))
             depth = max(depth, float(np.abs(row @ own).max() / abs(fields[-1])))
-        return depth * (worst * max(level / most_sidelobe, 1) ** 4) ** 4, level
+        return depth * (worst * max(level / most_sidelobe, 1) ** 12) ** 4, level
 
     best, best_merit = start, merit(start)
     for _ in range(_ROUNDS):

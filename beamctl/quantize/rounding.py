@@ -9,6 +9,8 @@ from beamctl.model.units import Bools, Complexes, Floats, Ints, format_indices, 
 
 # Real shifters lose and real attenuators turn the phase, so each is chosen again given the other.
 _PASSES = 3
+# Making up for a weaker channel than this would turn the whole array down to its level.
+_WEAKEST = 0.6
 
 
 def round_codes(
@@ -23,7 +25,8 @@ def round_codes(
     wanted, hertz = ideal.weights(array), array.frequency_hz
     turn = np.exp(1j * (ideal.phases_rad - 2 * np.pi * array.frequency_hz * ideal.delays_s))
     # A weight of zero still has a phase to round.
-    needed = turn * (np.abs(wanted * array.feed) + 1e-12)
+    errors = array.gain_errors(hertz)
+    needed = turn * np.exp(-1j * np.angle(errors)) * (np.abs(wanted * array.feed) + 1e-12)
     gains = {kind: np.ones(array.size, complex) for kind in ("phase", "attenuator", "delay")}
     codes: Codes = {}
     warnings: dict[str, str | None] = {}
@@ -37,7 +40,9 @@ def round_codes(
         choose(line, _round_delays(line, ideal.delays_s))
     for _ in range(_PASSES):
         if attenuator := array.controls.get("attenuator"):
-            amplitudes = ideal.amplitudes / np.maximum(np.abs(gains["phase"]), 1e-6)
+            amplitudes = ideal.amplitudes / np.maximum(
+                np.abs(gains["phase"]) * np.maximum(np.abs(errors), _WEAKEST), 1e-6
+            )
             choose(
                 attenuator,
                 _round_amplitudes(attenuator, amplitudes, hertz, offset_db, array.feed != 0),

@@ -8,7 +8,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation, mismatch
 from beamctl.model.progress import Progress
-from beamctl.model.units import from_db
+from beamctl.model.units import Ints, from_db
 from beamctl.model.zones import Segment, Zone
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.judging import Judge
@@ -37,8 +37,12 @@ def search_codes(
     rounded: Codes,
     settings: SearchSettings,
     progress: Progress,
+    near: Codes | None = None,
 ) -> Codes:
-    """Never worse than `rounded`, which is among the candidates that are judged exactly."""
+    """Never worse than `rounded`, which is among the candidates that are judged exactly.
+
+    With `near` it starts from those codes, and for nulls changes only a few if that will do.
+    """
     frequencies = settings.frequencies_hz(array.frequency_hz)
     wanted = [ideal.weights(array, each) for each in frequencies]
     plain = [array.weights(rounded, each) for each in frequencies]
@@ -55,21 +59,26 @@ def search_codes(
         if judge.leaves_nothing_to_gain:
             return rounded
         moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
-        walk = _walked(moves, sheets, _starts(array, ideal, rng), settings.effort, rng, progress)
-        found = list(walk.best[np.argsort(walk.scores, kind="stable")])
-        if sheets[0].nulls.any():
-            ceiling = float(from_db(judge.most_sidelobe_db - 0.3))
-            count = min(max(round(_POLISHED * settings.effort), 1), 200)
+        ceiling = float(from_db(judge.most_sidelobe_db - 0.3))
+        count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(sheets[0].nulls.any())
+
+        def finished(found: list[Ints]) -> Codes:
+            polished = []
             for index in range(count):
                 progress("deepening nulls", index, count)
-                found.insert(
-                    index,
-                    polish_nulls(
-                        moves, sheets, found[index + index % len(walk.best)], ceiling, rng
-                    ),
+                polished.append(
+                    polish_nulls(moves, sheets, found[index % len(found)], ceiling, rng)
                 )
-        progress("judging", 0, 1)
-        return judge.best([moves.codes(each) for each in found])
+            progress("judging", 0, 1)
+            return judge.best([moves.codes(each) for each in polished + found])
+
+        if near is not None and count:
+            codes = finished([moves.positions(near)])
+            if judge.meets_the_limits(codes):
+                return codes
+        starts = _starts(array, ideal, rng) if near is None else [near] * _MOST_CHAINS
+        walk = _walked(moves, sheets, starts, settings.effort, rng, progress)
+        return finished(list(walk.best[np.argsort(walk.scores, kind="stable")]))
 
 
 def _for_codes(goal: Goal, rounding_error: float) -> Goal:

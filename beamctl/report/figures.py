@@ -15,7 +15,7 @@ from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
-from beamctl.model.units import Document, to_db, wrap_deg
+from beamctl.model.units import Complexes, Document, to_db, wrap_deg
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -102,4 +102,14 @@ def band_figure(comparisons: Sequence[Comparison]) -> Figure:
     axes.plot(gigahertz, limits, ":", color="black", label="Limit")
     axes.legend(frameon=False)
     style(axes, "Frequency (GHz)", "Stray signal (dB)")
+    return figure
+
+
+def gains_figure(gains: Complexes) -> Figure:
+    figure = Figure(figsize=(9, 2.2), layout="constrained")
+    panels = {"Gain (dB)": np.maximum(to_db(gains), -40), "Phase (°)": np.angle(gains, deg=True)}
+    for axes, (label, values) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        axes.bar(range(len(values)), values, color=BLUE, width=0.6)
+        axes.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
+        style(axes, "Element", label)
     return figure

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from beamctl._version import __version__
 from beamctl.analysis.evaluation import Evaluation, badness
 from beamctl.model.controls import KINDS
-from beamctl.model.units import Document, format_hz
+from beamctl.model.units import Document, format_hz, from_pairs
 from beamctl.report import figures
 
 # Beyond this many beams only the worst are drawn. The table always lists them all.
@@ -35,9 +36,30 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters.update(figure=_figure, hertz=format_hz, image=_image)
 
 
-def report_page(
+def report_page(title: str, chapters: Sequence[Document]) -> str:
+    return _TEMPLATES.get_template("report.html").render(
+        title=title, chapters=chapters, version=__version__
+    )
+
+
+def calibration_chapter(calibration: Document) -> Document:
+    text = (
+        f"{calibration['readings']} coded readings at one angle give each channel's gain and phase"
+        f"{', and the error of every bit,' * calibration['deep']} to "
+        f"{calibration['gain_error_db']:.2f} dB and "
+        f"{calibration['phase_error_deg']:.1f}°. Fresh readings are then predicted to "
+        f"{calibration['check_error_db']:.0f} dB."
+    )
+    return {
+        "title": "Calibration",
+        "text": text,
+        "figure": figures.gains_figure(from_pairs(calibration["channels"])),
+    }
+
+
+def chapter(
     evaluation: Evaluation, title: str, facts: dict[str, str], bench: Document, simulated: bool
-) -> str:
+) -> Document:
     """`facts` say where the measurement came from."""
     by_badness = sorted(
         range(len(evaluation.beams)),
@@ -45,18 +67,18 @@ def report_page(
         reverse=True,
     )
     drawn = sorted(by_badness[:_MOST_BEAMS_DRAWN])
-    return _TEMPLATES.get_template("report.html").render(
-        title=title,
-        simulated=simulated,
-        summary=evaluation.to_dict(),
-        sections=[_section(evaluation, index, bench["frequency_hz"]) for index in drawn],
-        beam_count=len(evaluation.beams),
-        facts=facts | {"Report by": f"beamctl {__version__}"},
-        bench=json.dumps(bench, indent=1, ensure_ascii=False),
-    )
+    return {
+        "title": title,
+        "simulated": simulated,
+        "summary": evaluation.to_dict(),
+        "sections": [_section(evaluation, index, bench["frequency_hz"]) for index in drawn],
+        "beam_count": len(evaluation.beams),
+        "facts": facts,
+        "bench": json.dumps(bench, indent=1, ensure_ascii=False),
+    }
 
 
-def run_report(run: Document, evaluation: Evaluation) -> str:
+def run_chapter(run: Document, evaluation: Evaluation) -> Document:
     setup = run["setup"]
     facts = {
         "Run": f"{run['id']}, {run['state']}",
@@ -66,6 +88,9 @@ def run_report(run: Document, evaluation: Evaluation) -> str:
         "Samples": f"{run['samples_taken']} of {run['samples_planned']}",
         "Bench": setup["bench_name"],
         **{role.capitalize(): identity for role, identity in setup["instruments"].items()},
+        "Calibration": "{id}, of {created_at}".format(**used)
+        if (used := setup["calibration"])
+        else "none",
         "Codes acknowledged": setup["acknowledgement"],
         "Drift": f"{drift:+.2f} dB at most"
         if (drift := evaluation.figures.get("drift_db")) is not None
@@ -77,7 +102,7 @@ def run_report(run: Document, evaluation: Evaluation) -> str:
     }
     facts = {label: value for label, value in facts.items() if value}
     title = run["name"] or f"Run {run['id']}"
-    return report_page(evaluation, title, facts, setup["bench"], run["simulated"])
+    return chapter(evaluation, title, facts, setup["bench"], run["simulated"])
 
 
 def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:

@@ -67,14 +67,20 @@ class Physics:
         angle_deg: float,
         phi_deg: float = 0.0,
     ) -> complex:
-        """The far field, where one ideal channel at full gain gives 1."""
+        """The field at the probe, where one ideal channel at full gain gives 1."""
         theta, phi = np.radians(angle_deg), np.radians(phi_deg)
         u, v = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
         x, y = self._array.positions_m.T
         nearer_m = x * u + y * v
-        arrivals = np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
-        element = self._array.element.amplitude(u, v, np.cos(theta), frequency_hz)
-        return complex(element * np.sum(self.excitation(codes, frequency_hz) * arrivals))
+        sight, spreading = (u, v, np.cos(theta)), 1.0
+        if (distance := self._errors.probe_distance_m) is not None:
+            ray = (distance * u - x, distance * v - y, distance * np.cos(theta) + 0 * x)
+            length = np.sqrt(sum(part**2 for part in ray))
+            sight = (ray[0] / length, ray[1] / length, ray[2] / length)
+            nearer_m, spreading = distance - length, distance / length
+        arrivals = spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
+        element = self._array.element.amplitude(*sight, frequency_hz)
+        return complex(np.sum(element * self.excitation(codes, frequency_hz) * arrivals))
 
     def reading(self, field: complex, frequency_hz: float, time_s: float) -> complex:
         """S21 as the receiver sees it: after the path, its drift, and noise."""

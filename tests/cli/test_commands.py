@@ -70,18 +70,20 @@ def test_no_daemon_is_exit_3(cli):
     assert "beamctl serve" in result.json["error"]["message"]
 
 
-def test_the_demo_passes(cli, tmp_path):
+def test_the_demo_tells_its_story(cli, tmp_path):
     result = cli("demo", "--out", "shown", "--json")
     assert (result.code, result.json["verdict"]) == (0, "pass")
+    plain, rounded, searched = result.json["steps"]
+    assert (plain["verdict"], plain["findings"][0]["kind"]) == ("fail", "channel_errors")
+    assert searched["measured"]["sidelobe_db"] < rounded["measured"]["sidelobe_db"] - 1
     assert result.json["report"] == str(tmp_path / "shown/report.html")
     assert "SIMULATED" in (tmp_path / "shown/report.html").read_text()
 
 
-@pytest.mark.parametrize("fault", ["dead", "stuck-bit", "swapped", "offset"])
-def test_the_demo_fails_with_a_fault(cli, fault):
-    result = cli("demo", "--fault", fault)
+def test_the_demo_fails_with_a_fault_and_names_it(cli):
+    result = cli("demo", "--fault", "swapped")
     assert result.code == 1
-    assert "FAIL" in result.out
+    assert "elements 5 and 6 are swapped" in result.out
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():

@@ -1,0 +1,165 @@
+"""`beamctl calibrate`, `calibration` and `refine`."""
+
+import cmath
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option, Typer
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
+from beamctl.cli.run_commands import StateDir, open_store
+from beamctl.cli.views import show_codes
+from beamctl.errors import InputError
+from beamctl.formats.output import write_file
+
+app = Typer(no_args_is_help=True, help="List the stored calibrations, and choose the active one.")
+_MOST_ROWS = 64
+
+
+def calibrate(
+    context: Context,
+    source: Annotated[
+        Path | None,
+        Option("--from", help="Fit a log, a folder of S21 files, or a multi-port file."),
+    ] = None,
+    bench: Annotated[Path | None, Option(help="With --from: the bench file.")] = None,
+    deep: Annotated[bool, Option("--deep", help="Also fit the error of every bit.")] = False,
+    angle_deg: Annotated[
+        float | None, Option(help="Where the probe is. Default: boresight.")
+    ] = None,
+    distance_m: Annotated[
+        float | None, Option(help="How far it is, if not in the far field.")
+    ] = None,
+    frequencies_hz: options.Frequencies = None,
+    phase_codes: options.PhaseCodes = None,
+    attenuator_codes: options.AttenuatorCodes = None,
+    out: Annotated[
+        Path | None, Option(help="Also write the calibration to this JSON file.")
+    ] = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find each channel's gain and phase, over the air or from a file."""
+    codes = options.codes_in(context.params)
+    probe: dict[str, Any] = {"angle_deg": angle_deg, "distance_m": distance_m, "deep": deep}
+    if (source is None) != (bench is None) or (frequencies_hz if source else codes):
+        raise InputError(
+            "--from needs --bench, and takes the codes; without it the daemon measures, at any "
+            "--frequencies-hz"
+        )
+    with progress_bar() as progress:
+        if source and bench:
+            result = beamctl.calibrate(source, bench, progress=progress, **probe, **codes)
+        else:
+            with beamctl.Client(url) as client:
+                frequencies = options.parse_frequencies(frequencies_hz)
+                result = client.calibrate(frequencies_hz=frequencies, progress=progress, **probe)
+    if out is not None:
+        write_file(out, json.dumps(result))
+    warn(result["warnings"])
+    finish(result, as_json, _show_calibration, met=result["trusted"])
+
+
+def refine(
+    beam: Annotated[Path, Argument(help="The beam file.")],
+    max_readings: Annotated[int | None, Option(help="Default: 50 for a beam with nulls.")] = None,
+    save: Annotated[
+        str | None, Option(metavar="CODEBOOK", help="Keep the result as a new codebook.")
+    ] = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Improve a beam's nulls or sidelobes by measuring them."""
+    with beamctl.Client(url) as client, progress_bar() as progress:
+        result = client.refine(beam, max_readings=max_readings, save=save, progress=progress)
+    finish(result, as_json, _show_refinement, met=result["met"])
+
+
+@app.command("list")
+def list_all(
+    state_dir: StateDir = None, url: options.Url = None, as_json: options.Json = False
+) -> None:
+    """List the calibrations, newest first."""
+    with open_store(url, state_dir) as source:
+        finish({"calibrations": source.calibrations()}, as_json, _show_all)
+
+
+@app.command()
+def use(
+    which: Annotated[str, Argument(help="A calibration's number, a file to import, or none.")],
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Choose the calibration that plans and predictions use."""
+    with beamctl.Client(url) as client:
+        active = client.use_calibration(None if which == "none" else options.entry_of(which))
+    message = f"Calibration {active['id']} is active." if active else "No calibration is active."
+    finish({"calibration": active}, as_json, lambda _: say(message))
+
+
+def _show_calibration(result: dict[str, Any]) -> None:
+    gains = [complex(*pair) for pair in result["channels"]]
+    if result["identifiable"] and len(gains) <= _MOST_ROWS:
+        rows = [
+            [
+                index,
+                figure(20 * math.log10(abs(each) + 1e-15)),
+                figure(math.degrees(cmath.phase(each)), ".1f"),
+            ]
+            for index, each in enumerate(gains)
+        ]
+        print_table(["Element", "Gain (dB)", "Phase (°)"], rows)
+    if result["residual_rms_db"] is not None:
+        say(
+            f"{result['readings']} readings fit to {result['residual_rms_db']:.2f} dB RMS, over "
+            "their top 10 dB."
+        )
+    if result["identifiable"] and result["gain_error_db"] is not None:
+        say(
+            f"Uncertainty: {result['gain_error_db']:.2f} dB and {result['phase_error_deg']:.2f}° "
+            "RMS."
+        )
+    if result["check_error_db"] is not None:
+        say(f"Fresh readings are predicted to {result['check_error_db']:.1f} dB.")
+    if "id" in result:
+        say(
+            f"Calibration {result['id']} is stored, and "
+            f"{'active' if result['active'] else 'NOT active'}."
+        )
+    elif not result["identifiable"]:
+        say("NOT IDENTIFIABLE: these readings do not fix the gains.")
+
+
+def _show_all(reply: dict[str, Any]) -> None:
+    rows = [
+        [
+            each["id"],
+            each["created_at"][:16].replace("T", " "),
+            f"{each['bench']}{' (simulated)' * bool(each['simulated'])}",
+            f"{each['source']}{', deep' * bool(each['deep'])}",
+            "active" if each["active"] else "" if each["trusted"] else "failed",
+        ]
+        for each in reply["calibrations"]
+    ]
+    if rows:
+        print_table(["Calibration", "Made (UTC)", "Bench", "From", ""], rows, left=5)
+    else:
+        say("There are no calibrations yet.")
+
+
+def _show_refinement(result: dict[str, Any]) -> None:
+    rows = [
+        [figure(each[key], ".1f") for key in ("angle_deg", "level_db", "limit_db")]
+        for each in result["measured"]
+    ]
+    print_table(["Angle (°)", "Measured (dB)", "Aim (dB)"], rows, left=0)
+    say(
+        f"The worst went from {result['rounds_db'][0]:.1f} to {result['level_db']:.1f} dB, in "
+        f"{result['readings']} readings."
+    )
+    show_codes(result["plan"].get("quantized", {}))
+    say("Applied." if result["met"] else "Applied, but it MISSES its limits.")

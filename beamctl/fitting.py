@@ -1,0 +1,140 @@
+"""A calibration from a lab's own measurements, with no daemon."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.analysis.calibrating import Readings, fit_calibration, from_gains
+from beamctl.analysis.probe import Probe
+from beamctl.config.bench import Bench, BenchSource, load_bench
+from beamctl.config.calibration import calibration_document
+from beamctl.config.documents import PathLike
+from beamctl.errors import InputError
+from beamctl.formats.calibration_files import CODE_COLUMNS, Log, is_log, read_channels, read_logs
+from beamctl.formats.output import write_file
+from beamctl.lab.database import timestamp
+from beamctl.lab.requests import CalibrateRequest
+from beamctl.model.array import PhasedArray
+from beamctl.model.calibration import Calibration
+from beamctl.model.progress import Progress, silent
+from beamctl.model.spec import parse
+from beamctl.model.states import StateTable
+from beamctl.model.units import Document, format_hz
+from beamctl.synthesis.methods import parse_beam
+
+_SAME_FREQUENCY = 1e-6
+
+
+def calibrate(
+    source: PathLike,
+    bench: BenchSource,
+    *,
+    angle_deg: float | None = None,
+    distance_m: float | None = None,
+    deep: bool = False,
+    phase_codes: Sequence[int] | None = None,
+    attenuator_codes: Sequence[int] | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Document:
+    """Channel gains from a log of codes and readings, a folder of each channel's S21, or a
+    multi-port file. The codes are those that an S21 was measured at. `out` is a JSON file
+    to write."""
+    loaded, path = load_bench(bench), Path(source)
+    options = parse(
+        CalibrateRequest, {"angle_deg": angle_deg, "distance_m": distance_m, "deep": deep}, ""
+    )
+    codes = {"phase_codes": phase_codes, "attenuator_codes": attenuator_codes}
+    given = any(each is not None for each in codes.values())
+    if given if is_log(path) else deep or options.given("angle_deg", "distance_m"):
+        raise InputError(
+            f"{path}: codes go with S21 files; an angle, a distance and --deep go with a log"
+        )
+    if is_log(path):
+        sets = [_readings(log, loaded._array, path) for log in read_logs(path)]
+        probe = Probe(
+            options.angle_deg or 0.0, loaded._instruments.mount.cut_phi_deg, options.distance_m
+        )
+        calibration, figures = fit_calibration(
+            loaded._array, sets, probe, deep, False, progress or silent
+        )
+        if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
+            raise InputError(
+                f"{path} is at {format_hz(sets[0].frequency_hz)}; set the bench's `frequency_hz` "
+                "to match"
+            )
+    else:
+        calibration, figures = _from_transmissions(path, loaded, codes)
+    document = calibration_document(
+        calibration,
+        loaded._array,
+        figures,
+        created_at=timestamp(),
+        bench=loaded.name,
+        source=path.name,
+        deep=deep,
+    )
+    if out is not None:
+        write_file(Path(out), json.dumps(document))
+    return document
+
+
+def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
+    codes = {}
+    for kind in log.codes.keys() - array.controls.keys():
+        if np.ptp(log.codes[kind]):
+            raise InputError(
+                f"{path}: its `{CODE_COLUMNS[kind]}` codes change, and the bench has no such "
+                "control; add it"
+            )
+    for kind, control in array.controls.items():
+        codes[kind] = log.codes.get(
+            kind, np.full((len(log.values), control.channels), control.table.codes[0])
+        )
+        if codes[kind].shape[1] != control.channels:
+            raise InputError(
+                f"{path} has {codes[kind].shape[1]} `{CODE_COLUMNS[kind]}` columns, and the bench "
+                f"{control.channels} channels"
+            )
+        if control.continuous and kind in log.codes:
+            raise InputError(
+                f"{path} holds {kind} codes, so the bench's control needs `bits` or `states`"
+            )
+        try:
+            control.table.index_of(codes[kind])
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    hertz = log.frequency_hz
+    if hertz is None or abs(hertz / array.frequency_hz - 1) < _SAME_FREQUENCY:
+        hertz = array.frequency_hz
+    return Readings(hertz, codes, log.values, log.has_phase, len(log.values))
+
+
+def _from_transmissions(path: Path, bench: Bench, codes: Document) -> tuple[Calibration, Document]:
+    array, (frequencies, measured) = bench._array, read_channels(path)
+    if measured.shape[1] != array.size:
+        raise InputError(
+            f"{path} has {measured.shape[1]} channels, and the bench {array.size} elements"
+        )
+    setting = parse_beam({"method": "codes", **codes}, str(path)).synthesize(array, silent)
+    assert setting.codes is not None
+    # The common phase turns too fast to interpolate, so it goes first.
+    common = np.exp(1j * np.angle(measured[:, [np.abs(measured).sum(axis=0).argmax()]]))
+    table = StateTable(
+        np.zeros(1, int), (measured / common)[..., None], frequencies, source=str(path)
+    )
+    wanted = np.array(bench.frequencies_hz)
+    nominal = np.array([array.weights(setting.codes, each) for each in wanted])
+    gains = np.array([table.at(each)[:, 0] for each in wanted]) / np.where(nominal == 0, 1, nominal)
+    calibration, warnings = from_gains(array, wanted, gains.astype(complex), {}, None)
+    unknown = dict.fromkeys(
+        ("residual_rms_db", "check_error_db", "gain_error_db", "phase_error_deg")
+    )
+    return calibration, unknown | {
+        "identifiable": True,
+        "trusted": True,
+        "readings": array.size,
+        "warnings": [*setting.warnings, *warnings],
+    }

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import beamctl
+from closed_loop import FAULTS, diagnosis_trial
+from support import CHAJ, bench, chaj_bench, needs_data, plain_sum, sine, write_cut
+
+
+@pytest.mark.parametrize("power_only", [False, True])
+@pytest.mark.parametrize("kind", FAULTS)
+def test_the_right_cause_is_found(kind, power_only):
+    found, elements = diagnosis_trial(FAULTS.index(kind), kind, power_only=power_only)
+    # Power alone cannot tell an element from its mirror image, so then both are named.
+    assert (kind, elements) in (found if power_only else found[:1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_healthy_array_raises_no_alarm(seed):
+    assert diagnosis_trial(seed, "healthy", power_only=seed == 2)[0] == []
+
+
+def test_causes_that_cannot_be_told_apart_are_said_to_be_so(tmp_path):
+    angles, positions = np.arange(-90, 91), [(n / 2, 0) for n in range(8)]
+    cut = write_cut(
+        tmp_path / "a.csv", angles, plain_sum(positions, np.arange(8) != 2, sine(angles))
+    )
+    findings = beamctl.compare(cut, bench(8, 4), phase_codes=[0] * 8)["findings"]
+    assert sorted((each["kind"], each["elements"]) for each in findings[:2]) == [
+        ("dead_element", [2]),
+        ("dead_element", [5]),
+    ]
+    assert findings[2]["kind"] == "ambiguous"
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("file", "codes", "first"),
+    [
+        ("09060300", [9, 6, 3, 0], []),
+        ("00030609_hard_code", [0, 3, 6, 9], ["reversed_order", "reversed_phase"]),
+        ("15100500", [15, 10, 5, 0], ["stray_signal", "unexplained"]),
+    ],
+)
+def test_real_cuts(file, codes, first):
+    result = beamctl.compare(
+        CHAJ / f"patterns/{file}.txt", chaj_bench(), phase_codes=codes, max_stray_db=-11
+    )
+    assert sorted(each["kind"] for each in result["findings"][:2]) == first
