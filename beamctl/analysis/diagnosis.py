@@ -21,6 +21,7 @@ _SCORED, _SCORED_OF_A_KIND = 10, 3
 # within the second are as likely.
 _SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 6.0, 2.5, 4.0
 _WHITE = 0.35
+_LARGE_ERRORS = 0.17
 # Each parameter's kind, its range, the least change worth a finding, and its message.
 _PARAMETERS = {
     "offset_deg": (
@@ -153,6 +154,9 @@ def _findings(
 
     rivals = sorted(filter(_matters, scores[1:]), key=support, reverse=True)
     best = rivals[0] if rivals and support(rivals[0]) > _SIGNIFICANT else None
+    if best and best.error > max(_LARGE_ERRORS, healthy.error / 2) and fittest.correlation < _WHITE:
+        # Among errors this large, one of them always looks like a fault.
+        best = None
     findings, basis = [], best or healthy
     if best is not None:
         alike = {

@@ -22,7 +22,8 @@ _PER_BEAM = 0.5
 # Ordinary errors are at least this large, or an ideal bench would make every wisp significant.
 _ERROR_SIZES = np.geomspace(0.004, 0.6, 24)
 _LEAST_NOISE = 1e-4
-_MAGNITUDE_STEPS = 4
+# Magnitudes are not linear in the weights, and nor is the centre of rotation: both take steps.
+_MOST_STEPS, _SETTLED = 5, -0.05
 NEUTRAL = {"offset_deg": 0.0, "scale": 1.0, "drift_db": 0.0, "floor": 0.0}
 
 
@@ -119,7 +120,7 @@ class Evidence:
         ]
         columns, fields = np.hstack(blocks) / unit, plain / unit
         plain, values, errors = fields, values / unit, np.zeros(2 * columns.shape[1])
-        for _ in range(1 if self.has_phase else _MAGNITUDE_STEPS):
+        for _ in range(_MOST_STEPS):
             residual, design = as_real(
                 misfit(values, fields, self.has_phase), columns, fields, self.has_phase
             )
@@ -130,10 +131,15 @@ class Evidence:
             fields = plain + columns @ (
                 errors[: columns.shape[1]] + 1j * errors[columns.shape[1] :]
             )
-        left = data - design @ errors
-        correlation = float(
-            left[1:] @ left[:-1] / max(float(left @ left), len(left) * _LEAST_NOISE**2)
-        )
+            left = data - design @ errors
+            correlation = float(
+                left[1:] @ left[:-1] / max(float(left @ left), len(left) * _LEAST_NOISE**2)
+            )
+            if self.has_phase:
+                if correlation < _SETTLED:
+                    break
+                # The level stays, or hypotheses would be scored on different scales.
+                values = np.abs(values) * np.exp(1j * np.angle(self.aligned(fields)))
         return Score(
             hypothesis,
             cost,
@@ -178,6 +184,9 @@ class Evidence:
         trust = np.sqrt(np.abs(steps)) * (np.diff(self._beam) == 0)
         rough = _ridge(slopes * trust[:, None], np.angle(steps) * trust)
         left = products * np.exp(-1j * (self._turns @ rough))
+        # Where the pattern itself is wrong, its steps mislead.
+        if abs(left.sum()) < 1.05 * abs(products.sum()):
+            rough, left = 0 * rough, products
         trust, columns = (
             np.sqrt(np.abs(left)),
             np.pad(self._turns, ((0, 0), (0, 1)), constant_values=1),
@@ -191,7 +200,7 @@ def _ridge(rows: Floats, values: Floats) -> Floats:
     gram = rows.T @ rows
     return np.asarray(
         np.linalg.solve(
-            gram + (1e-5 * np.trace(gram) + 1e-300) * np.eye(len(gram)), rows.T @ values
+            gram + (1e-4 * np.trace(gram) + 1e-300) * np.eye(len(gram)), rows.T @ values
         )
     )
 

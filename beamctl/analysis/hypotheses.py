@@ -8,7 +8,7 @@ import numpy as np
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.units import Complexes, format_indices, from_db
 
-_WEAK_DB = (-3, -6, -10)
+_WEAK_DB = (-3, -4, -5, -6, -8, -10, -14)
 _ALL_PAIRS_UP_TO, _NEAR_PAIRS = 40, 4
 
 

@@ -2,8 +2,18 @@ import numpy as np
 import pytest
 
 import beamctl
-from closed_loop import FAULTS, diagnosis_trial
-from support import CHAJ, bench, chaj_bench, needs_data, plain_sum, sine, write_cut
+from closed_loop import FAULTS, UNCALIBRATED, diagnosis_trial, rig
+from support import (
+    CHAJ,
+    TAYLOR,
+    bench,
+    chaj_bench,
+    fast_bench,
+    needs_data,
+    plain_sum,
+    sine,
+    write_cut,
+)
 
 
 @pytest.mark.parametrize("power_only", [False, True])
@@ -46,3 +56,14 @@ def test_real_cuts(file, codes, first):
         CHAJ / f"patterns/{file}.txt", chaj_bench(), phase_codes=codes, max_stray_db=-11
     )
     assert sorted(each["kind"] for each in result["findings"][:2]) == first
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_uncalibrated_array_is_not_blamed_on_one_element(seed):
+    with rig(
+        fast_bench(
+            16, 4, UNCALIBRATED | {"noise_db": -35, "seed": seed}, limits={"max_stray_db": -35}
+        )
+    ) as lab:
+        findings = lab.compare([lab.plan({"steer_deg": 20, "taper": TAYLOR})])["findings"]
+    assert findings[0]["kind"] == "channel_errors"
