@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from beamctl.client import Client
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
+    from beamctl.exporting import export
     from beamctl.fitting import calibrate
+    from beamctl.inspecting import inspect
     from beamctl.local import local_daemon
     from beamctl.model.metrics import Metrics
     from beamctl.model.pattern import Pattern
@@ -53,6 +55,8 @@ __all__ = [
     "calibrate",
     "compare",
     "design",
+    "export",
+    "inspect",
     "load_beam",
     "load_bench",
     "local_daemon",
@@ -73,6 +77,8 @@ _MODULE_OF = {
     "calibrate": "fitting",
     "compare": "offline",
     "design": "offline",
+    "export": "exporting",
+    "inspect": "inspecting",
     "load_beam": "config.beam",
     "load_bench": "config.bench",
     "local_daemon": "local",

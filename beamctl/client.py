@@ -190,11 +190,10 @@ class Client:
         """Makes active a stored calibration, one from a file or dict, or none. Returns
         its summary."""
         if calibration is not None and not isinstance(calibration, int):
-            from beamctl.config.documents import FORMAT_VERSION, read_keys
+            from beamctl.config.calibration import read_calibration
+            from beamctl.config.documents import FORMAT_VERSION
 
-            calibration = {"format_version": FORMAT_VERSION} | read_keys(
-                calibration, "calibration"
-            ).values
+            calibration = {"format_version": FORMAT_VERSION} | read_calibration(calibration).values
         active: Document | None = self.wait(
             self._submit("/calibrations/use", {"calibration": calibration})
         )["calibration"]
@@ -289,9 +288,10 @@ class Client:
         """Newest first."""
         return list(self._json("GET", "/runs", limit=limit, before=before))
 
-    def run(self, run: int) -> Document:
-        """A run with its whole setup."""
-        return dict(self._json("GET", f"/runs/{run:d}"))
+    def run(self, run: int, *, readings: bool = False) -> Document:
+        """A run with its whole setup, and if asked its `readings`."""
+        record = dict(self._json("GET", f"/runs/{run:d}"))
+        return record | {"readings": self.readings(run)} if readings else record
 
     def readings(self, run: int, *, from_stop: int = 0) -> Document:
         """A run's readings as columns, ready for `pandas.DataFrame`."""

@@ -1,8 +1,8 @@
 """A calibration from a lab's own measurements, with no daemon."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,15 @@ from beamctl.config.bench import Bench, BenchSource, load_bench
 from beamctl.config.calibration import calibration_document
 from beamctl.config.documents import PathLike
 from beamctl.errors import InputError
-from beamctl.formats.calibration_files import CODE_COLUMNS, Log, is_log, read_channels, read_logs
-from beamctl.formats.output import write_file
+from beamctl.formats.calibration_files import Log, is_log, logs_in, read_channels
+from beamctl.formats.code_columns import CODE_COLUMNS
+from beamctl.formats.table import read_table
 from beamctl.lab.database import timestamp
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.model.array import PhasedArray
 from beamctl.model.calibration import Calibration
 from beamctl.model.progress import Progress, silent
+from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
@@ -36,8 +38,8 @@ def calibrate(
     deep: bool = False,
     phase_codes: Sequence[int] | None = None,
     attenuator_codes: Sequence[int] | None = None,
-    out: PathLike | None = None,
     progress: Progress | None = None,
+    **read_options: Any,
 ) -> Document:
     """Channel gains from a log of codes and readings, a folder of each channel's S21, or a
     multi-port file. The codes are those that an S21 was measured at. `out` is a JSON file
@@ -52,22 +54,25 @@ def calibrate(
         raise InputError(
             f"{path}: codes go with S21 files; an angle, a distance and --deep go with a log"
         )
+    reading = parse(LevelOptions, read_options, "options")
     if is_log(path):
-        sets = [_readings(log, loaded._array, path) for log in read_logs(path)]
+        table = read_table(path, reading)
+        sets = [_readings(log, loaded._array, path) for log in logs_in(table, reading)]
         probe = Probe(
             options.angle_deg or 0.0, loaded._instruments.mount.cut_phi_deg, options.distance_m
         )
         calibration, figures = fit_calibration(
             loaded._array, sets, probe, deep, False, progress or silent
         )
+        figures["warnings"] += [note for note in table.notes if "left out" in note]
         if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
             raise InputError(
                 f"{path} is at {format_hz(sets[0].frequency_hz)}; set the bench's `frequency_hz` "
                 "to match"
             )
     else:
-        calibration, figures = _from_transmissions(path, loaded, codes)
-    document = calibration_document(
+        calibration, figures = _from_transmissions(path, loaded, codes, reading)
+    return calibration_document(
         calibration,
         loaded._array,
         figures,
@@ -76,9 +81,6 @@ def calibrate(
         source=path.name,
         deep=deep,
     )
-    if out is not None:
-        write_file(Path(out), json.dumps(document))
-    return document
 
 
 def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
@@ -112,8 +114,10 @@ def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
     return Readings(hertz, codes, log.values, log.has_phase, len(log.values))
 
 
-def _from_transmissions(path: Path, bench: Bench, codes: Document) -> tuple[Calibration, Document]:
-    array, (frequencies, measured) = bench._array, read_channels(path)
+def _from_transmissions(
+    path: Path, bench: Bench, codes: Document, reading: LevelOptions
+) -> tuple[Calibration, Document]:
+    array, (frequencies, measured) = bench._array, read_channels(path, reading)
     if measured.shape[1] != array.size:
         raise InputError(
             f"{path} has {measured.shape[1]} channels, and the bench {array.size} elements"

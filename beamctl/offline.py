@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from beamctl.analysis.comparison import Limits
-from beamctl.analysis.evaluation import MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, load_bench
 from beamctl.config.calibration import with_calibration
@@ -13,7 +12,8 @@ from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
-from beamctl.formats.patterns import read_cuts
+from beamctl.formats.text import read_bytes
+from beamctl.lab.file_results import FileOptions, cut_in, evaluate_cut
 from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
@@ -57,39 +57,29 @@ def compare(
     delay_codes: Sequence[int] | None = None,
     quantizer: str | None = None,
     calibration: Source | None = None,
-    frequency_hz: float | None = None,
     report: PathLike | None = None,
-    **limits: float | None,
+    **options: Any,
 ) -> Document:
     """A measured cut against the prediction for a beam, or for the codes that were applied.
 
-    `limits` are `max_stray_db` and its kin. `report` is a path to write the HTML report to.
+    `options` are the limits, such as `max_stray_db`, and those for reading files, such as
+    `frequency_hz`. `report` is a path to write the HTML report to.
     """
     given = {"phase": phase_codes, "attenuator": attenuator_codes, "delay": delay_codes}
     codes = {f"{kind}_codes": each for kind, each in given.items() if each is not None}
     if bool(codes) == (beam is not None):
         raise InputError("say what was measured: give either a beam or the codes, not both")
-    loaded = load_bench(bench)
-    applied = loaded._keys.limits.overridden_by(parse(Limits, limits, "limits"))
-    if frequency_hz is not None and not 0 < frequency_hz < 1e15:
-        raise InputError(f"frequency_hz: {frequency_hz} is not a frequency in hertz")
-    cut = read_cuts(Path(file)).at(frequency_hz or loaded.frequency_hz)
+    loaded, chosen = load_bench(bench), parse(FileOptions, options, "options")
+    cut, notes = cut_in(read_bytes(Path(file)), str(file), loaded, chosen)
     planned = plan(
         {"method": "codes", **codes} if beam is None else beam,
         loaded,
         quantizer=quantizer,
         calibration=calibration,
     )
-    frequency_hz = cut.frequency_hz or frequency_hz
-    trace = Trace(cut, planned.predicted(frequency_hz), planned.intended(frequency_hz))
-    measured = MeasuredBeam(
-        planned.name, planned._goal.aim, planned.to_dict(), [trace], planned._codes
-    )
     with _naming(file):
-        evaluation = diagnosed(
-            evaluate([measured], applied), planned._array.feed, planned._array.controls
-        )
-    document = evaluation.to_dict() | {"warnings": list(planned.warnings + planned.missed)}
+        evaluation = evaluate_cut(cut, planned._setting, planned._array, loaded, chosen)
+    document = evaluation.to_dict() | {"warnings": [*notes, *planned.warnings, *planned.missed]}
     if report is not None:
         from beamctl.report.page import chapter, report_page
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamctl.model.array_factor import phasors, steering_matrix
+from beamctl.model.array_factor import phasors
+from beamctl.model.element import is_embedded
 from beamctl.model.geometry import is_line
 from beamctl.model.lobes import HALF_POWER
 from beamctl.model.main_region import main_region
 from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
-from beamctl.model.pattern import Pattern, extent, front_amplitude
+from beamctl.model.pattern import Pattern, element_terms, extent, front_amplitude
 from beamctl.model.units import Bools, Complexes, Floats, Ints
 from beamctl.model.zones import HORIZON
 
@@ -39,8 +40,11 @@ class BatchMetrics:
         points = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1)
         self._visible = np.linalg.norm(points, axis=-1) <= 1
         self._element = self._amplitude(points)
-        if self._line:
-            self._left = steering_matrix(positions, points[:, 0]).T.astype(np.complex64, order="C")
+        self._dense = self._line or is_embedded(nominal.element)
+        if self._dense:
+            self._left = element_terms(nominal, points.reshape(-1, 2)).T.astype(
+                np.complex64, order="C"
+            )
         else:
             self._left = phasors(np.outer(u, positions[:, 0])).astype(np.complex64)
             self._right = phasors(np.outer(positions[:, 1], v)).astype(np.complex64)
@@ -60,10 +64,10 @@ class BatchMetrics:
         rim = HORIZON.at(np.linspace(0, 1, count))
         self._rim_is_main = self._main[tuple(self._cell_of(rim).T)]
         extra = np.vstack([cut, rim, probes])
-        rows = steering_matrix(positions, extra) * self._amplitude(extra)[:, None]
+        rows = element_terms(nominal, extra) * self._amplitude(extra)[:, None]
         self._extra = rows.T.astype(np.complex64, order="C")
         self._splits = np.cumsum([len(cut), len(rim)])
-        size = self._visible.size if self._line else max(self._visible.size, self._left.size)
+        size = self._visible.size if self._dense else max(self._visible.size, self._left.size)
         self.batch_size = int(np.clip(_BATCH_VALUES // size, 1, 1024))
 
     def __call__(self, weights: Complexes) -> dict[str, Floats]:
@@ -107,11 +111,10 @@ class BatchMetrics:
     def _levels(self, weights: Complexes) -> Batch:
         """[trial, u, v]. The grid runs on past the horizon, so tops beside it can be refined."""
         single = weights.astype(np.complex64)
-        fields = (
-            (single @ self._left)[..., None]
-            if self._line
-            else (self._left * single[:, None]) @ self._right
-        )
+        if self._dense:
+            fields = (single @ self._left).reshape(-1, *self._visible.shape)
+        else:
+            fields = (self._left * single[:, None]) @ self._right
         return np.asarray(np.abs(fields) * self._element)
 
     def _refined(self, levels: Batch, trials: Ints, *cell: Ints) -> tuple[Floats, Floats]:

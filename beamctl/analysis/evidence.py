@@ -13,8 +13,7 @@ import numpy as np
 
 from beamctl.analysis.gain_fit import as_real, misfit
 from beamctl.analysis.hypotheses import Hypothesis
-from beamctl.model.array_factor import steering_matrix
-from beamctl.model.pattern import Cut, Pattern
+from beamctl.model.pattern import Cut, Pattern, element_terms
 from beamctl.model.units import Complexes, Floats
 
 # Errors that change with the codes, against those that do not.
@@ -155,8 +154,12 @@ class Evidence:
         gain = pattern.element.amplitude(u, v, np.cos(theta), pattern.frequency_hz) * 10 ** (
             settings["drift_db"] * self._time / 20
         )
-        positions = pattern.positions_wavelengths * settings["scale"]
-        return np.asarray(steering_matrix(positions, np.column_stack([u, v])) * gain[:, None])
+        scaled = replace(
+            pattern, positions_wavelengths=pattern.positions_wavelengths * settings["scale"]
+        )
+        return np.asarray(
+            element_terms(scaled, np.column_stack([u, v, np.cos(theta)])) * gain[:, None]
+        )
 
     def _floored(self, fields: Complexes, hypothesis: Hypothesis) -> Complexes:
         """Noise adds to a power reading. A complex one it only scatters."""

@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
+from beamctl.model.element import own_amplitudes
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, to_uv
 
 
@@ -32,8 +33,10 @@ class Probe:
                 self.distance_m - lengths,
                 self.distance_m / lengths,
             )
-        element = array.element.amplitude(sights[:, 0], sights[:, 1], sights[:, 2], frequency_hz)
-        if element.min() < 1e-3:
+        element = own_amplitudes(
+            array.element, sights[:, 0], sights[:, 1], sights[:, 2], frequency_hz
+        )
+        if np.abs(element).min() < 1e-3:
             raise InputError(
                 f"the elements hardly radiate towards {self.angle_deg:g}°; move the probe"
             )

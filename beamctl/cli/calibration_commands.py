@@ -1,7 +1,6 @@
 """`beamctl calibrate`, `calibration` and `refine`."""
 
 import cmath
-import json
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,11 +9,11 @@ from typer import Argument, Context, Option, Typer
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli import reading_options as reading
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.views import show_codes
 from beamctl.errors import InputError
-from beamctl.formats.output import write_file
 
 app = Typer(no_args_is_help=True, help="List the stored calibrations, and choose the active one.")
 _MOST_ROWS = 64
@@ -38,8 +37,15 @@ def calibrate(
     phase_codes: options.PhaseCodes = None,
     attenuator_codes: options.AttenuatorCodes = None,
     out: Annotated[
-        Path | None, Option(help="Also write the calibration to this JSON file.")
+        Path | None,
+        Option(help="Also write the calibration to this .json, .csv, .npz or .mat file."),
     ] = None,
+    column: reading.Column = None,
+    level_unit: reading.LevelUnit = None,
+    phase_unit: reading.PhaseUnit = None,
+    frequency_unit: reading.FrequencyUnit = None,
+    select: reading.Select = None,
+    sheet: reading.Sheet = None,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
@@ -53,13 +59,20 @@ def calibrate(
         )
     with progress_bar() as progress:
         if source and bench:
-            result = beamctl.calibrate(source, bench, progress=progress, **probe, **codes)
+            result = beamctl.calibrate(
+                source,
+                bench,
+                progress=progress,
+                **probe,
+                **codes,
+                **reading.reading_in(context.params),
+            )
         else:
             with beamctl.Client(url) as client:
                 frequencies = options.parse_frequencies(frequencies_hz)
                 result = client.calibrate(frequencies_hz=frequencies, progress=progress, **probe)
     if out is not None:
-        write_file(out, json.dumps(result))
+        beamctl.export(result, out)
     warn(result["warnings"])
     finish(result, as_json, _show_calibration, met=result["trusted"])
 

@@ -26,6 +26,9 @@ def create(
     phi: Annotated[
         str | None, Option(metavar="START:STOP:STEP", help="In each of these planes.")
     ] = None,
+    table: Annotated[
+        Path | None, Option("--from", help="Or a table of codes, as exported.")
+    ] = None,
     quantizer: options.Quantizer = None,
     allow_missed: options.AllowMissed = False,
     replace: Annotated[bool, Option("--replace", help="Replace a codebook of this name.")] = False,
@@ -33,9 +36,17 @@ def create(
     as_json: options.Json = False,
 ) -> None:
     """Plan a list or grid of beams, and store it."""
-    if (phi and not steer) or not (beams or steer):
-        raise InputError("say which beams: give beam files, --steer, or both; --phi needs --steer")
+    if (phi and not steer) or bool(beams or steer) == bool(table):
+        raise InputError(
+            "say which beams: give beam files, --steer, or both; or else --from. --phi needs "
+            "--steer"
+        )
     listed: list[Any] = list(beams or [])
+    if table:
+        from beamctl.formats.result_tables import beams_in
+        from beamctl.formats.table import read_table
+
+        listed = beams_in(read_table(table))
     if steer:
         angles = options.parse_values(steer, "--steer")
         planes = options.parse_values(phi, "--phi") if phi else []

@@ -1,37 +1,100 @@
 """`beamctl export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
+import beamctl
 from beamctl.cli import options
-from beamctl.cli.output import finish, say
-from beamctl.cli.run_commands import StateDir, open_store
-from beamctl.formats.csv_output import csv_text
-from beamctl.formats.output import write_file
+from beamctl.cli.output import finish, progress_bar, say, warn
+from beamctl.cli.run_commands import StateDir, newest_run, open_store
 
 app = Typer(no_args_is_help=True, help="Write results in other programs' formats.")
+_Table = Annotated[Path, Option("--out", help="A .csv, .npz, .mat or .json file.")]
+_Anything = Annotated[
+    Path, Option("--out", help="A .csv, .npz, .mat, .json, .msi, .png, .svg or .pdf file.")
+]
+_Figure = Annotated[str, Option(help="For a picture: cut, polar, uv or elements.")]
+_Frequency = Annotated[
+    float | None, Option(help="For a picture or MSI file, if not the bench's own.")
+]
+
+
+@app.command()
+def run(
+    out: _Anything,
+    run: Annotated[int | None, Argument(help="The run. Default: the newest.")] = None,
+    figure: _Figure = "cut",
+    beam: Annotated[
+        int | None, Option(help="For a picture or MSI file: which beam, from 0.")
+    ] = None,
+    frequency_hz: _Frequency = None,
+    state_dir: StateDir = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a run's readings, or one of its patterns."""
+    with open_store(url, state_dir) as source:
+        record = source.run(newest_run(source) if run is None else run, readings=True)
+    _write(record, out, as_json, figure=figure, beam=beam, frequency_hz=frequency_hz)
+
+
+@app.command()
+def plan(
+    bench: options.BenchFile,
+    out: _Anything,
+    beam: Annotated[Path | None, Argument(help="The beam file.")] = None,
+    steer: options.Steer = None,
+    quantizer: options.Quantizer = None,
+    calibration: options.CalibrationFile = None,
+    figure: _Figure = "cut",
+    frequency_hz: _Frequency = None,
+    as_json: options.Json = False,
+) -> None:
+    """Plan a beam, and write its weights and codes or its pattern."""
+    with progress_bar() as progress:
+        planned = beamctl.plan(
+            options.one_beam(beam, steer, {}),
+            bench,
+            quantizer=quantizer,
+            calibration=calibration,
+            progress=progress,
+        )
+    warn(planned.warnings + planned.missed)
+    _write(planned, out, as_json, met=not planned.missed, figure=figure, frequency_hz=frequency_hz)
 
 
 @app.command()
 def codebook(
     name: Annotated[str, Argument(help="The codebook's name.")],
-    out: Annotated[Path, Option(help="The CSV to write.")],
+    out: _Table,
     state_dir: StateDir = None,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a codebook, a row for each entry."""
     with open_store(url, state_dir) as source:
-        entries = source.codebook(name)["entries"]
-    rows = [
-        {"index": entry["index"], "name": entry["name"]}
-        | {
-            f"{prefix}{channel}": code
-            for prefix, kind in (("ph", "phase"), ("att", "attenuator"), ("delay", "delay"))
-            for channel, code in enumerate(entry[f"{kind}_codes"] or [], 1)
-        }
-        for entry in entries
-    ]
-    finish({"file": str(write_file(out, csv_text(rows)))}, as_json, lambda _: say(f"Wrote {out}"))
+        _write(source.codebook(name), out, as_json)
+
+
+@app.command()
+def calibration(
+    number: Annotated[int, Argument(help="The calibration's number.")],
+    out: _Table,
+    state_dir: StateDir = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a calibration."""
+    with open_store(url, state_dir) as source:
+        _write(source.calibration(number), out, as_json)
+
+
+def _write(result: Any, out: Path, as_json: bool, met: bool = True, **choices: Any) -> None:
+    finish(
+        {"file": str(beamctl.export(result, out, **choices))},
+        as_json,
+        lambda _: say(f"Wrote {out}"),
+        met,
+    )

@@ -7,6 +7,7 @@ from typer import Argument, Context, Option
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli import reading_options as reading
 from beamctl.cli.output import finish, progress_bar, warn
 from beamctl.cli.views import show_comparison, show_design, show_plan
 
@@ -54,7 +55,19 @@ def compare(
     delay_codes: options.DelayCodes = None,
     quantizer: options.Quantizer = None,
     calibration: options.CalibrationFile = None,
-    frequency_hz: Annotated[float | None, Option(help="If not the bench's own.")] = None,
+    frequency_hz: reading.Frequency = None,
+    cut: reading.Cut = None,
+    polarization: reading.Polarization = None,
+    column: reading.Column = None,
+    angle_column: reading.AngleColumn = None,
+    level_unit: reading.LevelUnit = None,
+    angle_unit: reading.AngleUnit = None,
+    phase_unit: reading.PhaseUnit = None,
+    frequency_unit: reading.FrequencyUnit = None,
+    angle_offset_deg: reading.AngleOffset = None,
+    reverse_angles: reading.ReverseAngles = False,
+    select: reading.Select = None,
+    sheet: reading.Sheet = None,
     max_stray_db: options.MaxStray = None,
     max_pointing_error_deg: options.MaxPointing = None,
     max_beamwidth_error_deg: options.MaxBeamwidth = None,
@@ -70,9 +83,9 @@ def compare(
         beam=beam,
         quantizer=quantizer,
         calibration=calibration,
-        frequency_hz=frequency_hz,
         report=report,
         **options.codes_in(context.params),
+        **reading.reading_in(context.params),
         **options.limits_in(context.params),
     )
     warn(result["warnings"])

@@ -35,7 +35,7 @@ Angles = Annotated[
 Frequencies = Annotated[
     str | None, Option(metavar="START:STOP:STEP", help="Or a list. Default: the bench's own.")
 ]
-CalibrationFile = Annotated[Path | None, Option(help="A calibration's JSON file.")]
+CalibrationFile = Annotated[Path | None, Option(help="An exported calibration.")]
 Codebook = Annotated[str | None, Option(metavar="NAME", help="Take the beam from this codebook.")]
 ReportFile = Annotated[Path | None, Option("--report", help="Write the HTML report here.")]
 PhaseCodes = Annotated[str | None, Option(metavar="0,3,6,9", help="A code for each phase shifter.")]

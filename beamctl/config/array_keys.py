@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import (
     MAX_ELEMENTS,
     Count,
@@ -79,14 +80,14 @@ class ArrayKeys(Spec):
         return self.elements if isinstance(self.elements, tuple) else (self.elements or 0, 1)
 
 
-class PhaseShifterKeys(Spec):
+class PhaseShifterKeys(LevelOptions):
     bits: _Bits | None = None
     direction: Literal["advance", "delay"] | None = None
     per: Per = "element"
     states: str | None = None
 
 
-class AttenuatorKeys(Spec):
+class AttenuatorKeys(LevelOptions):
     bits: _Bits | None = None
     step_db: Annotated[Positive, Field(le=100)] | None = None
     per: Per = "element"

@@ -4,7 +4,10 @@ from typing import TypeAlias
 
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.errors import InputError
-from beamctl.formats.weight_files import read_weights
+from beamctl.formats.table import read_table
+from beamctl.formats.weight_files import weights_in
+from beamctl.model.read_options import LevelOptions
+from beamctl.model.spec import parse
 from beamctl.model.units import to_pairs
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import parse_beam
@@ -24,5 +27,10 @@ def load_beam(source: BeamSource | Keys) -> Beam:
         written = values.pop("file")
         if not isinstance(written, str) or "weights" in values:
             raise InputError(f"{keys.name}: file: give either one path here or `weights`")
-        values["weights"] = to_pairs(read_weights(keys.path(written)))
+        options = parse(
+            LevelOptions,
+            {key: values.pop(key) for key in LevelOptions.model_fields if key in values},
+            keys.name,
+        )
+        values["weights"] = to_pairs(weights_in(read_table(keys.path(written), options), options))
     return parse_beam(values, keys.name)

@@ -129,10 +129,10 @@ def _with_the_chips_own_steps(array: PhasedArray, instruments: Instruments) -> P
 
 
 def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedArray:
-    def measured(written: str | None) -> MeasuredStates | None:
-        if written is None:
+    def measured(own: PhaseShifterKeys | AttenuatorKeys) -> MeasuredStates | None:
+        if own.states is None:
             return None
-        states = read_states(document.path(written))
+        states = read_states(document.path(own.states), own)
         files.extend(states.files)
         return states
 
@@ -140,16 +140,13 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
     layout = build_layout(keys.array, frequency)
     built = []
     if shifter := keys.phase_shifter:
-        built.append(
-            controls.build_phase_shifter(shifter, layout, measured(shifter.states), frequency)
-        )
+        built.append(controls.build_phase_shifter(shifter, layout, measured(shifter), frequency))
     if attenuator := keys.attenuator:
-        built.append(controls.build_attenuator(attenuator, layout, measured(attenuator.states)))
+        built.append(controls.build_attenuator(attenuator, layout, measured(attenuator)))
     if keys.delay:
         built.append(controls.build_delay(keys.delay, layout, frequency))
-    element = build_element(keys.element, document)
-    if keys.element.file is not None:
-        files.append(document.path(keys.element.file))
+    element, read = build_element(keys.element, document, frequency, layout.positions_m)
+    files += read
     feed = build_feed(keys.array, layout)
     uncertainty = keys.uncertainty.relative_rms if keys.uncertainty else None
     array = PhasedArray(

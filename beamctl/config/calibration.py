@@ -1,12 +1,17 @@
 """A calibration as a document: how it is stored, sent and saved."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from beamctl.config.documents import FORMAT_VERSION, Source, read_keys
+from beamctl.config.documents import FORMAT_VERSION, Keys, Source, read_keys
 from beamctl.errors import InputError
+from beamctl.formats.result_tables import calibration_in
+from beamctl.formats.table import read_table
+from beamctl.formats.table_output import TABLE_SUFFIXES
 from beamctl.model.array import PhasedArray
 from beamctl.model.calibration import Calibration, calibrated
 from beamctl.model.controls import Kind
@@ -48,13 +53,23 @@ def calibration_document(
     }
 
 
+def read_calibration(source: Source) -> Keys:
+    """From its JSON, or from a table that it was exported as."""
+    if not isinstance(source, Mapping) and Path(source).suffix.lower() in (
+        *TABLE_SUFFIXES,
+        ".xlsx",
+    ):
+        return read_keys(Keys(calibration_in(read_table(Path(source))), str(source), Path()), "")
+    return read_keys(source, "calibration")
+
+
 def with_calibration(
     array: PhasedArray, source: Source | None, name: str | None = None
 ) -> PhasedArray:
     """Refuses a calibration that is of another array, or was never to be trusted."""
     if source is None:
         return array
-    document = read_keys(source, "calibration")
+    document = read_calibration(source)
     name = name or document.name
     keys = parse(_Essentials, document.values, name)
     if keys.array_fingerprint != array.fingerprint:

@@ -18,7 +18,7 @@ from beamctl.synthesis.design.methods import DESIGN_METHODS
 def load_design(source: Source) -> tuple[DesignKeys, Element]:
     document = read_keys(source, "design")
     keys = parse_method(DESIGN_METHODS, document.values, document.name)
-    element = build_element(keys.element, document)
+    element, _ = build_element(keys.element, document, keys.frequency_hz)
     if keys.element.file is not None:
         # The bench that is written may land in any folder.
         whole = document.path(keys.element.file).resolve().as_posix()

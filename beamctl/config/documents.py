@@ -13,6 +13,11 @@ from beamctl.formats.text import read_text
 from beamctl.model.units import Document
 
 FORMAT_VERSION = 1
+_MENDS = {
+    "“": "use straight quotes",
+    "\xa0": "replace the no-break spaces with plain ones",
+    "\\": "write paths with / rather than \\",
+}
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Mapping[str, Any]
@@ -56,7 +61,7 @@ def _parse(text: str, path: Path) -> Document:
     try:
         values = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = "; write paths with / or in 'single quotes'" if "\\" in text and not is_json else ""
+        hint = next((f"; {mend}" for mark, mend in _MENDS.items() if mark in text), "")
         raise InputError(
             f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}{hint}"
         ) from None

@@ -31,8 +31,9 @@ class Archive:
     def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
         return self._store.summaries(limit, before)
 
-    def run(self, run: int) -> Document:
-        return self._store.run(run)
+    def run(self, run: int, *, readings: bool = False) -> Document:
+        record = self._store.run(run)
+        return record | {"readings": self._store.readings(run)} if readings else record
 
     def readings(self, run: int, *, from_stop: int = 0) -> Document:
         self._store.run(run)

@@ -1,19 +1,19 @@
 """A lab's own calibration measurements: a log of codes and readings, or each channel's S21."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.state_files import read_sweeps
-from beamctl.formats.table import Table, frequency_groups, read_table
-from beamctl.formats.touchstone import read_network
-from beamctl.model.controls import Codes, Kind
-from beamctl.model.units import Complexes, Floats, Ints
-
-CODE_COLUMNS: dict[Kind, str] = {"phase": "ph", "attenuator": "att", "delay": "delay"}
+from beamctl.formats.code_columns import code_columns, codes_in
+from beamctl.formats.levels import frequency_column, frequency_groups, read_levels
+from beamctl.formats.state_files import read_folder
+from beamctl.formats.table import Table
+from beamctl.formats.touchstone import is_touchstone, read_network
+from beamctl.model.controls import Codes
+from beamctl.model.read_options import LevelOptions
+from beamctl.model.units import Complexes, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +27,14 @@ class Log:
 
 
 def is_log(path: Path) -> bool:
-    return not path.is_dir() and not re.fullmatch(r"\.s\d+p", path.suffix.lower())
+    return not path.is_dir() and not is_touchstone(path)
 
 
-def read_channels(path: Path) -> tuple[Floats, Complexes]:
+def read_channels(path: Path, options: LevelOptions) -> tuple[Floats, Complexes]:
     """Frequencies, and S21 as [frequency, element]: a file for each, or one whose port 1 feeds the
     rest."""
     if path.is_dir():
-        sweeps = read_sweeps(path)
+        sweeps = read_folder(path, options)
         assert sweeps.frequencies_hz is not None
         if np.any(np.diff(sweeps.labels) != 1):
             raise InputError(
@@ -45,45 +45,26 @@ def read_channels(path: Path) -> tuple[Floats, Complexes]:
     return frequencies, parameters[:, 1:, 0]
 
 
-def read_logs(path: Path) -> list[Log]:
-    """One for each frequency."""
-    table = read_table(path)
-    columns = {kind: _numbered(table, prefix) for kind, prefix in CODE_COLUMNS.items()}
-    if not any(columns.values()):
-        raise InputError(f"{path}: no column holds codes; name them ph1, ph2 and so on")
-    skipped = [column for each in columns.values() for column in each]
-    values, has_phase = table.readings(skip=skipped)
-    codes = {
-        kind: np.column_stack([_codes(table, column) for column in each])
-        for kind, each in columns.items()
-        if each
-    }
-    return [
-        Log(hertz, {kind: each[rows] for kind, each in codes.items()}, values[rows], has_phase)
-        for hertz, rows in frequency_groups(table.frequencies_hz(), len(values))
-    ]
-
-
-def _numbered(table: Table, prefix: str) -> list[int]:
-    pattern = rf"(?:{prefix}|{prefix}ase|{prefix}en)[ _]?(\d{{1,6}})"
-    found = sorted(
-        (int(match[1]), column)
-        for column, name in enumerate(table.header)
-        if (match := re.fullmatch(pattern, name.lower()))
+def logs_in(table: Table, options: LevelOptions) -> list[Log]:
+    """One for each frequency. Rows without a reading are left out, with a note."""
+    codes, (frequency, frequencies) = codes_in(table), frequency_column(table, options)
+    taken = {frequency, *(column for each in code_columns(table).values() for column in each)}
+    readings = read_levels(
+        table, [each for each in range(len(table.header)) if each not in taken], options
     )
-    numbers = [number for number, _ in found]
-    if found and (numbers[0] > 1 or np.any(np.diff(numbers) != 1)):
-        raise InputError(
-            f"{table.source}: the `{prefix}` columns must count every channel once, from 1"
+    known = np.flatnonzero(~np.isnan(readings.values + (0 if frequencies is None else frequencies)))
+    if not known.size:
+        raise InputError(f"{table.source} holds no readings; was the measurement cut short?")
+    if len(known) < len(table.rows):
+        table.notes.append(f"{len(table.rows) - len(known)} rows with empty cells were left out")
+    return [
+        Log(
+            hertz,
+            {kind: each[known[rows]] for kind, each in codes.items()},
+            readings.values[known[rows]],
+            readings.has_phase,
         )
-    return [column for _, column in found]
-
-
-def _codes(table: Table, column: int) -> Ints:
-    numbers = table.numbers(column)
-    if (wrong := np.flatnonzero((numbers != numbers.round()) | (np.abs(numbers) > 2**31))).size:
-        raise InputError(
-            f"{table.source}, line {table.rows[wrong[0]][0]}: `{table.header[column]}` must be a "
-            "whole code"
+        for hertz, rows in frequency_groups(
+            None if frequencies is None else frequencies[known], len(known)
         )
-    return numbers.astype(int)
+    ]

@@ -3,21 +3,30 @@
 import csv
 import io
 import json
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+# Where the locale splits on semicolons, a cell can also begin in the middle of ours.
+_FORMULA = re.compile(r"""(^|[;\t])(?=[ '"]*[-=+@\t\r\n])""")
+_ESCAPED = re.compile(r"""(^|[;\t])'(?=[ '"]*[-=+@\t\r\n])""")
 
 
 def as_text(text: str) -> str:
     """A leading apostrophe makes a spreadsheet take the cell as text."""
-    return f"'{text}" if text.lstrip(" '").startswith(_FORMULA_STARTS) else text
+    return _FORMULA.sub(r"\1'", text)
 
 
-def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+def from_text(cell: str) -> str:
+    return _ESCAPED.sub(r"\1", cell)
+
+
+def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
     buffer = io.StringIO()
-    writer = csv.DictWriter(buffer, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+    writer = csv.writer(buffer, lineterminator="\n")
+    for index, row in enumerate(rows):
+        if not index:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
     return buffer.getvalue()
 
 

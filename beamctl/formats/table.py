@@ -1,135 +1,230 @@
-"""Delimited text with a header row."""
+"""A table found among titles, comments and blank rows."""
 
-import csv
-import math
-import re
-from collections.abc import Collection
-from dataclasses import dataclass
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.text import read_text
-from beamctl.model.units import Complexes, Floats, Ints, from_db
+from beamctl.formats.cells import is_missing, thousands_mark, to_number
+from beamctl.formats.grids import COMMENT, Rows, read_grid
+from beamctl.formats.headers import Header
+from beamctl.formats.text import read_bytes
+from beamctl.model.read_options import LevelOptions, option
+from beamctl.model.units import Floats, format_indices
 
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_DECIBELS = {"db", "dbm", "dbi"}
+_SAMPLED_ROWS = 300
+_UNIT_WORDS = {
+    "deg",
+    "degree",
+    "degrees",
+    "rad",
+    "db",
+    "dbm",
+    "dbi",
+    "hz",
+    "khz",
+    "mhz",
+    "ghz",
+    "w",
+    "mw",
+    "v",
+    "s",
+    "ratio",
+}
 
 
-def to_number(cell: str) -> float | None:
-    """A finite number, with a decimal point or comma; None for anything else."""
-    try:
-        number = float(cell.replace(",", "."))
-    except ValueError:
-        return None
-    return number if math.isfinite(number) and "_" not in cell else None
-
-
-@dataclass(frozen=True)
+@dataclass
 class Table:
+    """`notes` gather what was assumed or left out. `preamble` is the text above the header."""
+
     source: str
-    header: list[str]
-    rows: list[tuple[int, list[str]]]
+    kind: str
+    header: list[Header]
+    rows: Rows
+    preamble: str
+    thousands: str
+    notes: list[str] = field(default_factory=list)
 
-    def words(self, column: int) -> set[str]:
-        return set(re.findall(r"[a-z]+", self.header[column].lower().replace("°", " deg ")))
+    def name(self, column: int) -> str:
+        return (
+            f"`{self.header[column].text[:60]}`"
+            if self.header[column].text
+            else f"column {column + 1}"
+        )
 
-    def find(self, what: str, words: Collection[str], among: Collection[int] = ()) -> int | None:
+    def names(self, columns: Sequence[int] | None = None) -> str:
+        listed = range(len(self.header)) if columns is None else columns
+        return ", ".join(map(self.name, listed[:12])) + " …" * (len(listed) > 12)
+
+    def named(self, name: str) -> list[int]:
+        """By name, or else by number from 1."""
+        found = [column for column, header in enumerate(self.header) if header.is_named(name)]
+        if not found and name.isdecimal() and 0 < int(name) <= len(self.header):
+            return [int(name) - 1]
+        found = found or [
+            column
+            for column, header in enumerate(self.header)
+            if name.lower() in header.text.lower()
+        ]
+        if not found:
+            raise InputError(f"{self.source} has no column `{name}`; it has {self.names()}")
+        return found
+
+    def find(self, what: str, *words: str) -> int | None:
         """The one column whose name holds any of `words`."""
-        columns = among or range(len(self.header))
-        found = [column for column in columns if self.words(column) & set(words)]
+        found = [column for column, header in enumerate(self.header) if header.has(*words)]
         if len(found) > 1:
-            names = " and ".join(f"`{self.header[column]}`" for column in found)
-            raise InputError(f"{self.source}: {names} could each be the {what}; keep only one")
+            raise InputError(
+                f"{self.source}: {self.names(found)} could each be the {what}; rename all but one"
+            )
         return found[0] if found else None
 
-    def numbers(self, column: int) -> Floats:
-        values = []
-        for line, cells in self.rows:
-            cell = cells[column] if column < len(cells) else ""
-            if (value := to_number(cell)) is None:
+    def texts(self, column: int) -> list[str]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, column: int, gaps: bool = False) -> Floats:
+        """With `gaps`, an empty cell is NaN. Minus infinity, which dB can be, is allowed
+        with them."""
+        values = np.empty(len(self.rows))
+        for row, cell in enumerate(self.texts(column)):
+            if (value := to_number(cell, self.thousands)) is None:
+                if not (gaps and (is_missing(cell) or cell.lower() in ("-inf", "-infinity"))):
+                    raise InputError(
+                        f"{self.source}, line {self.rows[row][0]}: {self.name(column)} is "
+                        f"{cell[:30]!r}, "
+                        "which is not a number; correct it or remove the row"
+                    )
+                value = np.nan if is_missing(cell) else -np.inf
+            values[row] = value
+        return values
+
+    def keep(self, wanted: Mapping[str, float | str]) -> None:
+        for name, value in wanted.items():
+            column = self.named(name)[0]
+            cells = self.texts(column)
+            target = to_number(str(value))
+            self.rows = [
+                row
+                for row, cell in zip(self.rows, cells, strict=True)
+                if cell.lower() == str(value).lower()
+                or (target is not None and to_number(cell, self.thousands) == target)
+            ]
+            if not self.rows:
+                held = ", ".join(list(dict.fromkeys(cells))[:12])
                 raise InputError(
-                    f"{self.source}, line {line}: `{self.header[column]}` is {cell[:30]!r}, which "
-                    "is not a number; correct it or remove the row"
+                    f"{self.source}: no row has {self.name(column)} = {value}; it holds {held}. "
+                    f"Correct {option('select')}"
                 )
-            values.append(value)
-        return np.array(values)
-
-    def degrees(self, column: int) -> Floats:
-        values = self.numbers(column)
-        return np.degrees(values) if self.words(column) & {"rad", "radians"} else values
-
-    def frequencies_hz(self) -> Floats | None:
-        column = self.find("frequency", {"freq", "frequency", *_HERTZ})
-        if column is None:
-            return None
-        units = self.words(column) & set(_HERTZ)
-        if not units:
-            raise InputError(
-                f"{self.source}: `{self.header[column]}` has no unit; name it `frequency_hz`, say"
-            )
-        return self.numbers(column) * _HERTZ[units.pop()]
-
-    def complex_values(self) -> Complexes:
-        return self.readings()[0]
-
-    def readings(self, skip: Collection[int] = ()) -> tuple[Complexes, bool]:
-        """From real and imaginary columns, or else a level in dB and any phase."""
-        rest = [column for column in range(len(self.header)) if column not in skip]
-        real = self.find("real part", {"re", "real"}, rest)
-        imaginary = self.find("imaginary part", {"im", "imag", "imaginary"}, rest)
-        if real is not None and imaginary is not None:
-            return self.numbers(real) + 1j * self.numbers(imaginary), True
-        level = self.find("level", _DECIBELS, rest)
-        if level is None:
-            raise InputError(
-                f"{self.source}: no column of {', '.join(self.header)} holds a level; name one "
-                "with its unit, like `level_db`, or give `re` and `im`"
-            )
-        levels = self.numbers(level)
-        if np.abs(levels).max() > 1000:
-            raise InputError(f"{self.source}: `{self.header[level]}` is too large to be in dB")
-        phase = self.find("phase", {"phase", "deg", "rad"}, rest)
-        turn = 0.0 if phase is None else np.radians(self.degrees(phase))
-        return np.asarray(from_db(levels) * np.exp(1j * turn)), phase is not None
 
 
-def parse_table(text: str, source: str) -> Table:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;") and not line.lstrip().startswith(("#", "!"))
-    ]
-    if len(lines) < 2:
+def read_table(path: Path, options: LevelOptions | None = None) -> Table:
+    return parse_table(read_bytes(path), str(path), options or LevelOptions())
+
+
+def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
+    rows, kind = read_grid(data, source, options.sheet)
+    rows = [(number, cells) for number, cells in rows if any(cell.strip("-=_* ") for cell in cells)]
+    numeric = _usual_numeric_columns(rows)
+    start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, numeric)), None)
+    if start is None:
         raise InputError(f"{source} has no rows of data; was the measurement cut short?")
-    delimiter = next((each for each in "\t;," if each in lines[0][1]), None)
-    try:
-        rows = [
-            (number, next(csv.reader([line], delimiter=delimiter)) if delimiter else line.split())
-            for number, line in lines
-        ]
-    except csv.Error as error:
-        raise InputError(f"{source} is not a table: {error}") from None
-    header = [cell.strip() for cell in rows[0][1]]
-    for number, cells in rows[1:]:
-        if any(cell.strip() for cell in cells[len(header) :]):
+    # A first row with a slip in it is data, so that the slip is reported and not read as a name.
+    while start > 1 and _is_slip(rows[start - 1][1], rows[start][1], numeric):
+        start -= 1
+    names, used = _header(rows[:start], numeric)
+    body: Rows = []
+    skipped: Rows = []
+    for number, cells in rows[start:]:
+        if not COMMENT.match(cells[0]):
+            # Repeated headers and closing words hold no numbers, nor anything in the numbers'
+            # columns.
+            is_words = all(to_number(cell) is None for cell in cells) and (
+                cells == names or sum(map(bool, cells)) < max(len(numeric), 2)
+            )
+            (skipped if is_words else body).append((number, cells))
+    width = max(len(names), max(numeric) + 1) if names else max(len(cells) for _, cells in body)
+    for number, cells in body if names else ():
+        if any(to_number(cell) is not None for cell in cells[len(names) :]):
             raise InputError(
-                f"{source}, line {number}: {len(cells)} values stand under {len(header)} column "
+                f"{source}, line {number}: {len(cells)} values stand under {len(names)} column "
                 "names; with decimal commas, separate the columns by semicolons or tabs"
             )
-    return Table(source, header, rows[1:])
+    sample = body[:: len(body) // _SAMPLED_ROWS + 1]
+    table = Table(
+        source,
+        kind,
+        [Header(name[:300]) for name in names + [""] * (width - len(names))],
+        body,
+        " ".join(" ".join(cells) for _, cells in rows[: start - used][-50:])[-5000:],
+        thousands_mark(cell for _, cells in sample for cell in cells[:100]),
+    )
+    if skipped:
+        table.notes.append(
+            f"lines {format_indices([number for number, _ in skipped])} hold no numbers, and were "
+            "left out"
+        )
+    table.keep(options.select or {})
+    return table
 
 
-def read_table(path: Path) -> Table:
-    return parse_table(read_text(path), str(path))
+def _usual_numeric_columns(rows: Rows) -> frozenset[int]:
+    """Of the rows near the end, so that a long preamble cannot outvote the data."""
+    data = [cells for _, cells in rows if not COMMENT.match(cells[0])][-_SAMPLED_ROWS:]
+    shapes = Counter(
+        frozenset(index for index, cell in enumerate(cells) if to_number(cell) is not None)
+        for cells in data
+    )
+    return max(shapes, key=lambda shape: shapes[shape] * len(shape) ** 1.5, default=frozenset())
 
 
-def frequency_groups(frequencies_hz: Floats | None, count: int) -> list[tuple[float | None, Ints]]:
-    """The rows of each frequency. A marker's reading of one frequency jitters a little."""
-    if frequencies_hz is None:
-        return [(None, np.arange(count))]
-    order = np.argsort(frequencies_hz, kind="stable")
-    breaks = np.flatnonzero(np.diff(frequencies_hz[order]) > 1e-6 * frequencies_hz[order][1:])
-    groups = [np.sort(rows) for rows in np.split(order, breaks + 1)]
-    return [(float(np.median(frequencies_hz[rows]).round()), rows) for rows in groups]
+def _is_data(cells: list[str], numeric: frozenset[int]) -> bool:
+    own = [cells[column] if column < len(cells) else "" for column in sorted(numeric)]
+    known = [cell for cell in own if not is_missing(cell) and cell.lower() != "-inf"]
+    is_comment = COMMENT.match(cells[0])
+    return (
+        bool(known)
+        and not is_comment
+        and to_number(own[0]) is not None
+        and all(to_number(cell) is not None for cell in known)
+    )
+
+
+def _is_slip(cells: list[str], below: list[str], numeric: frozenset[int]) -> bool:
+    own = [cells[column] for column in sorted(numeric) if column < len(cells)]
+    words = [Header(cell) for cell in own if to_number(cell) is None]
+    return (
+        len(cells) == len(below)
+        and len(words) == 1
+        and to_number(own[0]) is not None
+        and not words[0].frequency_hz
+    )
+
+
+def _header(above: Rows, numeric: frozenset[int]) -> tuple[list[str], int]:
+    """The column names, with any row of units under them joined on; and how many rows up
+    they are."""
+    units: list[str] = []
+    for distance, (_, cells) in enumerate(reversed(above[-20:]), 1):
+        first = COMMENT.sub("", cells[0], count=1) if COMMENT.match(cells[0]) else cells[0]
+        names = [first, *cells[1:]] if first or not cells[0] else cells[1:]
+        filled = [Header(name) for name in names if name]
+        if (
+            not units
+            and filled
+            and all(
+                each.words and each.words <= _UNIT_WORDS and not each.frequency_hz
+                for each in filled
+            )
+            and distance < len(above)
+        ):
+            units = names
+        elif len(filled) >= min(2, len(numeric)) and len(names) > max(numeric) - 1:
+            return [
+                f"{name} {unit}".strip()
+                for name, unit in itertools.zip_longest(names, units, fillvalue="")
+            ], distance
+    return units, int(bool(units))

@@ -1,18 +1,24 @@
 """The one place where files are opened and their bytes become text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from beamctl.errors import InputError
 
-MAX_FILE_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 128 * 2**20
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {problem}; check the path")
+            hint = (
+                "check the path"
+                if str(path).isprintable()
+                else "write the path with / or in 'single quotes'"
+            )
+            raise InputError(f"{path} {problem}; {hint}")
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over {MAX_FILE_BYTES >> 20} MiB; export less of the data")
         return path.read_bytes()
@@ -27,7 +33,9 @@ def read_text(path: Path) -> str:
 def decode(data: bytes, source: str) -> str:
     """UTF-8 or UTF-16, with or without a byte-order mark; or else Windows-1252."""
     start = data[:200]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif start.count(0) > len(start) / 4:
         encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
@@ -39,5 +47,6 @@ def decode(data: bytes, source: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            # DOS ended its files with Ctrl-Z.
+            return re.sub(r"\r\r\n|\r\n?", "\n", text).rstrip("\x1a").lstrip("\ufeff")
     raise InputError(f"{source} is not a text file; save it as text or CSV")

@@ -1,22 +1,37 @@
 """A list of weights as a table, a row for each element."""
 
-from pathlib import Path
-
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.table import parse_table
-from beamctl.formats.text import read_text
+from beamctl.formats.levels import read_levels, require_whole
+from beamctl.formats.table import Table
+from beamctl.model.read_options import LevelOptions
 from beamctl.model.units import Complexes
 
+INDEX_WORDS = ("element", "index", "channel", "ch", "n", "port", "no")
 
-def read_weights(path: Path) -> Complexes:
-    table = parse_table(read_text(path), str(path))
-    index = table.find("element number", {"element", "index"})
-    weights = table.complex_values()
+
+def weights_in(table: Table, options: LevelOptions) -> Complexes:
+    index = (
+        table.find("element number", "element")
+        if any(each.has("element") for each in table.header)
+        else table.find("element number", *INDEX_WORDS)
+    )
+    if len(table.header) > 1 and not any(each.text for each in table.header) and not options.column:
+        raise InputError(
+            f"{table.source} has no column names; add a first row such as `amplitude,phase_deg` or "
+            "`re,im`"
+        )
+    columns = [
+        column
+        for column, each in enumerate(table.header)
+        if column != index and not each.has("x", "y", "code")
+    ]
+    weights = read_levels(table, columns, options, usual="field").values
+    require_whole(table, weights)
     if index is None:
         return weights
     numbers = table.numbers(index)
     if numbers.min() not in (0, 1) or np.any(np.diff(np.sort(numbers)) != 1):
-        raise InputError(f"{path}: `{table.header[index]}` must count every element once")
+        raise InputError(f"{table.source}: {table.name(index)} must count every element once")
     return weights[np.argsort(numbers)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.element import Element
-from beamctl.model.pattern import Pattern, front_amplitude
+from beamctl.model.pattern import Pattern, element_terms, front_amplitude
 from beamctl.model.states import StateTable
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 
@@ -88,3 +88,7 @@ class PhasedArray:
     def element_at(self, points: Floats) -> Floats:
         """The element's amplitude at rows of (u, v)."""
         return front_amplitude(self.element, points[..., 0], points[..., 1], self.frequency_hz)
+
+    def terms_at(self, points: Floats) -> Complexes:
+        """[point, element]: each element's field at unit weight, over `element_at`."""
+        return element_terms(self.pattern(self.feed), points)

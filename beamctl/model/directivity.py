@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.pattern import Pattern, extent, varies_along_u_only
+from beamctl.model.element import is_embedded
+from beamctl.model.pattern import Pattern, extent, field_at, varies_along_u_only
 from beamctl.model.units import Floats
 
 
@@ -16,14 +17,18 @@ def mean_intensity(pattern: Pattern) -> float:
     b, b_weights = _nodes(int(5.5 * height) + 96)
     u = np.outer(np.sin(a), np.ones_like(b))
     v, w = np.outer(np.cos(a), np.sin(b)), np.outer(np.cos(a), np.cos(b))
-    element = sum(
-        pattern.element.amplitude(u, v, side * w, pattern.frequency_hz) ** 2 for side in (1, -1)
-    )
-    columns = slice(1) if varies_along_u_only(pattern) else slice(None)
-    factor = array_factor.at_points(
-        pattern.positions_wavelengths, pattern.weights, u[:, columns], v[:, columns]
-    )
-    power = (a_weights * np.cos(a)) @ (element * np.abs(factor) ** 2) @ b_weights
+    if is_embedded(pattern.element):
+        intensity = sum(np.abs(field_at(pattern, u, v, side * w)) ** 2 for side in (1, -1))
+    else:
+        element = sum(
+            pattern.element.amplitude(u, v, side * w, pattern.frequency_hz) ** 2 for side in (1, -1)
+        )
+        columns = slice(1) if varies_along_u_only(pattern) else slice(None)
+        factor = array_factor.at_points(
+            pattern.positions_wavelengths, pattern.weights, u[:, columns], v[:, columns]
+        )
+        intensity = element * np.abs(factor) ** 2
+    power = (a_weights * np.cos(a)) @ intensity @ b_weights
     return float(power / (4 * np.pi))
 
 

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.interpolation import bracket
-from beamctl.model.units import Document, Floats
+from beamctl.model.units import Complexes, Document, Floats
 
 
 class Element(Protocol):
@@ -70,7 +71,25 @@ class MeasuredCut:
         }
 
 
+def own_amplitudes(
+    element: Element, u: Floats, v: Floats, w: Floats, frequency_hz: float
+) -> Complexes:
+    """Each element's pattern, where each looks in a direction of its own or all in one."""
+    common = element.amplitude(u, v, w, frequency_hz).astype(complex)
+    if not (isinstance(element, MeasuredGrid) and element.embedded is not None):
+        return common
+    departures = element.departures(u, v, w, frequency_hz)
+    return np.asarray(common * (departures.diagonal() if departures.ndim == 2 else departures))
+
+
+def is_embedded(element: Element) -> bool:
+    """Whether each element has a pattern of its own, so that no array factor splits off."""
+    return isinstance(element, MeasuredGrid) and element.embedded is not None
+
+
 def element_from_dict(stored: Document) -> Element:
+    if stored["pattern"] == "measured_grid":
+        return MeasuredGrid.from_dict(stored)
     if stored["pattern"] == "isotropic":
         return Isotropic()
     if stored["pattern"] == "cosine":

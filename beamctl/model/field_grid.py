@@ -45,11 +45,20 @@ class FieldGrid:
         self.points = np.asarray(centre + self.indices * self.steps)
         self._steering = phasors(positions @ np.array(centre))
         self._transform.bind(self.indices)
+        self._terms: Complexes | None = None
+
+    def use_terms(self, terms: Complexes) -> None:
+        """[point, element], for elements whose patterns differ, which no fast transform allows."""
+        self._terms = terms
 
     def forward(self, weights: Complexes) -> Complexes:
+        if self._terms is not None:
+            return self._terms @ weights
         return self._transform.forward(weights * self._steering)
 
     def adjoint(self, field: Complexes) -> Complexes:
+        if self._terms is not None:
+            return (field.conj() @ self._terms).conj()
         return self._transform.adjoint(field) * self._steering.conj()
 
 

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.model import array_factor
-from beamctl.model.element import Element
+from beamctl.model.element import Element, is_embedded
+from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.geometry import is_line
 from beamctl.model.units import Complexes, Floats
+
+_BLOCK_TERMS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +26,41 @@ class Pattern:
     def field(self, u: ArrayLike, v: ArrayLike = 0.0) -> Complexes:
         """The complex field at direction cosines in front of the array."""
         u, v = np.broadcast_arrays(np.asarray(u, float), np.asarray(v, float))
-        factor = array_factor.at_points(self.positions_wavelengths, self.weights, u, v)
-        return np.asarray(factor * front_amplitude(self.element, u, v, self.frequency_hz))
+        return field_at(self, u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0)))
 
     def cut(self, angles_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Complexes:
         """The complex field at signed angles from boresight, in the plane at `phi_deg`."""
         theta, phi = np.broadcast_arrays(np.radians(angles_deg), np.radians(phi_deg))
         u, v = np.asarray(np.sin(theta) * np.cos(phi)), np.asarray(np.sin(theta) * np.sin(phi))
-        factor = array_factor.at_points(self.positions_wavelengths, self.weights, u, v)
-        return np.asarray(factor * self.element.amplitude(u, v, np.cos(theta), self.frequency_hz))
+        return field_at(self, u, v, np.asarray(np.cos(theta)))
 
     def hemisphere(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """The complex field at every pair of angles, as [θ, φ]."""
         return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
+
+
+def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
+    if is_embedded(pattern.element):
+        sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])
+        blocks = np.array_split(sights, len(sights) * len(pattern.weights) // _BLOCK_TERMS + 1)
+        parts = [element_terms(pattern, block) @ pattern.weights for block in blocks]
+        factor = np.concatenate(parts).reshape(u.shape)
+    else:
+        factor = array_factor.at_points(pattern.positions_wavelengths, pattern.weights, u, v)
+    return np.asarray(factor * pattern.element.amplitude(u, v, w, pattern.frequency_hz))
+
+
+def element_terms(pattern: Pattern, points: Floats) -> Complexes:
+    """[point, element]: each element's field at unit weight, over the common element pattern.
+
+    Points are rows of (u, v) in front of the array, or of (u, v, w).
+    """
+    terms = array_factor.steering_matrix(pattern.positions_wavelengths, points[:, :2])
+    if isinstance(pattern.element, MeasuredGrid) and is_embedded(pattern.element):
+        u, v = points[:, 0], points[:, 1]
+        w = points[:, 2] if points.shape[1] == 3 else np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+        terms *= pattern.element.departures(u, v, w, pattern.frequency_hz)
+    return terms
 
 
 def front_amplitude(element: Element, u: Floats, v: Floats, frequency_hz: float) -> Floats:

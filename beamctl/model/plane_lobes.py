@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamctl.model import array_factor
+from beamctl.model.element import is_embedded
 from beamctl.model.line_lobes import Lobes
 from beamctl.model.lobes import HALF_POWER, climb, lobe_end, local_maxima, nearest_of_highest
 from beamctl.model.pattern import Pattern, extent, front_amplitude
@@ -28,9 +29,12 @@ def sample_disc(pattern: Pattern, per_lobe: float, least: int) -> tuple[Floats, 
     u, v = (
         np.linspace(-1, 1, 2 * int(max(size * per_lobe, least)) + 1) for size in extent(pattern)
     )
-    factor = array_factor.on_grid(pattern.positions_wavelengths, pattern.weights, u, v)
     uu, vv = np.meshgrid(u, v, indexing="ij")
-    levels = np.abs(factor) * front_amplitude(pattern.element, uu, vv, pattern.frequency_hz)
+    if is_embedded(pattern.element):
+        levels = np.abs(pattern.field(uu, vv))
+    else:
+        factor = array_factor.on_grid(pattern.positions_wavelengths, pattern.weights, u, v)
+        levels = np.abs(factor) * front_amplitude(pattern.element, uu, vv, pattern.frequency_hz)
     return np.stack([uu, vv], axis=-1), np.where(uu**2 + vv**2 <= 1, levels, -1.0)
 
 

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beamctl.model.array_factor import steering_matrix
 from beamctl.model.units import Floats, Ints
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.sheet import Sheet
@@ -30,7 +29,7 @@ def polish_nulls(
     from scipy.spatial import KDTree
 
     rows = [
-        steering_matrix(each.array.positions_wavelengths, each.sampled.points[each.nulls])
+        each.array.terms_at(each.sampled.points[each.nulls])
         * (each.sampled.element[each.nulls] / each.null_bounds)[:, None]
         for each in sheets
     ]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beamctl.model.array_factor import steering_matrix
 from beamctl.model.progress import Progress
 from beamctl.model.units import Ints
 from beamctl.quantize.moves import Moves
@@ -73,9 +72,9 @@ def tabu_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progre
     then rests for a few steps, so the walk does not fall straight back."""
     moves, sheets, chains = walk.moves, walk.sheets, np.arange(len(walk.positions))
     rows = [
-        np.pad(
-            steering_matrix(each.sampled.points, each.array.positions_wavelengths), ((0, 1), (0, 0))
-        ).astype(np.complex64)
+        np.pad(each.array.terms_at(each.sampled.points).T, ((0, 1), (0, 0))).astype(
+            np.complex64, order="C"
+        )
         for each in sheets
     ]
     tried = min(_TRIED, len(moves.knob))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
@@ -15,7 +16,7 @@ from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
-from beamctl.model.units import Complexes, Document, to_db, wrap_deg
+from beamctl.model.units import Document, Floats, to_db, wrap_deg
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -24,10 +25,11 @@ FORMATS = ("png", "svg", "pdf")
 _DRAWING = threading.Lock()
 
 
-def render(figure: Figure, form: str) -> bytes:
+def render(figure: Figure, form: str, dpi: int = 200) -> bytes:
     buffer = io.BytesIO()
-    with _DRAWING:
-        figure.savefig(buffer, format=form, dpi=150)
+    # Journals ask for TrueType rather than Type 3 fonts.
+    with _DRAWING, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=form, dpi=dpi)
     return buffer.getvalue()
 
 
@@ -105,11 +107,18 @@ def band_figure(comparisons: Sequence[Comparison]) -> Figure:
     return figure
 
 
-def gains_figure(gains: Complexes) -> Figure:
-    figure = Figure(figsize=(9, 2.2), layout="constrained")
-    panels = {"Gain (dB)": np.maximum(to_db(gains), -40), "Phase (°)": np.angle(gains, deg=True)}
-    for axes, (label, values) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        axes.bar(range(len(values)), values, color=BLUE, width=0.6)
+def values_figure(
+    label: str, labels: Sequence[float], levels_db: Floats, phases_deg: Sequence[float] | None
+) -> Figure:
+    """Level, and any phase, against element, state or port."""
+    figure = Figure(figsize=(9, 2.4), layout="constrained")
+    panels = {"Level (dB)": np.maximum(levels_db, levels_db.max() - 60)}
+    if phases_deg is not None:
+        panels["Phase (°)"] = np.array(phases_deg)
+    for axes, (name, values) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        axes.plot(labels, values, "o", color=BLUE, ms=4)
         axes.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
-        style(axes, "Element", label)
+        style(axes, label, name)
     return figure

@@ -4,13 +4,14 @@ import base64
 import json
 from collections.abc import Sequence
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from beamctl._version import __version__
 from beamctl.analysis.evaluation import Evaluation, badness
 from beamctl.model.controls import KINDS
-from beamctl.model.units import Document, format_hz, from_pairs
+from beamctl.model.units import Document, format_hz, from_pairs, to_db
 from beamctl.report import figures
 
 # Beyond this many beams only the worst are drawn. The table always lists them all.
@@ -43,6 +44,7 @@ def report_page(title: str, chapters: Sequence[Document]) -> str:
 
 
 def calibration_chapter(calibration: Document) -> Document:
+    gains = from_pairs(calibration["channels"])
     text = (
         f"{calibration['readings']} coded readings at one angle give each channel's gain and phase"
         f"{', and the error of every bit,' * calibration['deep']} to "
@@ -53,7 +55,9 @@ def calibration_chapter(calibration: Document) -> Document:
     return {
         "title": "Calibration",
         "text": text,
-        "figure": figures.gains_figure(from_pairs(calibration["channels"])),
+        "figure": figures.values_figure(
+            "Element", range(len(gains)), to_db(gains), np.angle(gains, deg=True).tolist()
+        ),
     }
 
 

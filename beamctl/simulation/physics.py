@@ -11,6 +11,7 @@ import numpy as np
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
+from beamctl.model.element import own_amplitudes
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Ints
 
 _PATH_GAIN = 0.01
@@ -79,7 +80,7 @@ class Physics:
             sight = (ray[0] / length, ray[1] / length, ray[2] / length)
             nearer_m, spreading = distance - length, distance / length
         arrivals = spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
-        element = self._array.element.amplitude(*sight, frequency_hz)
+        element = own_amplitudes(self._array.element, *sight, frequency_hz)
         return complex(np.sum(element * self.excitation(codes, frequency_hz) * arrivals))
 
     def reading(self, field: complex, frequency_hz: float, time_s: float) -> complex:

@@ -8,6 +8,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.controls import Control
+from beamctl.model.element import is_embedded
 from beamctl.model.units import UV, Complexes, Floats, Ints
 from beamctl.synthesis.steering import steered_feed
 
@@ -22,7 +23,7 @@ class LinearWeights:
     With `amplitude_only` every unknown is a gain, and must not be negative.
     """
 
-    positions: Floats
+    array: PhasedArray
     base: Complexes
     group_of: Ints
     gains: Complexes
@@ -35,8 +36,10 @@ class LinearWeights:
 
     def rows(self, points: Floats) -> Complexes:
         """The array factor at `points`, as [point, unknown]."""
+        centre = self.array.positions_wavelengths.mean(axis=0)
+        terms = self.array.terms_at(points).T * phasors(-points @ centre)
         by_group = np.zeros((len(self.gains), len(points)), complex)
-        np.add.at(by_group, self.group_of, phasors(self.positions @ points.T) * self.base[:, None])
+        np.add.at(by_group, self.group_of, terms * self.base[:, None])
         return np.asarray(by_group.T @ self.gains)
 
     @property
@@ -65,7 +68,10 @@ def linear_weights(array: PhasedArray, direction: UV) -> LinearWeights:
     amplitude_only = not _turns_each_channel(array.phasing, attenuator)
     if amplitude_only:
         gains = identity.astype(complex)
-    elif (twin := _mirror_groups(positions, base, group_of)) is not None:
+    elif (
+        not is_embedded(array.element)
+        and (twin := _mirror_groups(positions, base, group_of)) is not None
+    ):
         # Mirroring and conjugating the weights keeps |F|, so by convexity some optimum is its own
         # mirror image. That halves the unknowns and makes the pattern real.
         groups = np.arange(len(twin))
@@ -79,9 +85,7 @@ def linear_weights(array: PhasedArray, direction: UV) -> LinearWeights:
             f"{MAX_UNKNOWNS}; use subarrays, or another method"
         )
     fixed = not attenuator.reached.all()
-    return LinearWeights(
-        positions, base, group_of, gains, amplitude_only, fixed, attenuator.headroom
-    )
+    return LinearWeights(array, base, group_of, gains, amplitude_only, fixed, attenuator.headroom)
 
 
 def _turns_each_channel(phasing: Control | None, attenuator: Control) -> bool:

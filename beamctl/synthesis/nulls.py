@@ -6,7 +6,6 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import steering_matrix
 from beamctl.model.controls import Control
 from beamctl.model.units import UV, Complexes, Floats, from_db
 from beamctl.model.zones import Zone
@@ -27,8 +26,8 @@ def project_nulls(
     A wide null takes the leading singular vectors of its rows, as few as reach its depth.
     """
     positions = array.positions_wavelengths
-    look = steering_matrix(positions, np.array(reference))
-    rows = [steering_matrix(positions, null.outline(positions, 16)) for null in nulls]
+    look = array.terms_at(np.array([reference]))[0]
+    rows = [array.terms_at(null.outline(positions, 16)) for null in nulls]
     bases = [np.linalg.svd(each, full_matrices=False)[2] for each in rows]
     depths = [from_db(null.upper_db or _WIDE_NULL_DEFAULT_DB) * _MARGIN for null in nulls]
     ranks = [1] * len(nulls)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import steering_matrix
+from beamctl.model.element import is_embedded
 from beamctl.model.field_grid import FieldGrid
 from beamctl.model.geometry import is_line
 from beamctl.model.lobes import HALF_POWER
@@ -45,7 +45,9 @@ class SampledGoal:
         parts = [self.grid.points, *outlines, edges, rim, np.array([reference])]
         self.points = np.vstack(parts)
         part_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        self.extra_rows = steering_matrix(positions, self.points[len(self.grid.points) :])
+        self.extra_rows = array.terms_at(self.points[len(self.grid.points) :])
+        if is_embedded(array.element):
+            self.grid.use_terms(array.terms_at(self.grid.points))
         element = array.element_at(self.points)
         self.element = element / max(element[-1], 1e-9)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.formats.touchstone import read_s21
+from beamctl.formats.sweeps import read_s21
 from support import DATA, bench, chaj_bench, db, needs_data, write_s2p
 
 
@@ -16,7 +16,7 @@ def shifter(path, **keys):
 
 def test_an_indented_option_line(tmp_path):
     (tmp_path / "a.s2p").write_text("  #  HZ  S  DB  R  50\n2400000000 -20 0 -3 -45 -60 0 -20 0\n")
-    _, [s21] = read_s21(tmp_path / "a.s2p")
+    _, [s21] = read_s21(tmp_path / "a.s2p", None)
     assert s21 == pytest.approx(0.7079 * np.exp(-0.25j * np.pi), abs=1e-4)
 
 

@@ -1,0 +1,86 @@
+"""`beamctl inspect`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+import beamctl
+from beamctl.cli import options
+from beamctl.cli import reading_options as reading
+from beamctl.cli.output import figure, finish, print_table, say
+
+_MOST_ROWS = 70
+
+
+def inspect(
+    context: Context,
+    file: Annotated[
+        Path, Argument(help="A pattern, sweep, log or weight list; or a folder of states.")
+    ],
+    plot: Annotated[Path | None, Option(help="Draw it, as .png, .svg or .pdf.")] = None,
+    frequency_hz: reading.Frequency = None,
+    cut: reading.Cut = None,
+    polarization: reading.Polarization = None,
+    column: reading.Column = None,
+    angle_column: reading.AngleColumn = None,
+    level_unit: reading.LevelUnit = None,
+    angle_unit: reading.AngleUnit = None,
+    phase_unit: reading.PhaseUnit = None,
+    frequency_unit: reading.FrequencyUnit = None,
+    angle_offset_deg: reading.AngleOffset = None,
+    reverse_angles: reading.ReverseAngles = False,
+    select: reading.Select = None,
+    sheet: reading.Sheet = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say how a file is understood, and give its figures."""
+    finish(beamctl.inspect(file, plot=plot, **reading.reading_in(context.params)), as_json, _show)
+
+
+def _show(result: dict[str, Any]) -> None:
+    say(f"{result['file']}: {result['kind']} ({result['format']})")
+    for note in result["notes"]:
+        say(f"  - {note}")
+    if len(band := result.get("frequencies_hz", [])) > 1:
+        say(
+            f"{len(band)} frequencies, {band[0] / 1e9:g} to {band[-1] / 1e9:g} GHz; choose with "
+            "--frequency-hz"
+        )
+    if result.get("frequency_hz"):
+        say(f"At {result['frequency_hz'] / 1e9:.9g} GHz:")
+    if result["kind"] == "pattern":
+        _show_pattern(result)
+    elif "labels" in result:
+        phases = result["phases_deg"] or [None] * len(result["labels"])
+        rows = [
+            [f"{label:g}", figure(level), figure(phase)]
+            for label, level, phase in zip(
+                result["labels"], result["levels_db"], phases, strict=True
+            )
+        ]
+        print_table([result["label"], "Level (dB)", "Phase (°)"], rows[:_MOST_ROWS])
+        if len(rows) > _MOST_ROWS:
+            say(f"... and {len(rows) - _MOST_ROWS} more")
+    else:
+        say(f"{len(result['positions_m'])} elements")
+    if "plot" in result:
+        say(f"Wrote {result['plot']}")
+
+
+def _show_pattern(result: dict[str, Any]) -> None:
+    angles, metrics = result["angles_deg"], result["metrics"]
+    plane = "" if result["cut_phi_deg"] is None else f", in the φ = {result['cut_phi_deg']:g}° cut"
+    say(f"{len(angles)} angles from {angles[0]:g}° to {angles[-1]:g}°{plane}")
+    if len(result["cuts_deg"]) > 1:
+        say(f"The file has {len(result['cuts_deg'])} cuts; choose with --cut")
+    if "highest_db" in result:
+        said = "{highest_db:.2f} dB at θ {highest_theta_deg:g}°, φ {highest_phi_deg:g}°"
+        say(f"Highest in any cut: {said.format(**result)}")
+    labels = {
+        "peak_deg": "Peak (°)",
+        "peak_db": "Peak (dB)",
+        "beamwidth_deg": "Beamwidth (°)",
+        "sidelobe_db": "Sidelobes (dB)",
+    }
+    print_table(list(labels.values()), [[figure(metrics[key]) for key in labels]], left=0)

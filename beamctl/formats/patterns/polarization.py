@@ -1,0 +1,72 @@
+"""One polarisation from a simulator's two field components."""
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.formats.patterns.data import Samples
+from beamctl.model.read_options import ReadOptions, option
+from beamctl.model.units import Complexes, Floats
+
+
+def spherical_parts(e_theta: Complexes, e_phi: Complexes, phis_deg: Floats) -> dict[str, Complexes]:
+    """x and y are Ludwig's third definition; the circular senses are IEEE's, for exp(+jωt)."""
+    cosine, sine = np.cos(np.radians(phis_deg)), np.sin(np.radians(phis_deg))
+    x, y = e_theta * cosine - e_phi * sine, e_theta * sine + e_phi * cosine
+    return {
+        "theta": e_theta,
+        "phi": e_phi,
+        "x": x,
+        "y": y,
+        "rhcp": (x + 1j * y) / 2**0.5,
+        "lhcp": (x - 1j * y) / 2**0.5,
+    }
+
+
+def polarized(
+    frequency_hz: float | None,
+    thetas_deg: Floats,
+    phis_deg: Floats,
+    parts: dict[str, Complexes],
+    options: ReadOptions,
+    source: str,
+) -> Samples:
+    """The first two of `parts` are orthogonal. By default it is their total, which has no phase."""
+    wanted = options.polarization or "total"
+    if wanted == "total":
+        first, second, *_ = parts.values()
+        return Samples(
+            frequency_hz,
+            thetas_deg,
+            phis_deg,
+            np.hypot(np.abs(first), np.abs(second)).astype(complex),
+            False,
+        )
+    if wanted not in parts:
+        raise InputError(
+            f"{source} has no {wanted} component; choose total, {', '.join(parts)} with "
+            f"{option('polarization')}"
+        )
+    # θ and φ components change sign as a cut crosses boresight, so their phase would mislead.
+    return Samples(
+        frequency_hz, thetas_deg, phis_deg, parts[wanted], wanted not in ("theta", "phi")
+    )
+
+
+def from_rows(
+    frequency_hz: float | None,
+    thetas_deg: Floats,
+    phis_deg: Floats,
+    fields: Floats,
+    options: ReadOptions,
+    source: str,
+) -> Samples:
+    """`fields` has the columns Re Eθ, Im Eθ, Re Eφ, Im Eφ."""
+    e_theta, e_phi = (fields[:, 0::2] + 1j * fields[:, 1::2]).T
+    return polarized(
+        frequency_hz,
+        thetas_deg,
+        phis_deg,
+        spherical_parts(e_theta, e_phi, phis_deg),
+        options,
+        source,
+    )

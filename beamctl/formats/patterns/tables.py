@@ -1,0 +1,267 @@
+"""A pattern as a table: long, or wide with a column for each frequency, cut or angle."""
+
+from typing import Literal
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.formats.cells import to_number
+from beamctl.formats.headers import frequency_in
+from beamctl.formats.levels import (
+    frequency_column,
+    frequency_groups,
+    in_degrees,
+    in_hertz,
+    is_level,
+    read_levels,
+    with_shared_unit,
+)
+from beamctl.formats.patterns.data import PatternFile, Samples
+from beamctl.formats.table import Table
+from beamctl.model.read_options import ReadOptions, option
+from beamctl.model.units import Floats
+
+_ANGLES = (
+    "angle",
+    "angles",
+    "az",
+    "azi",
+    "azim",
+    "azimuth",
+    "theta",
+    "pan",
+    "phi",
+    "el",
+    "elev",
+    "elevation",
+    "tilt",
+    "winkel",
+    "bearing",
+    "rotation",
+)
+_POLARIZATIONS = ("pol", "polarization", "polarisation")
+_BARE_ANGLES = {"deg", "degree", "degrees", "rad", "radians", "position", "pos", "ang"}
+
+
+def read(table: Table, options: ReadOptions) -> PatternFile:
+    frequency, frequencies = frequency_column(table, options)
+    numbered = [
+        column for column, header in enumerate(table.header) if to_number(header.text) is not None
+    ]
+    candidates = _angle_columns(table, options, frequency)
+    if not candidates and frequencies is not None and len(numbered) > 2:
+        return _angles_across(table, numbered, frequencies, options)
+    angle, plane = _swept_and_fixed(table, candidates, options)
+    angles = in_degrees(
+        table, angle, table.numbers(angle, gaps=True), options.angle_unit, "angle_unit"
+    )
+    table.notes.append(f"the angle is {table.name(angle)}")
+    planes = np.zeros(len(angles))
+    kind: Literal["phi", "fixed", "none"] = "none"
+    if plane is not None:
+        planes, kind = (
+            table.numbers(plane, gaps=True),
+            "phi" if table.header[plane].has("phi") else "fixed",
+        )
+        planes = (
+            np.degrees(planes)
+            if table.header[plane].has("rad") or options.angle_unit == "rad"
+            else planes
+        )
+    rest = [column for column in range(len(table.header)) if column not in (*candidates, frequency)]
+    selectors = _selectors(table, rest)
+    rest = [column for column in rest if column not in selectors or is_level(table.header[column])]
+    parts: dict[float | None, list[tuple[Floats, Floats, np.ndarray, bool]]] = {}
+    for (hertz, phi), columns in _column_groups(table, rest, numbered, options).items():
+        readings = read_levels(table, _of_polarization(table, columns, options), options)
+        known = np.flatnonzero(
+            np.isfinite(angles)
+            & np.isfinite(planes)
+            & ~np.isnan(readings.values)
+            & (True if frequencies is None else ~np.isnan(frequencies))
+        )
+        if len(known) < len(angles):
+            table.notes.append(f"{len(angles) - len(known)} rows with empty cells were left out")
+        kind = kind if phi is None else "phi"
+        for own, rows in (
+            frequency_groups(
+                None if frequencies is None or hertz else frequencies[known], len(known)
+            )
+            if known.size
+            else ()
+        ):
+            rows = known[rows]
+            at = planes[rows] if phi is None else np.full(len(rows), phi)
+            parts.setdefault(hertz or own or _stated_frequency(table), []).append(
+                (angles[rows], at, readings.values[rows], readings.has_phase)
+            )
+    samples = []
+    for hertz, group in parts.items():
+        own_angles, own_planes, values, phased = zip(*group, strict=True)
+        samples.append(
+            Samples(
+                hertz,
+                np.concatenate(own_angles),
+                np.concatenate(own_planes),
+                np.concatenate(values),
+                all(phased),
+            )
+        )
+    facts = {"selectors": table.header[selectors[0]].text} if selectors else {}
+    return PatternFile(
+        table.source, table.kind, samples, kind, list(dict.fromkeys(table.notes))[:8], facts
+    )
+
+
+def has_angles(table: Table, options: ReadOptions) -> bool:
+    numbered = sum(to_number(header.text) is not None for header in table.header)
+    return numbered > 2 or bool(_angle_columns(table, options, None))
+
+
+def _stated_frequency(table: Table) -> float | None:
+    """A title may state it, if it names just one."""
+    return (
+        frequency_in(table.preamble)
+        if table.preamble.lower().count("hz") == 1 and "freq" in table.preamble.lower()
+        else None
+    )
+
+
+def _angle_columns(table: Table, options: ReadOptions, frequency: int | None) -> list[int]:
+    header = table.header
+    found = [
+        column
+        for column, each in enumerate(header)
+        if each.has(*_ANGLES)
+        and not is_level(each)
+        and not each.has(*_POLARIZATIONS)
+        and each.frequency_hz is None
+        and each.phi_deg is None
+    ]
+    if options.angle_column is not None:
+        return list(dict.fromkeys([table.named(options.angle_column)[0], *found]))
+    # Without such a name, only the first column can be taken for the angle.
+    first = next((column for column in range(len(header)) if any(table.texts(column))), 0)
+    is_bare = header[first].words <= _BARE_ANGLES and first != frequency
+    return found or [first] * is_bare
+
+
+def _swept_and_fixed(
+    table: Table, candidates: list[int], options: ReadOptions
+) -> tuple[int, int | None]:
+    if not candidates:
+        raise InputError(
+            f"{table.source}: none of {table.names()} is an angle; choose with "
+            f"{option('angle_column')}"
+        )
+    header, counts = (
+        table.header,
+        {column: len(set(table.texts(column)) - {""}) for column in candidates},
+    )
+    swept = (
+        candidates[:1]
+        if options.angle_column
+        else [column for column in candidates if counts[column] > 1] or candidates[:1]
+    )
+    if len(swept) == 2:
+        for first, second in (swept, swept[::-1]):
+            if (header[first].has("theta") and header[second].has("phi")) or (
+                header[first].has("az", "azimuth", "pan")
+                and header[second].has("el", "elev", "elevation", "tilt")
+            ):
+                return first, second
+    if len(swept) > 1:
+        raise InputError(
+            f"{table.source}: {table.names(swept)} could each be the angle; choose with "
+            f"{option('angle_column')}"
+        )
+    fixed = [
+        column
+        for column in candidates
+        if column not in swept
+        and header[column].has("phi", "theta", "el", "elev", "elevation", "tilt")
+        and counts[column]
+    ]
+    return swept[0], fixed[0] if fixed else None
+
+
+def _selectors(table: Table, columns: list[int]) -> list[int]:
+    """Columns with a few values, which may tell stacked cuts apart. Some always do."""
+    found = []
+    for column in columns:
+        held, header = list(dict.fromkeys(table.texts(column))), table.header[column]
+        if (
+            len(held) > 1
+            and not is_level(header)
+            and (header.has(*_POLARIZATIONS) or header.words == {"beam"})
+        ):
+            raise InputError(
+                f"{table.source}: {table.name(column)} takes the values {', '.join(held[:8])}; "
+                f"choose with {option('select', f'{header.text}={held[0]}')}"
+            )
+        if (
+            1 < len(held) <= len(table.rows) / 5
+            and header.text
+            and not is_level(header)
+            and to_number(header.text) is None
+            and not header.frequency_hz
+            and len(columns) > 1
+        ):
+            found.append(column)
+    return found
+
+
+def _column_groups(
+    table: Table, columns: list[int], numbered: list[int], options: ReadOptions
+) -> dict[tuple[float | None, float | None], list[int]]:
+    """By the frequency and φ that their names hold."""
+    groups: dict[tuple[float | None, float | None], list[int]] = {}
+    chosen = table.named(options.column) if options.column else columns
+    for column in columns:
+        header, hertz = table.header[column], table.header[column].frequency_hz
+        if column in numbered and len(chosen) > 1:
+            where = (
+                f"{table.source}: the column name {header.text}, if it is a frequency (or else "
+                "choose one with --column),"
+            )
+            hertz = float(in_hertz(np.array([to_number(header.text)]), None, options, where)[0])
+        groups.setdefault((hertz, header.phi_deg), []).append(column)
+    labelled = {key: group for key, group in groups.items() if key != (None, None)} or groups
+    wanted = {key: group for key, group in labelled.items() if set(group) & set(chosen)}
+    return wanted or {(None, None): columns}
+
+
+def _of_polarization(table: Table, columns: list[int], options: ReadOptions) -> list[int]:
+    if (wanted := options.polarization) is None:
+        return columns
+    if found := [
+        column
+        for column in columns
+        if table.header[column].has(wanted, f"e{wanted}", f"{wanted}pol")
+    ]:
+        return found
+    raise InputError(
+        f"{table.source}: none of {table.names(columns)} is named {wanted}; choose with "
+        f"{option('column')}"
+    )
+
+
+def _angles_across(
+    table: Table, columns: list[int], frequencies: Floats, options: ReadOptions
+) -> PatternFile:
+    angles = np.array([to_number(table.header[column].text) for column in columns], float)
+    angles = in_degrees(table, columns[0], angles, options.angle_unit, "angle_unit")
+    options = with_shared_unit(table, columns, options)
+    values = np.column_stack([read_levels(table, [column], options).values for column in columns])
+    samples = [
+        Samples(float(hertz), angles[known], 0 * angles[known], row[known], False)
+        for hertz, row in zip(frequencies, values, strict=True)
+        if (known := ~np.isnan(row)).any() and not np.isnan(hertz)
+    ]
+    return PatternFile(
+        table.source,
+        table.kind,
+        samples,
+        "none",
+        ["each row is a frequency, and each column an angle", *table.notes[:1]],
+    )

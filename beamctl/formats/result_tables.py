@@ -1,0 +1,115 @@
+"""Codebooks and calibrations as tables, both ways."""
+
+from typing import Any
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.formats.code_columns import CODE_COLUMNS, codes_in
+from beamctl.formats.csv_output import from_text
+from beamctl.formats.table import Table
+from beamctl.model.units import Document
+
+_CALIBRATION_TEXTS = ("created_at", "bench", "source", "array_fingerprint")
+_CALIBRATION_FLAGS = ("trusted", "simulated", "deep")
+_CALIBRATION_NUMBERS = (
+    "format_version",
+    "uncertainty",
+    "readings",
+    "gain_error_db",
+    "phase_error_deg",
+    "check_error_db",
+)
+
+
+def codebook_columns(codebook: Document) -> dict[str, list[Any]]:
+    entries = codebook["entries"]
+    columns = {key: [entry[key] for entry in entries] for key in ("index", "name")}
+    for kind, prefix in CODE_COLUMNS.items():
+        channels = zip(*(entry[f"{kind}_codes"] or () for entry in entries), strict=True)
+        columns |= {f"{prefix}{number}": list(codes) for number, codes in enumerate(channels, 1)}
+    return columns
+
+
+def beams_in(table: Table) -> list[Document]:
+    """A `codes` beam for each row."""
+    codes = codes_in(table)
+    named = [column for column, header in enumerate(table.header) if header.is_named("name")]
+    names = table.texts(named[0]) if named else [""] * len(table.rows)
+    unescape = from_text if table.kind.startswith("table") else str
+    return [
+        {"method": "codes", "name": unescape(name) or f"row {row}"}
+        | {f"{kind}_codes": each[row].tolist() for kind, each in codes.items()}
+        for row, name in enumerate(names)
+    ]
+
+
+def calibration_columns(calibration: Document) -> tuple[dict[str, list[Any]], Document]:
+    """A row for each element's gain, with `bit` -1, and one for each bit's logarithm."""
+    rows = []
+    for quantity, values in {
+        "gain": np.array(calibration["gains"])[:, :, None],
+        **calibration["bit_errors"],
+    }.items():
+        pairs = np.array(values)
+        for at, channel, bit in np.ndindex(pairs.shape[:3]):
+            dead = quantity == "gain" and channel in calibration["dead_elements"]
+            place = (
+                quantity,
+                calibration["frequencies_hz"][at],
+                channel,
+                -1 if quantity == "gain" else bit,
+            )
+            rows.append((*place, *pairs[at, channel, bit].tolist(), int(dead)))
+    names = ("quantity", "frequency_hz", "channel", "bit", "re", "im", "dead")
+    facts = {
+        key: calibration.get(key)
+        for key in (*_CALIBRATION_TEXTS, *_CALIBRATION_FLAGS, *_CALIBRATION_NUMBERS)
+    }
+    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), facts
+
+
+def calibration_in(table: Table) -> Document:
+    place = {header.text.lower(): column for column, header in enumerate(table.header)}
+    numeric = ("frequency_hz", "channel", "bit", "re", "im", "dead")
+    if (
+        lacking := {
+            "quantity",
+            *numeric,
+            *_CALIBRATION_TEXTS,
+            *_CALIBRATION_FLAGS,
+            *_CALIBRATION_NUMBERS,
+        }
+        - place.keys()
+    ):
+        raise InputError(
+            f"{table.source} is no exported calibration: it lacks `{min(lacking)}`. To fit a log, "
+            "use `calibrate --from`"
+        )
+    hertz, channel, bit, real, imaginary, dead = (table.numbers(place[key]) for key in numeric)
+    quantities, tables = np.array(table.texts(place["quantity"])), {}
+    for quantity in dict.fromkeys(quantities.tolist()):
+        rows = np.flatnonzero(quantities == quantity)
+        rows = rows[np.lexsort((bit[rows], channel[rows], hertz[rows]))]
+        shape = [len(np.unique(each[rows])) for each in (hertz, channel, bit)]
+        if np.prod(shape) != len(rows):
+            raise InputError(f"{table.source} lacks some `{quantity}` rows; export it again")
+        tables[quantity] = np.column_stack([real[rows], imaginary[rows]]).reshape(*shape, 2)
+    figures = {key: table.numbers(place[key], gaps=True)[0] for key in _CALIBRATION_NUMBERS}
+    gains = tables.pop("gain", np.zeros((0, 0, 1, 2)))[:, :, 0].tolist()
+    return {
+        **{key: from_text(table.texts(place[key])[0]) for key in _CALIBRATION_TEXTS},
+        **{key: table.texts(place[key])[0] == "1" for key in _CALIBRATION_FLAGS},
+        **{
+            key: None
+            if np.isnan(value)
+            else int(value)
+            if key in ("format_version", "readings")
+            else float(value)
+            for key, value in figures.items()
+        },
+        "frequencies_hz": np.unique(hertz).tolist(),
+        "gains": gains,
+        "bit_errors": {kind: each.tolist() for kind, each in tables.items()},
+        "dead_elements": np.unique(channel[dead == 1]).astype(int).tolist(),
+    }

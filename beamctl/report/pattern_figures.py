@@ -1,0 +1,112 @@
+"""Figures for a paper: a cut, a polar cut, a u-v map and an element map."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
+
+from beamctl.model.pattern import Pattern
+from beamctl.model.plane_lobes import sample_disc
+from beamctl.model.units import Floats, to_db, wrap_deg
+from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, style
+
+# A label, angles in degrees, and levels in dB.
+Curve = tuple[str, Floats, Floats]
+_STYLES: dict[str, dict[str, Any]] = {
+    "Ideal": {"color": GREY, "ls": "--", "lw": 0.9},
+    "Rounded": {"color": GREEN, "ls": ":", "lw": 1.0},
+    "Measured": {"color": ORANGE, "ls": "", "marker": "o", "ms": 2.2},
+}
+_RANGE_DB = 60
+
+
+def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
+    figure = Figure(figsize=(6.5, 4), layout="constrained")
+    axes = figure.add_subplot(projection="polar" if polar else None)
+    top = max(float(levels.max()) for *_, levels in curves)
+    low = max(min(float(np.percentile(levels, 2)) for *_, levels in curves) - 3, top - _RANGE_DB)
+    widest = max(float(np.abs(wrap_deg(angles)).max()) for _, angles, _ in curves)
+    for label, angles, levels in curves:
+        order = np.argsort(wrap_deg(angles))
+        x, y = wrap_deg(angles)[order], levels[order]
+        look = _STYLES.get(label, {"color": BLUE, "lw": 1.3})
+        axes.plot(
+            np.radians(x) if polar else x, np.maximum(y, low) if polar else y, label=label, **look
+        )
+    axes.set_ylim(low, top + 0.04 * (top - low))
+    reach = 90 if widest <= 90 else 180
+    if polar:
+        ticks = np.arange(-reach, reach + (reach == 90), 30)
+        axes.set(
+            theta_zero_location="N",
+            theta_direction=-1,
+            thetalim=np.radians([-reach, reach]),
+            xticks=np.radians(ticks),
+        )
+        axes.yaxis.set_major_formatter("{x:g} dB")
+        axes.yaxis.set_major_locator(MultipleLocator(20 if top - low > 40 else 10))
+        axes.grid(color="#DDDDDD", linewidth=0.6)
+    else:
+        axes.set_xlim(-reach, reach)
+        axes.xaxis.set_major_locator(MultipleLocator(30))
+        style(axes, "Angle from boresight (°)", "Level (dB)")
+    if len(curves) > 1:
+        figure.legend(ncols=len(curves), frameon=False, loc="outside upper center")
+    return figure
+
+
+def uv_levels(pattern: Pattern, least: int) -> tuple[Floats, Floats]:
+    """Points [u, v, 2], and levels in dB from the peak; NaN beyond the horizon."""
+    points, levels = sample_disc(pattern, 4, least)
+    return points, np.where(
+        levels < 0, np.nan, np.maximum(to_db(levels / levels.max()), -_RANGE_DB)
+    )
+
+
+def uv_figure(pattern: Pattern) -> Figure:
+    figure = Figure(figsize=(5, 4), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(
+        uv_levels(pattern, 250)[1].T, origin="lower", extent=(-1, 1, -1, 1), vmin=-_RANGE_DB, vmax=0
+    )
+    axes.set(xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ", yticks=np.linspace(-1, 1, 5))
+    figure.colorbar(image, label="Level (dB)")
+    return figure
+
+
+def element_figure(pattern: Pattern) -> Figure:
+    """Each element's amplitude and phase, where it stands."""
+    (x, y), weights = pattern.positions_wavelengths.T, pattern.weights
+    panels = {
+        "Amplitude (dB)": np.maximum(to_db(weights / np.abs(weights).max()), -_RANGE_DB),
+        "Phase (°)": np.angle(weights, deg=True),
+    }
+    is_line = not np.ptp(y)
+    figure = Figure(figsize=(6.5, 4 if is_line else 3), layout="constrained")
+    for axes, (label, values) in zip(
+        figure.subplots(*(2, 1) if is_line else (1, 2)), panels.items(), strict=True
+    ):
+        if is_line:
+            axes.plot(x, values, "o", color=BLUE, ms=3.5)
+            style(axes, "x (wavelengths)", label)
+            continue
+        low, high, colours = (
+            (-180, 180, "twilight") if "Phase" in label else (min(values.min(), -1), 0, "viridis")
+        )
+        dots = axes.scatter(
+            x,
+            y,
+            min(9000 / len(x), 200),
+            values,
+            marker="s",
+            cmap=colours,
+            vmin=low,
+            vmax=high,
+            linewidths=0,
+        )
+        axes.set(xlabel="x (wavelengths)", ylabel="y (wavelengths)", aspect="equal")
+        axes.margins(0.08)
+        figure.colorbar(dots, label=label, shrink=0.8)
+    return figure
