@@ -1,6 +1,7 @@
 """A table found among titles, comments and blank rows."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from beamctl.formats.text import read_bytes
 from beamctl.model.read_options import LevelOptions, option
 from beamctl.model.units import Floats, format_indices
 
+_SLIP = re.compile(r"^[^a-zA-Z]*\d|^#|^inf$")
 _SAMPLED_ROWS = 300
 _UNIT_WORDS = {
     "deg",
@@ -132,9 +134,7 @@ def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
     start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, numeric)), None)
     if start is None:
         raise InputError(f"{source} has no rows of data; was the measurement cut short?")
-    # A first row with a slip in it is data, so that the slip is reported and not read as a name.
-    while start > 1 and _is_slip(rows[start - 1][1], rows[start][1], numeric):
-        start -= 1
+    start = _with_slips(rows, start, numeric)
     names, used = _header(rows[:start], numeric)
     body: Rows = []
     skipped: Rows = []
@@ -193,15 +193,20 @@ def _is_data(cells: list[str], numeric: frozenset[int]) -> bool:
     )
 
 
-def _is_slip(cells: list[str], below: list[str], numeric: frozenset[int]) -> bool:
-    own = [cells[column] for column in sorted(numeric) if column < len(cells)]
-    words = [Header(cell) for cell in own if to_number(cell) is None]
-    return (
-        len(cells) == len(below)
-        and len(words) == 1
-        and to_number(own[0]) is not None
-        and not words[0].frequency_hz
-    )
+def _with_slips(rows: Rows, start: int, numeric: frozenset[int]) -> int:
+    """First rows with a slip in them are data too, so that it is reported and not read as
+    a name."""
+    for index in reversed(range(start)):
+        cells = rows[index][1]
+        own = [cells[column] for column in sorted(numeric) if column < len(cells)]
+        if len(cells) != len(rows[start][1]) or COMMENT.match(cells[0]):
+            break
+        if not any(_SLIP.search(cell) for cell in own if not Header(cell).frequency_hz):
+            return index + 1
+        # A corner cell such as `deg`, then frequencies or angles, is a header.
+        if not (_SLIP.search(own[0]) or is_missing(own[0])):
+            return index + 1 if to_number(own[-1]) is None else start
+    return start
 
 
 def _header(above: Rows, numeric: frozenset[int]) -> tuple[list[str], int]:

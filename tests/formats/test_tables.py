@@ -175,6 +175,7 @@ def test_a_doubt_names_the_option_that_settles_it(tmp_path, name):
     ("content", "options", "message"),
     [
         ("angle_deg,level_db\n", {}, "no rows"),
+        ("t,angle_deg,level_db\na,#DIV/0!,-3\nb,1,-4\nc,2,-5\n", {}, "line 2"),
         (CLEAN + "95,oops\n", {}, "line 27"),
         (CLEAN.replace("-64.978", "oops"), {}, "line 2"),
         ("angle_deg,level_db\n0,-49,694\n1,-48,1\n", {}, "decimal commas"),
@@ -184,7 +185,7 @@ def test_a_doubt_names_the_option_that_settles_it(tmp_path, name):
         ("1," * 10_000_001, {}, "over 10,000,000 values"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a text file"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_cannot_be_read_gets_a_plain_message(tmp_path, content, options, message):
     with pytest.raises(beamctl.InputError, match=f"cut.dat.*{message}"):

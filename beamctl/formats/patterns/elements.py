@@ -92,13 +92,9 @@ def _from_cuts(
     rows = []
     for cut in (file.cut(each, options) for each in samples):
         own, places = np.unique(wrap_deg(cut.angles_deg).round(9), return_inverse=True)
-        gap = np.diff(own[np.abs(own) <= 90], prepend=-90, append=90).max()
-        if (
-            own[0] > -90 + 1e-6
-            or own[-1] < 90 - 1e-6
-            or gap > 90 + 1e-6
-            or max(np.abs(own + 90).min(), np.abs(own - 90).min()) > 45
-        ):
+        # 180° wraps to -180°, so the ends alone do not show that the front is covered.
+        farthest = max(np.abs(own - angle).min() for angle in (-90, 0, 90))
+        if own[0] > -90 + 1e-6 or own[-1] < 90 - 1e-6 or farthest > 45:
             raise InputError(
                 f"{file.source} covers {cut.angles_deg.min():g}° to {cut.angles_deg.max():g}°; an "
                 "element pattern must cover -90° to 90°. If boresight is not at 0°, set "
