@@ -337,6 +337,8 @@ class Client:
     def _checked(self, reply: httpx.Response) -> httpx.Response:
         if reply.is_success:
             return reply
+        if reply.status_code == 503:
+            raise errors.DaemonError(f"{self.url} has too many connections; close some clients")
         failure: errors.BeamctlError = errors.DaemonError(
             f"{self.url} answered HTTP {reply.status_code}; is it a beamctl daemon?"
         )

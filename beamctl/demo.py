@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from beamctl.analysis.comparison import Limits
-from beamctl.config.bench import load_bench
+from beamctl.config.bench import Bench, load_bench
 from beamctl.formats.output import write_file
 from beamctl.lab.database import Database
 from beamctl.lab.results import evaluate_run
@@ -32,6 +32,12 @@ def write_examples(folder: Path) -> None:
         # The user may have edited an earlier copy.
         if not (folder / example.name).exists():
             write_file(folder / example.name, example.read_bytes())
+
+
+def watchable_bench() -> Bench:
+    """Slow enough to see the points arrive."""
+    keys = load_bench(DEMO_BENCH).to_dict()
+    return load_bench(keys | {"simulation": keys["simulation"] | {"speed": 10}})
 
 
 def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:

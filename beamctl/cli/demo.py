@@ -1,5 +1,7 @@
 """`beamctl demo`."""
 
+import sys
+import threading
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +10,8 @@ from typer import Option
 
 from beamctl.cli import options
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+from beamctl.cli.serve import stop_signal, wait_until_stopped
+from beamctl.errors import InputError
 
 
 class Fault(StrEnum):
@@ -22,14 +26,43 @@ def demo(
         "beamctl-demo"
     ),
     fault: Annotated[Fault | None, Option(help="Break the array after it is calibrated.")] = None,
+    serve: Annotated[
+        bool, Option("--serve", help="Open the console on the demo's bench instead.")
+    ] = False,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="With --serve. Default: 8642.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run the whole loop on a simulated bench."""
     from beamctl.demo import run_demo
 
+    if fault if serve else port is not None:
+        raise InputError("--port goes only with --serve, and --fault only without it")
+    if serve:
+        _open_console(out, port, as_json)
+        return
     with progress_bar() as progress:
         result = run_demo(out, fault, progress)
     finish(result, as_json, _show, met=result["verdict"] == "pass")
+
+
+def _open_console(folder: Path, port: int | None, as_json: bool) -> None:
+    import webbrowser
+
+    from beamctl.client import DEFAULT_PORT
+    from beamctl.daemon.access import Access
+    from beamctl.daemon.server import running_daemon
+    from beamctl.demo import watchable_bench, write_examples
+
+    write_examples(folder)
+    access, stopping = Access(port=DEFAULT_PORT if port is None else port), stop_signal()
+    with running_daemon(watchable_bench(), folder / "state", access) as daemon:
+        said = f"The console is at {daemon.url}; Ctrl-C stops it."
+        finish({"url": daemon.url}, as_json, lambda _: say(said))
+        if sys.stdout.isatty():
+            threading.Thread(target=webbrowser.open, args=[daemon.url], daemon=True).start()
+        wait_until_stopped(daemon, stopping)
 
 
 def _show(result: dict[str, Any]) -> None:

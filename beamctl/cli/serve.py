@@ -45,6 +45,12 @@ def serve(
     ] = None,
     tls_certificate: Annotated[Path | None, Option(help="Serve HTTPS with this PEM file.")] = None,
     tls_key: Annotated[Path | None, Option(help="Its key.")] = None,
+    scpi_port: Annotated[
+        int | None, Option(min=0, max=65535, help="Also take SCPI on this port, usually 5025.")
+    ] = None,
+    scpi_allow: Annotated[
+        list[str] | None, Option(help="An address or network that may send SCPI; may be repeated.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run the daemon that owns the bench, until Ctrl-C."""
@@ -57,7 +63,16 @@ def serve(
 
     token = read_text(token_file).strip() if token_file else os.environ.get("BEAMCTL_TOKEN") or None
     port = DEFAULT_PORT if port is None else port
-    access = Access(host, port, token, tuple(allow_host or ()), tls_certificate, tls_key)
+    access = Access(
+        host,
+        port,
+        token,
+        tuple(allow_host or ()),
+        tls_certificate,
+        tls_key,
+        scpi_port,
+        tuple(scpi_allow or ()),
+    )
     loaded = beamctl.load_bench(bench, simulate=simulate)
     state_dir = state_dir or user_data_path("beamctl", appauthor=False)
     systemd.start_logging(logging.INFO, trace)
@@ -65,10 +80,16 @@ def serve(
     with running_daemon(loaded, state_dir, access) as daemon:
         kind = "simulated" if loaded.simulated else "real instruments"
         finish(
-            {"url": daemon.url, "state_dir": str(state_dir), "simulated": loaded.simulated},
+            {
+                "url": daemon.url,
+                "state_dir": str(state_dir),
+                "simulated": loaded.simulated,
+                "scpi_port": daemon.scpi_port,
+            },
             as_json,
             lambda _: say(
                 f"Serving {loaded.name} ({kind}) at {daemon.url}\nRuns are kept in {state_dir}"
+                + (f"\nSCPI is on port {daemon.scpi_port}" if daemon.scpi_port else "")
             ),
         )
         wait_until_stopped(daemon, stopping)

@@ -20,6 +20,8 @@ class Access:
     names: tuple[str, ...] = ()
     certificate: Path | None = None
     key: Path | None = None
+    scpi_port: int | None = None
+    scpi_allow: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if _address(self.host) is None:
@@ -38,6 +40,25 @@ class Access:
             )
         if (self.certificate is None) != (self.key is None):
             raise InputError("TLS needs both --tls-certificate and --tls-key")
+        if self.scpi_allow and self.scpi_port is None:
+            raise InputError("--scpi-allow needs --scpi-port")
+        if self.scpi_port is not None and not self._scpi_networks and not self.is_local:
+            raise InputError(
+                "SCPI has no passwords, so beyond loopback its port needs --scpi-allow, with the "
+                "address of each machine that may use it"
+            )
+
+    @property
+    def _scpi_networks(self) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
+        try:
+            return [ipaddress.ip_network(each) for each in self.scpi_allow]
+        except ValueError as error:
+            raise InputError(f"--scpi-allow: {error}; write 192.0.2.7 or 192.0.2.0/24") from None
+
+    def admits_scpi(self, peer: str) -> bool:
+        address = ipaddress.ip_address(peer)
+        networks = self._scpi_networks
+        return any(address in each for each in networks) if networks else address.is_loopback
 
     @property
     def is_local(self) -> bool:

@@ -9,6 +9,7 @@ from beamctl._version import __version__
 from beamctl.daemon.access import Access
 from beamctl.daemon.calibration_routes import calibration_routes
 from beamctl.daemon.codebook_routes import codebook_routes
+from beamctl.daemon.console_routes import console_routes
 from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
 from beamctl.daemon.jobs import error_document
@@ -24,6 +25,7 @@ def create_app(service: Service, access: Access) -> FastAPI:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(Guard, access)
+    app.include_router(console_routes())
     for router in (
         job_routes(service),
         run_routes(service.archive),

@@ -1,10 +1,10 @@
-"""What is stored, read with or without a daemon. The client has the same methods."""
+"""What is stored, read with or without a daemon."""
 
 from beamctl.analysis.comparison import Limits
 from beamctl.lab.calibrations import CalibrationStore
 from beamctl.lab.codebooks import CodebookStore
 from beamctl.lab.database import Database
-from beamctl.lab.results import evaluate_run
+from beamctl.lab.results import evaluate_run, run_curves
 from beamctl.lab.runs import RunStore
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
@@ -38,6 +38,9 @@ class Archive:
     def readings(self, run: int, *, from_stop: int = 0) -> Document:
         self._store.run(run)
         return self._store.readings(run, from_stop)
+
+    def curves(self, run: int) -> list[Document]:
+        return run_curves(self._store.run(run)["setup"], self._store.readings(run))
 
     def comparison(self, run: int, **limits: float | None) -> Document:
         record = self._store.run(run)

@@ -11,7 +11,13 @@ from beamctl.daemon.jobs import Job, has_ended
 from beamctl.daemon.lease_routes import LeaseToken
 from beamctl.daemon.schemas import JobReply, StatusReply
 from beamctl.daemon.service import Service
-from beamctl.lab.requests import ApplyRequest, MeasureRequest, PlanRequest
+from beamctl.lab.requests import (
+    ApplyRequest,
+    CompareRequest,
+    MeasureRequest,
+    PlanRequest,
+    PreviewRequest,
+)
 
 _EVENT_GAP_S = 0.05
 _HEARTBEAT_S = 5.0
@@ -32,6 +38,16 @@ def job_routes(service: Service) -> APIRouter:
     async def plan(request: PlanRequest, wait_s: Wait = 0) -> Any:
         """Plans a beam for this bench without touching it, even during a measurement."""
         return await service.plan(request).until(has_ended, wait_s)
+
+    @router.post("/preview", response_model=JobReply, status_code=202)
+    async def preview(request: PreviewRequest, wait_s: Wait = 0) -> Any:
+        """As /plan, with the patterns sampled for drawing. A `map_db` is [v][u]."""
+        return await service.preview(request).until(has_ended, wait_s)
+
+    @router.post("/compare", response_model=JobReply, status_code=202)
+    async def compare(request: CompareRequest, wait_s: Wait = 0) -> Any:
+        """Compares a measured file, sent inline, with the prediction for a beam."""
+        return await service.compare(request).until(has_ended, wait_s)
 
     @router.post("/apply", response_model=JobReply, status_code=202)
     async def apply(request: ApplyRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:

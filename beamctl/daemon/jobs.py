@@ -82,6 +82,15 @@ class Job:
             self._watchers.discard(wake)
         return self._snapshot
 
+    def wait(self) -> Document:
+        """The last snapshot, for a caller that is not on the event loop."""
+        changed = threading.Event()
+        self._watchers.add(changed.set)
+        while not self.ended:
+            changed.wait()
+            changed.clear()
+        return self._snapshot
+
     def _run(self) -> None:
         try:
             self.update(state="done", result=self._work(self))

@@ -12,10 +12,12 @@ from beamctl.errors import LeaseError
 from beamctl.model.spec import Name, Number, Spec
 from beamctl.model.units import Document
 
+MAX_LEASE_S = 7 * 86_400
+
 
 class LeaseRequest(Spec):
     holder: Annotated[Name, Field(min_length=1)]
-    seconds: Annotated[Number, Field(ge=1, le=7 * 86_400)] = 600.0
+    seconds: Annotated[Number, Field(ge=1, le=MAX_LEASE_S)] = 600.0
 
 
 class Lease:

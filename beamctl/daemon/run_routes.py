@@ -44,6 +44,11 @@ def run_routes(archive: Archive) -> APIRouter:
         """Columns, with a row for each stop, beam and frequency."""
         return JSONResponse(archive.readings(run, from_stop=from_stop))
 
+    @router.get("/{run}/curves", response_model=list[dict[str, Any]])
+    def curves(run: int) -> JSONResponse:
+        """The first 16 beams so far, measured and predicted, nearest the bench's frequency."""
+        return JSONResponse(archive.curves(run))
+
     @router.get("/{run}/comparison", response_model=ComparisonReply)
     def comparison(run: int, limits: GivenLimits) -> Any:
         return archive.comparison(run, **limits)

@@ -14,6 +14,7 @@ import uvicorn
 from beamctl.config.bench import Bench
 from beamctl.daemon.access import Access
 from beamctl.daemon.app import create_app
+from beamctl.daemon.scpi_port import scpi_port
 from beamctl.daemon.service import Service, open_service
 from beamctl.errors import DaemonError, InputError
 
@@ -33,6 +34,7 @@ class _Server(uvicorn.Server):
 class Daemon:
     url: str
     service: Service
+    scpi_port: int | None
     _server: _Server
 
     @property
@@ -47,7 +49,12 @@ def running_daemon(bench: Bench, state_dir: Path, access: Access) -> Iterator[Da
         _check_certificate(access)
         listener = stack.enter_context(listen(access.host, access.port, "--port"))
         port = listener.getsockname()[1]
+        scpi = None
+        if access.scpi_port is not None:
+            scpi = stack.enter_context(listen(access.host, access.scpi_port, "--scpi-port"))
         service = stack.enter_context(open_service(bench, state_dir))
+        if scpi:
+            stack.enter_context(scpi_port(scpi, service, access))
         config = uvicorn.Config(
             create_app(service, access),
             log_config=None,
@@ -75,7 +82,10 @@ def running_daemon(bench: Bench, state_dir: Path, access: Access) -> Iterator[Da
             stack.enter_context(announced(bench.name, access, port))
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(access.host, access.host)
         yield Daemon(
-            f"{access.scheme}://{f'[{host}]' if ':' in host else host}:{port}", service, server
+            f"{access.scheme}://{f'[{host}]' if ':' in host else host}:{port}",
+            service,
+            scpi.getsockname()[1] if scpi else None,
+            server,
         )
 
 

@@ -19,15 +19,19 @@ from beamctl.daemon.plans import Plans, refuse_missed
 from beamctl.errors import DaemonError, InputError
 from beamctl.lab.checking import check_station
 from beamctl.lab.codebooks import CodebookStore
+from beamctl.lab.curves import preview, trace_curves
 from beamctl.lab.database import Database
+from beamctl.lab.file_results import cut_in, evaluate_cut
 from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
     CalibrateRequest,
     CodebookRequest,
+    CompareRequest,
     MeasureRequest,
     PlanRequest,
+    PreviewRequest,
     RefineRequest,
     UseCalibrationRequest,
 )
@@ -55,7 +59,18 @@ class Service:
         self._bench_planner.start()
         stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
-        self.lease = Lease(lambda: any(job.lane == "bench" for job in self.jobs.active()))
+        self.lease = Lease(lambda: self.is_busy)
+
+    @property
+    def is_busy(self) -> bool:
+        return any(job.lane == "bench" for job in self.jobs.active())
+
+    @property
+    def applied(self) -> Setting | None:
+        return self._station.applied
+
+    def codebook_size(self, name: str) -> int:
+        return int(self._codebooks.summary(name)["size"])
 
     def status(self) -> Document:
         return {
@@ -71,6 +86,25 @@ class Service:
             return self._planned(self._desk_planner, [request.beam], request.quantizer, job)[0].plan
 
         return self.jobs.submit("plan", work, "desk")
+
+    def preview(self, request: PreviewRequest) -> Job:
+        def work(job: Job) -> Document:
+            array, phi = self._station.array, request.phi_deg
+            [setting] = self._planned(self._desk_planner, [request.beam], request.quantizer, job)
+            return preview(setting, array, self._station.mount.cut_phi_deg if phi is None else phi)
+
+        return self.jobs.submit("preview", work, "desk")
+
+    def compare(self, request: CompareRequest) -> Job:
+        def work(job: Job) -> Document:
+            array, bench, name = self._station.array, self._station.bench, request.file_name
+            cut, notes = cut_in(request.content_base64, name, bench, request.options)
+            [setting] = self._planned(self._desk_planner, [request.beam], request.quantizer, job)
+            evaluation = evaluate_cut(cut, setting, array, bench, request.options)
+            curves = [trace_curves(name, evaluation.beams[0].traces[0])]
+            return evaluation.to_dict() | {"warnings": notes, "curves": curves}
+
+        return self.jobs.submit("compare", work, "desk")
 
     def create_codebook(self, request: CodebookRequest) -> Job:
         def work(job: Job) -> Document:
@@ -158,14 +192,16 @@ class Service:
     def check(self, lease: str | None) -> Job:
         return self._on_bench("check", lambda _: check_station(self._station), lease)
 
+    def make_safe(self, lease: str | None) -> Job:
+        return self._on_bench("safe", self._make_safe, lease)
+
     def abort(self) -> list[Job]:
         """Ends every job, and then makes the bench safe. No lease stands in its way."""
+        return [*self.jobs.abort(self.jobs.active()), self.jobs.submit("safe", self._make_safe)]
 
-        def work(job: Job) -> Document:
-            self._station.make_safe()
-            return {}
-
-        return [*self.jobs.abort(self.jobs.active()), self.jobs.submit("safe", work)]
+    def _make_safe(self, job: Job) -> Document:
+        self._station.make_safe()
+        return {}
 
     def _on_bench(self, kind: str, work: Callable[[Job], Document], lease: str | None) -> Job:
         def renewing(job: Job) -> Document:

@@ -216,6 +216,7 @@ def _header(above: Rows, numeric: frozenset[int]) -> tuple[list[str], int]:
     for distance, (_, cells) in enumerate(reversed(above[-20:]), 1):
         first = COMMENT.sub("", cells[0], count=1) if COMMENT.match(cells[0]) else cells[0]
         names = [first, *cells[1:]] if first or not cells[0] else cells[1:]
+        names = [name if name.strip("-") else "" for name in names]
         filled = [Header(name) for name in names if name]
         if (
             not units

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import Base64Bytes, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from beamctl.analysis.comparison import Limits
 from beamctl.errors import InputError
+from beamctl.lab.file_results import FileOptions
 from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam
@@ -45,6 +46,20 @@ Entry = Annotated[Index | Name, expecting("an entry's index or name")]
 class PlanRequest(Spec):
     beam: AnyBeam
     quantizer: str = DEFAULT_QUANTIZER
+
+
+class PreviewRequest(PlanRequest):
+    """The cut is at `phi_deg`, or else in the plane that the bench measures."""
+
+    phi_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+
+
+class CompareRequest(PlanRequest):
+    """`file_name` is only a label for messages."""
+
+    file_name: Name
+    content_base64: Base64Bytes
+    options: FileOptions = FileOptions()
 
 
 class PlanOptions(Spec):

@@ -9,6 +9,7 @@ from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Finding, Limits
 from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.errors import InputError
+from beamctl.lab.curves import trace_curves
 from beamctl.lab.record import stored_feed_and_controls, stored_patterns
 from beamctl.lab.runs import RunStore
 from beamctl.model.metrics import Aim
@@ -17,6 +18,7 @@ from beamctl.model.setting import Setting
 from beamctl.model.units import Document, asin_deg, to_db, to_uv
 
 _NOTABLE_DRIFT_DB = 0.2
+_MOST_CURVES = 16
 
 
 def evaluate_run(store: RunStore, run: Document, limits: Limits) -> Evaluation:
@@ -36,6 +38,14 @@ def evaluate_run(store: RunStore, run: Document, limits: Limits) -> Evaluation:
     except InputError as error:
         raise InputError(f"run {run['id']}: {error}") from None
     return _with_drift(diagnosed(evaluation, *stored_feed_and_controls(setup)), run)
+
+
+def run_curves(setup: Document, readings: Document) -> list[Document]:
+    column = np.abs(np.array(setup["frequencies_hz"]) - setup["bench"]["frequency_hz"]).argmin()
+    beams = measured_beams(setup, readings)
+    if len(setup["angles_deg"]) == 1 and len(beams) > 1 and readings["stop"]:
+        beams = [_swept(beams, setup)]
+    return [trace_curves(beam.name, beam.traces[column]) for beam in beams[:_MOST_CURVES]]
 
 
 def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[MeasuredBeam]:

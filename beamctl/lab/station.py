@@ -163,6 +163,7 @@ class Station:
             "instruments": instruments,
             "calibration": self.calibration,
             "angle_deg": self.angle_deg,
+            "cut_phi_deg": self.mount.cut_phi_deg,
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }

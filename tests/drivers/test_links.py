@@ -7,11 +7,11 @@ from beamctl_drivers import DeviceError, DeviceTimeoutError
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.bus_pirate import BusPirateEmulator
 from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
-from beamctl_drivers.emulators.scpi import ScpiDevice
 from beamctl_drivers.emulators.shift_register import ShiftRegisterEmulator
 from beamctl_drivers.links.scpi import ScpiChannel
 from beamctl_drivers.links.serial_port import SerialLink
 from beamctl_drivers.links.visa import VisaLink
+from beamctl_drivers.scpi_parser import ScpiDevice
 from wires import Tampered, built
 
 IDENTITY = "Maker,model,0,0"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from beamctl_drivers.clock import REAL_CLOCK, Clock
 from beamctl_drivers.driver import Transmission
-from beamctl_drivers.emulators.scpi import ScpiDevice, ScpiError, choice, number
+from beamctl_drivers.scpi_parser import ScpiDevice, ScpiError, choice, number
 
 _SWEEP_OVERHEAD_S = 0.004
 _IDENTITIES = {

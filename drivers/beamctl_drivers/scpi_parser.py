@@ -14,18 +14,46 @@ _QUEUE_LENGTH = 32
 _MESSAGES = {
     -109: "Missing parameter",
     -113: "Undefined header",
+    -200: "Execution error",
+    -203: "Command protected",
     -211: "Trigger ignored",
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
     -230: "Data corrupt or stale",
+    -240: "Hardware error",
     -350: "Queue overflow",
+    -363: "Input buffer overrun",
 }
+_COMMAND = re.compile(r"""(?:"[^"]*"|'[^']*'|[^;])+""")
 
 
 class ScpiError(Exception):
-    def __init__(self, code: int) -> None:
-        super().__init__(f'{code:+d},"{_MESSAGES[code]}"')
+    def __init__(self, code: int, detail: str = "") -> None:
+        text = f"{_MESSAGES[code]};{detail}" if detail else _MESSAGES[code]
+        super().__init__(f"{code:+d},{quoted(text[:255])}")
+
+
+def queue_error(errors: deque[str], error: ScpiError) -> None:
+    if len(errors) < _QUEUE_LENGTH:
+        errors.append(str(error))
+    else:
+        errors[-1] = str(ScpiError(-350))
+
+
+def quoted(text: str) -> str:
+    """One line of ASCII, which is what VISA clients decode by default."""
+    plain = " ".join(text.replace("°", " deg").replace('"', '""').split())
+    return f'"{plain.encode("ascii", "backslashreplace").decode()}"'
+
+
+def unquoted(argument: str) -> str:
+    if not argument:
+        raise ScpiError(-109)
+    mark = argument[0]
+    if mark in "\"'" and argument[1:].endswith(mark):
+        return argument[1:-1].replace(2 * mark, mark)
+    return argument
 
 
 def number(argument: str) -> float:
@@ -61,9 +89,9 @@ def _keyword(match: re.Match[str]) -> str:
 class ScpiDevice:
     """A bad query gets no reply, as on real instruments."""
 
-    def __init__(self, identity: str) -> None:
+    def __init__(self, identity: str, errors: deque[str] | None = None) -> None:
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
-        self._errors: deque[str] = deque()
+        self._errors = deque() if errors is None else errors
         self._lock = threading.Lock()
         self.on("*IDN?", lambda _: identity)
         self.on("*CLS", lambda _: self._errors.clear())
@@ -81,20 +109,20 @@ class ScpiDevice:
         self._errors.clear()
 
     def session(self) -> Session:
-        return line_session(self._answer)
+        return line_session(self.answer)
 
-    def _answer(self, line: str) -> bytes:
+    def answer(self, line: str) -> bytes:
         replies, branch = [], ""
         with self._lock:
-            for part in filter(None, map(str.strip, line.split(";"))):
-                header, _, argument = part.partition(" ")
+            for part in filter(None, map(str.strip, _COMMAND.findall(line))):
+                header, _, argument = part.replace("\t", " ").partition(" ")
                 if not header.startswith("*"):
                     header = header[1:] if header.startswith(":") else branch + header
                     branch = header[: header.rfind(":") + 1]
                 try:
                     reply = self._handler(header)(argument.strip())
                 except ScpiError as error:
-                    self._queue(error)
+                    queue_error(self._errors, error)
                     break
                 if reply is not None:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
@@ -105,9 +133,3 @@ class ScpiDevice:
             if pattern.fullmatch(header):
                 return handler
         raise ScpiError(-113)
-
-    def _queue(self, error: ScpiError) -> None:
-        if len(self._errors) < _QUEUE_LENGTH:
-            self._errors.append(str(error))
-        else:
-            self._errors[-1] = str(ScpiError(-350))

@@ -1,0 +1,88 @@
+// Watches the daemon, and sends the requests that drive the bench.
+
+import { call, finished, runJob } from "./api.js";
+import { planned, replan } from "./beam.js";
+import { $, action, showProblem } from "./page.js";
+import { closeAll, listRuns, openRun, overlay } from "./runs.js";
+import { showStatus } from "./status.js";
+
+const POLL_MS = 300;
+const STATUS_TIMEOUT_MS = 5000;
+const DESK_JOBS = ["plan", "preview", "compare", "codebook"];
+const followed = new Set();
+let status = null;
+let plannedFor = null;
+let phiSet = false;
+
+const benchJob = () => status?.jobs.find((job) => !DESK_JOBS.includes(job.kind));
+
+function enableButtons() {
+  const isFree = status && !status.lease && !benchJob();
+  $("calibrate").disabled = !isFree;
+  $("apply").disabled = $("measure").disabled = !(isFree && planned.request);
+}
+
+// Whoever started the job, its points are drawn as they arrive.
+async function follow(job) {
+  if (followed.has(job.id)) return;
+  followed.add(job.id);
+  let run = null;
+  try {
+    do {
+      job = await call(`jobs/${job.id}?wait_s=0.4`);
+      if (job.run && !run) closeAll();
+      if (job.run) await overlay(job.run);
+      if (job.run && !run) await listRuns();
+      run = job.run;
+    } while (["queued", "running"].includes(job.state));
+    if (run) await listRuns();
+    const result = await finished(job);
+    if (result.warnings?.length && job.kind !== "apply") showProblem(result.warnings.join("\n"));
+    if (run) await openRun(run);
+  } catch (error) {
+    showProblem(error.message);
+  }
+}
+
+async function poll() {
+  try {
+    const wasOffline = !status;
+    status = await call("status", undefined, STATUS_TIMEOUT_MS);
+    showStatus(status, benchJob());
+    if (!phiSet) $("phi").value = status.cut_phi_deg;
+    phiSet = true;
+    if (wasOffline || plannedFor !== status.calibration?.id) replan();
+    plannedFor = status.calibration?.id;
+    if (benchJob()) follow(benchJob());
+    if (wasOffline) await listRuns();
+  } catch {
+    status = null;
+  }
+  $("offline").hidden = Boolean(status) || $("login").open;
+  enableButtons();
+  setTimeout(poll, POLL_MS);
+}
+
+function sweepAngles() {
+  const [from, to, step] = ["from", "to", "step"].map((id) => $(id).valueAsNumber);
+  const length = Math.floor(Math.abs(to - from) / step + 1e-9) + 1;
+  if (length > 100_000) throw new Error("That is too many angles; take a larger step.");
+  return Array.from({ length }, (_, index) => Number((from + Math.sign(to - from) * step * index).toFixed(6)));
+}
+
+const start = async (path, body) => follow(await call(path, body));
+
+planned.onChange = enableButtons;
+$("apply").addEventListener("click", action(() => runJob("apply", planned.request)));
+$("calibrate").addEventListener("click", action(() => start("calibrate", { deep: $("deep").checked })));
+$("measure").addEventListener("click", action(() => {
+  const { beam, quantizer } = planned.request;
+  if (!$("sweep").reportValidity()) return null;
+  return start("measure", { beams: [beam], quantizer, angles_deg: sweepAngles(), name: $("name").value || null });
+}));
+$("abort").addEventListener("click", action(async () => {
+  // The last job is the one that makes the bench safe.
+  await finished((await call("abort", {})).at(-1));
+  showProblem("Aborted. The turntable is stopped, RF is off, and any samples are kept.");
+}));
+poll();

@@ -1,0 +1,115 @@
+// The pattern and element plots. Colours are Okabe and Ito's, and shapes differ too.
+
+import { $ } from "./page.js";
+
+const COLOURS = ["#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000", "#56b4e9"];
+const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross"];
+const CODE_NAMES = { phase: "Phase", attenuator: "Attenuator", delay: "Delay" };
+const CONFIG = { displayModeBar: false, responsive: true };
+const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c2733" };
+
+export const shown = { preview: null, nulls: [], overlays: new Map(), onPick: null };
+
+// Plotly reads some HTML in its labels.
+const asText = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+const axis = (text, rest) => ({ title: { text, standoff: 6 }, fixedrange: true, zeroline: false, ...rest });
+
+function curves() {
+  const { preview, overlays } = shown;
+  const all = [];
+  if (preview) {
+    const visible = overlays.size ? "legendonly" : true;
+    all.push([preview.ideal, { name: "Ideal", visible, line: { color: "#7a8694", dash: "dash", width: 1.2 } }]);
+    all.push([preview.quantized, { name: "Quantized", line: { color: "#0072b2", width: 2 } }]);
+  }
+  const beams = [...overlays].flatMap(([label, own]) => own.map((each) => [own.length > 1 ? `${label}: ${each.name}` : label, each]));
+  beams.forEach(([label, { predicted, measured, phi_deg }], index) => {
+    const color = COLOURS[index % COLOURS.length];
+    const name = asText(label) + (phi_deg === preview?.phi_deg ? "" : ` (φ = ${phi_deg}°)`);
+    const marker = { color, size: 4.5, symbol: SYMBOLS[index % SYMBOLS.length] };
+    all.push([predicted, { name: `${name}, predicted`, legendgroup: name, showlegend: false, line: { color, width: 0.8 } }]);
+    all.push([measured, { name, legendgroup: name, mode: "markers", marker }]);
+  });
+  return all;
+}
+
+const floorDb = () => (shown.nulls.length ? -80 : -60);
+
+function cut() {
+  const traces = curves().map(([each, look]) => ({ x: each.angles_deg, y: each.levels_db, mode: "lines", ...look }));
+  const line = { width: 1, dash: "dot", color: "#1c2733" };
+  return [traces, {
+    xaxis: axis("Angle from boresight (°)", { range: [-90, 90], dtick: 15 }),
+    yaxis: axis("Level (dB)", { range: [floorDb(), 3] }),
+    hovermode: "x",
+    shapes: shown.nulls.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line })),
+  }];
+}
+
+function polar() {
+  const traces = curves().map(([each, look]) => ({
+    type: "scatterpolar", mode: "lines", theta: each.angles_deg, r: each.levels_db.map((level) => Math.max(level, floorDb())), ...look,
+  }));
+  const ticks = [-90, -60, -30, 0, 30, 60, 90];
+  const angularaxis = { rotation: 90, direction: "clockwise", tickvals: ticks, ticktext: ticks.map((each) => `${each}°`) };
+  const radialaxis = { range: [floorDb(), 3], dtick: 20, ticksuffix: " dB" };
+  return [traces, { polar: { sector: [0, 180], angularaxis, radialaxis }, margin: { l: 40, r: 40, t: 56, b: 30 } }];
+}
+
+function map() {
+  const layout = { grid: { rows: 1, columns: 2, pattern: "independent" } };
+  const traces = (shown.preview ? ["ideal", "quantized"] : []).map((name, index) => {
+    const n = index ? "2" : "";
+    layout[`xaxis${n}`] = axis(`u (${name})`, { constrain: "domain" });
+    layout[`yaxis${n}`] = axis("v", { scaleanchor: `x${n}`, constrain: "domain" });
+    return {
+      type: "heatmap", name, x: shown.preview.map_axis, y: shown.preview.map_axis, z: shown.preview[name].map_db,
+      xaxis: `x${n}`, yaxis: `y${n}`, zmin: floorDb(), zmax: 0, colorscale: "Viridis", showscale: !index,
+      colorbar: { thickness: 10, len: 0.8, ticksuffix: " dB" },
+    };
+  });
+  return [traces, layout];
+}
+
+export async function drawPattern() {
+  const [traces, layout] = { cut, polar, map }[$("view").value]();
+  const legend = { orientation: "h", x: 0, y: 1.04, yanchor: "bottom", tracegroupgap: 0 };
+  const common = { font: FONT, margin: { l: 48, r: 12, t: 28, b: 40 }, legend, dragmode: false, uirevision: shown.overlays.size + 1 };
+  const plot = await Plotly.react($("pattern"), traces, { ...common, ...layout }, CONFIG);
+  plot.removeAllListeners("plotly_click");
+  plot.on("plotly_click", ({ points: [point] }) => {
+    const angle = $("view").value === "cut" ? point.x : point.theta;
+    if (angle !== undefined) shown.onPick(Math.round(2 * angle) / 2);
+  });
+}
+
+export function drawElements() {
+  const { plan, element_codes: codes } = shown.preview;
+  const [x, y] = [0, 1].map((part) => plan.positions_wavelengths.map((place) => place[part]));
+  const kinds = Object.keys(CODE_NAMES).filter((kind) => kind in codes);
+  const isLine = y.every((each) => each === y[0]);
+  const width = $("elements").clientWidth;
+  const size = Math.min(30, isLine ? (width - 110) / x.length : (0.8 * Math.min(220, width / kinds.length)) / x.length ** 0.5);
+  const layout = { font: FONT, showlegend: false, margin: { l: 76, r: 12, t: 4, b: 36 } };
+  if (!isLine) layout.grid = { rows: 1, columns: kinds.length, pattern: "independent" };
+  const traces = kinds.map((kind, index) => {
+    const n = index && !isLine ? index + 1 : "";
+    const most = Math.max(...codes[kind], 1);
+    layout[`xaxis${n}`] = axis(isLine ? "x (wavelengths)" : `${CODE_NAMES[kind]}; x (λ)`, { showgrid: false });
+    layout[`yaxis${n}`] = isLine
+      ? axis("", { showgrid: false, range: [kinds.length - 0.5, -0.5] })
+      : axis("y (λ)", { showgrid: false, scaleanchor: `x${n}` });
+    return {
+      x, y: isLine ? x.map(() => CODE_NAMES[kind]) : y, xaxis: `x${n}`, yaxis: `y${n}`,
+      mode: size >= 16 ? "markers+text" : "markers", text: codes[kind].map((code) => (code < 0 ? "–" : `${code}`)),
+      textfont: { color: codes[kind].map((code) => (code > 0.6 * most ? "black" : "white")) },
+      marker: { symbol: "square", size, color: codes[kind], cmin: 0, cmax: most, colorscale: "Cividis" },
+      hovertemplate: "element %{pointNumber}: code %{text}<extra></extra>",
+    };
+  });
+  $("elements").parentElement.hidden = !kinds.length;
+  $("elements").style.height = `${isLine ? 44 + 36 * kinds.length : 260}px`;
+  Plotly.react($("elements"), traces, layout, CONFIG);
+}
+
+$("view").addEventListener("change", drawPattern);

@@ -1,0 +1,111 @@
+// Past runs, dropped files, and their verdicts.
+
+import { call, request, runJob } from "./api.js";
+import { planned } from "./beam.js";
+import { $, action, fixed, listItems, make } from "./page.js";
+import { drawPattern, shown } from "./plots.js";
+
+const PAGE = 30;
+const FILE = "File";
+let listed = PAGE;
+let reported = null;
+
+function showVerdict(title, result, run) {
+  reported = run;
+  $("result").hidden = false;
+  $("result-title").textContent = title;
+  $("report").hidden = run === null;
+  $("verdict").className = result.verdict;
+  $("verdict").replaceChildren(
+    make("strong", {}, result.verdict === "pass" ? "✓ Pass" : "✕ Fail"),
+    `: stray signal ${fixed(result.stray_signal_db)} dB (limit ${fixed(result.limits.max_stray_db)} dB), `,
+    `pointing error ${fixed(result.pointing_error_deg, 2)}°`,
+  );
+  $("findings").replaceChildren(...listItems([...result.findings.map((each) => each.message), ...(result.warnings ?? [])]));
+}
+
+export async function overlay(run) {
+  shown.overlays.set(`Run ${run}`, await call(`runs/${run}/curves`));
+  drawPattern();
+}
+
+export async function openRun(run) {
+  $("result").hidden = true;
+  await overlay(run);
+  const result = await call(`runs/${run}/comparison`);
+  showVerdict(`Run ${run}${result.simulated ? " (simulated)" : ""}`, result, run);
+}
+
+function close(label, run) {
+  shown.overlays.delete(label);
+  if (reported === run) $("result").hidden = true;
+  drawPattern();
+}
+
+export function closeAll() {
+  shown.overlays.clear();
+  $("result").hidden = $("forget").hidden = true;
+}
+
+export async function listRuns() {
+  const runs = await call(`runs?limit=${listed}`);
+  $("no-runs").hidden = runs.length > 0;
+  $("older").hidden = runs.length < listed;
+  $("runs").replaceChildren(...runs.map(({ id, name, state, started_at }) => {
+    const onchange = action(({ target }) => (target.checked ? openRun(id) : close(`Run ${id}`, id)));
+    const tick = make("input", { type: "checkbox", checked: shown.overlays.has(`Run ${id}`), onchange });
+    const when = new Date(started_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+    const text = make("span", {}, `Run ${id}${name ? ` · ${name}` : ""}`, make("small", {}, `${when} · ${state}`));
+    return make("li", {}, make("label", { className: "tick" }, tick, text));
+  }));
+}
+
+function typedOptions() {
+  const pairs = $("options").value.split(",").filter((each) => each.trim()).map((each) => {
+    const [key, value] = each.split("=").map((part) => part.trim());
+    if (!value) throw new Error("Write the options as key=value, with commas between them.");
+    return [key, { true: true, false: false }[value] ?? (isNaN(value) ? value : Number(value))];
+  });
+  return Object.fromEntries(pairs);
+}
+
+async function compareFile(file) {
+  if (!file) return;
+  if (!planned.request) throw new Error("Plan the beam that the file measured, then drop it again.");
+  close(FILE, null);
+  const url = await new Promise((resolve, reject) => {
+    const onerror = () => reject(new Error(`${file.name} cannot be read.`));
+    Object.assign(new FileReader(), { onload: ({ target }) => resolve(target.result), onerror }).readAsDataURL(file);
+  });
+  const body = { ...planned.request, file_name: file.name, content_base64: url.split(",")[1] ?? "", options: typedOptions() };
+  const result = await runJob("compare", body);
+  shown.overlays.set(FILE, result.curves);
+  $("forget").hidden = false;
+  drawPattern();
+  showVerdict(`${file.name} against ${result.beam}`, result, null);
+}
+
+$("older").addEventListener("click", action(() => {
+  listed += PAGE;
+  return listRuns();
+}));
+$("report").addEventListener("click", action(async () => {
+  const download = `run-${reported}.html`;
+  const href = URL.createObjectURL(await (await request(`runs/${reported}/report`)).blob());
+  make("a", { href, download }).click();
+}));
+$("forget").addEventListener("click", () => {
+  $("forget").hidden = true;
+  close(FILE, null);
+});
+$("file").addEventListener("change", action(({ target }) => {
+  const [file] = target.files;
+  target.value = "";
+  return compareFile(file);
+}));
+// Anywhere on the page: a near miss would otherwise open the file, and take Abort away.
+document.addEventListener("dragover", (event) => event.preventDefault());
+document.addEventListener("drop", action((event) => {
+  event.preventDefault();
+  return compareFile(event.dataTransfer.files[0]);
+}));

@@ -1,0 +1,69 @@
+"""The raw socket that SCPI clients connect to."""
+
+import logging
+import re
+import socket
+import socketserver
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from beamctl.daemon.access import Access
+from beamctl.daemon.scpi_commands import ScpiConnection, SharedState
+from beamctl.daemon.service import Service
+from beamctl_drivers.scpi_parser import ScpiError, queue_error
+
+MAX_CONNECTIONS = 16
+MAX_LINE_BYTES = 256 * 1024
+# Any web page can make a browser post lines to this port, but only after an HTTP or TLS opening.
+_FROM_A_BROWSER = re.compile(rb"\S+ \S+ HTTP/|\x16")
+_log = logging.getLogger("beamctl")
+
+
+class _Port(socketserver.ThreadingTCPServer):
+    def __init__(self, listener: socket.socket, service: Service, access: Access) -> None:
+        super().__init__(listener.getsockname(), socketserver.BaseRequestHandler, False)
+        self.socket.close()
+        self.socket, self._service, self._access = listener, service, access
+        self._shared = SharedState()
+        self.peers: set[socket.socket] = set()
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        if not self._access.admits_scpi(client_address[0]):
+            _log.warning("SCPI: refused %s, which is not in --scpi-allow", client_address[0])
+        elif len(self.peers) >= MAX_CONNECTIONS:
+            _log.warning("SCPI: refused a connection, since %s are open", MAX_CONNECTIONS)
+        else:
+            self.peers.add(request)
+        return request in self.peers
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        connection = ScpiConnection(self._service, self._shared, client_address[0])
+        with suppress(OSError), closing(connection), request.makefile("rb") as lines:
+            # A client that vanishes must not keep its lease.
+            request.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            while (line := lines.readline(MAX_LINE_BYTES)).endswith(b"\n"):
+                if _FROM_A_BROWSER.match(line):
+                    return
+                request.sendall(connection.answer(line.decode(errors="replace").strip()))
+            if line:
+                doubt = f"a line must end in a newline within {MAX_LINE_BYTES} bytes"
+                queue_error(self._shared.errors, ScpiError(-363, doubt))
+
+    def close_request(self, request: Any) -> None:
+        self.peers.discard(request)
+        super().close_request(request)
+
+
+@contextmanager
+def scpi_port(listener: socket.socket, service: Service, access: Access) -> Iterator[None]:
+    with _Port(listener, service, access) as port:
+        threading.Thread(target=port.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield
+        finally:
+            port.shutdown()
+            for peer in list(port.peers):
+                with suppress(OSError):
+                    peer.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,110 @@
+import re
+import shutil
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import beamctl
+from beamctl.daemon.access import Access
+from beamctl.daemon.server import running_daemon
+from support import TAYLOR, db, fast_bench, needs_program, plain_sum, write_cut
+
+pytestmark = needs_program("chromium")
+expect.set_options(timeout=30_000)
+MARKUP = '<img src=x onerror="window.ran=1"><b>bold</b>'
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, errors, urls = browser.new_page(viewport={"width": 1280, "height": 720}), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+        browser.close()
+    assert not errors
+    assert all(re.match(r"(blob:)?http://127\.0\.0\.1:|data:", url) for url in urls)
+
+
+def traces(page):
+    drawn = page.evaluate("document.getElementById('pattern').data.map(t => [t.name, t.x, t.y])")
+    return {name: (x, y) for name, x, y in drawn}
+
+
+def test_plan_apply_measure_and_compare(page, tmp_path):
+    with beamctl.local_daemon(fast_bench(16)) as client:
+        page.goto(client.url)
+        expect(page.locator("#apply")).to_be_enabled()
+        box = page.locator("#pattern .nsewdrag").bounding_box()
+        page.mouse.click(box["x"] + box["width"] / 4, box["y"] + 20, delay=100)
+        expect(page.locator("#metrics")).to_contain_text(re.compile(r"Null at -4[45]"))
+        page.get_by_label("Remove the null").press("Enter")
+        page.keyboard.type("-30\n")
+        page.get_by_label("Steering slider").press("ArrowRight")
+        expect(page.locator("#metrics")).to_contain_text("Null at -30°")
+        expect(page.locator("#apply")).to_be_enabled()
+        assert client.status()["beam"] is None
+        page.locator("#apply").press("Enter")
+        expect(page.locator("#applied")).to_contain_text("20.5°")
+
+        # What is drawn is the plain sum of the codes that were sent.
+        sent, places = client.status()["beam"], [(0.5 * k, 0) for k in range(16)]
+        weights = np.exp(2j * np.pi * np.array(sent["phase_codes"]) / 32)
+        weights *= 10 ** (-0.5 * np.array(sent["attenuator_codes"]) / 20)
+        angles, levels = traces(page)["Quantized"]
+        field = np.abs(plain_sum(places, weights, np.sin(np.radians(angles))))
+        assert 10 ** (np.array(levels) / 20) == pytest.approx(field / field.max(), abs=1e-3)
+        assert db(plain_sum(places, weights, -0.5) / field.max()) < -50
+        drawn = page.evaluate("document.getElementById('elements').data[0].marker.color")
+        assert drawn == sent["phase_codes"]
+
+        page.get_by_label("Name").fill(MARKUP)
+        page.locator("#measure").click()
+        expect(page.locator("#verdict")).to_contain_text("Pass")
+        expect(page.locator("#runs")).to_contain_text(MARKUP)
+        assert len(traces(page)["Run 1"][0]) == 181
+        with page.expect_download() as download:
+            page.locator("#report").click()
+        assert "&lt;b&gt;bold" in download.value.path().read_text()
+
+        page.locator("#file").set_input_files(write_cut(tmp_path / "a.csv", angles, field[::-1]))
+        expect(page.locator("#verdict")).to_contain_text("Fail")
+        for view, layer in (("polar", ".polarlayer .scatterlayer"), ("map", ".hm image")):
+            page.get_by_label("View").select_option(view)
+            expect(page.locator(f"#pattern {layer}").first).to_be_visible()
+
+        client.measure({"name": MARKUP}, {"taper": TAYLOR}, angles_deg=range(-90, 91, 5))
+        page.reload()
+        page.get_by_label("Run 2").check()
+        expect(page.locator("#pattern .legend")).to_contain_text(MARKUP)
+        assert page.evaluate("window.ran") is None
+        assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+def test_a_token_live_points_abort_a_lease_and_a_restart(page, tmp_path):
+    bench, token = beamctl.load_bench(fast_bench([4, 4], simulation={"speed": 5})), "t" * 20
+    with ExitStack() as stack:
+        url = stack.enter_context(running_daemon(bench, tmp_path, Access(token=token))).url
+        client = stack.enter_context(beamctl.Client(url, token=token))
+        page.goto(url)
+        page.get_by_label("needs its token").fill(token)
+        page.keyboard.press("Enter")
+        page.locator("#measure").click()
+        expect(page.locator("#stage")).to_contain_text(re.compile(r"measuring .* left"))
+        expect(page.locator("#pattern .points path").nth(2)).to_be_attached()
+        page.locator("#abort").click()
+        expect(page.locator("#runs")).to_contain_text("aborted")
+        expect(page.locator("#applied")).to_contain_text("safe")
+        assert 0 < client.run(1)["samples_taken"] < 181
+        client.take_lease("night run")
+        expect(page.locator("#lease")).to_have_text("Held by night run")
+        expect(page.locator("#apply")).to_be_disabled()
+    expect(page.locator("#offline")).to_be_visible()
+    access = Access(port=int(url.rpartition(":")[2]), token=token)
+    with running_daemon(beamctl.load_bench(fast_bench([4, 4])), tmp_path, access):
+        page.locator("#calibrate").click()
+        expect(page.locator("#calibration")).to_contain_text("Calibration 1")
+        expect(page.locator("#offline")).to_be_hidden()

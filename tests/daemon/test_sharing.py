@@ -1,0 +1,115 @@
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import httpx
+import pytest
+
+import beamctl
+from beamctl.daemon import server
+from beamctl.daemon.access import Access
+from beamctl.daemon.guard import MAX_BODY_BYTES
+from beamctl.daemon.jobs import MAX_QUEUED
+from support import fast_bench, needs_program
+
+TOKEN = "correct horse battery"
+
+
+def daemon(tmp_path, speed=1e9, **access):
+    bench = beamctl.load_bench(fast_bench(4, simulation={"speed": speed}))
+    return server.running_daemon(bench, tmp_path / "state", Access(**access))
+
+
+@pytest.mark.parametrize(
+    ("access", "message"),
+    [
+        ({"host": "0.0.0.0"}, "--token-file"),
+        ({"token": "short"}, "16 or more"),
+        ({"host": "0.0.0.0", "token": TOKEN, "scpi_port": 0}, "--scpi-allow"),
+        ({"scpi_port": 0, "scpi_allow": ("lab-pc",)}, "--scpi-allow.*lab-pc"),
+    ],
+)
+def test_unsafe_sharing_is_refused_before_anything_listens(access, message):
+    with pytest.raises(beamctl.InputError, match=message):
+        Access(**access)
+
+
+def test_who_and_what_is_turned_away(tmp_path):
+    signed = {"Authorization": f"Bearer {TOKEN}"}
+    with (
+        daemon(tmp_path, token=TOKEN) as own,
+        httpx.Client(base_url=own.url, trust_env=False) as web,
+    ):
+        for headers, status in [
+            ({}, 401),
+            ({"Authorization": f"Bearer {TOKEN}!"}, 401),
+            (signed | {"Origin": "http://example.test"}, 403),
+            (signed | {"Origin": "null"}, 403),
+            (signed | {"Host": "example.test"}, 403),
+        ]:
+            assert web.post("/v1/apply", json={"beam": {}}, headers=headers).status_code == status
+        assert "frame-ancestors 'none'" in web.get("/").headers["content-security-policy"]
+        assert web.get("/console/..%2Fapp.py").status_code == 404
+        web.headers.update(signed)
+        assert web.post("/v1/plan", content=b" " * (MAX_BODY_BYTES + 1)).status_code == 413
+        weights = tmp_path / "weights.csv"
+        weights.write_text("re,im\n" + "1,0\n" * 4)
+        beam = {"method": "weights", "file": str(weights)}
+        assert web.post("/v1/apply", json={"beam": beam}).status_code == 422
+        assert web.get("/v1/status").json()["beam"] is None
+
+
+def test_a_full_queue_refuses_but_abort_gets_through(tmp_path):
+    with daemon(tmp_path, speed=1) as own, beamctl.Client(own.url) as client:
+        for _ in range(MAX_QUEUED):
+            client.measure({}, wait=False)
+        with pytest.raises(beamctl.DaemonError, match="64 jobs are waiting"):
+            client.measure({}, wait=False)
+        assert client.abort()[-1]["state"] == "done"
+
+
+def test_connections_are_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 4)
+    with daemon(tmp_path) as own, beamctl.Client(own.url) as client, ExitStack() as stack:
+        for _ in range(4):
+            stack.enter_context(socket.create_connection(("127.0.0.1", httpx.URL(own.url).port)))
+        with pytest.raises(beamctl.DaemonError, match="too many connections"):
+            client.status()
+
+
+@needs_program("openssl")
+def test_tls(tmp_path, monkeypatch):
+    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
+    making = "openssl req -x509 -newkey ed25519 -nodes -subj /CN=lab"
+    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([*making.split(), *files], check=True, capture_output=True)
+    with daemon(tmp_path, token=TOKEN, certificate=certificate, key=key) as own:
+        with beamctl.Client(own.url, token=TOKEN) as client, pytest.raises(beamctl.DaemonError):
+            client.status()
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        with beamctl.Client(own.url, token=TOKEN) as client:
+            assert client.status()["elements"] == 4
+
+
+def test_schemathesis_finds_no_server_error(tmp_path, caplog):
+    with daemon(tmp_path) as own, beamctl.Client(own.url) as client:
+        client.measure({}, angles_deg=range(-90, 91, 10))
+        # A wait that it made up would hold the test for minutes.
+        (tmp_path / "schemathesis.toml").write_text("[parameters]\nwait_s = 0\n")
+        options = "--checks not_a_server_error --max-examples 10 --seed 1 --phases fuzzing"
+        fuzzing = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "schemathesis.cli",
+                "run",
+                f"{own.url}/openapi.json",
+                *options.split(),
+            ],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+    assert fuzzing.returncode == 0 and " passed" in fuzzing.stdout, fuzzing.stdout + fuzzing.stderr
+    assert "hit a bug" not in caplog.text
