@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint bench
 
 install: .venv/installed
 
@@ -16,6 +16,14 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2
+
+bench: install
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python benchmarks/peer.py
+	$(BIN)/python benchmarks/control.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/search.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import beamctl
 from beamctl.model import array_factor
+from beamctl.model.array_factor import at_points
 from beamctl.model.element import MeasuredCut
 from beamctl.model.geometry import grid_positions, perimeter
 from support import bench, plain_sum, sine, write_cut
@@ -58,3 +59,15 @@ def test_perimeter_of_a_grid_even_when_turned(side, count):
     positions = grid_positions((side, side), (0.5, 0.5))
     assert perimeter(positions).sum() == count
     assert perimeter(positions @ [[0.8, 0.6], [-0.6, 0.8]]).sum() == count
+
+
+@pytest.mark.parametrize("width", [0.3, 4, 20])
+@pytest.mark.parametrize("even", [True, False])
+def test_the_fast_sums_for_many_directions_match_plain_summation(width, even):
+    rng = np.random.default_rng(3)
+    grid = np.indices((20, 20)).reshape(2, -1).T
+    positions = 3 + width / 20 * (grid + (not even) * rng.uniform(-0.4, 0.4, grid.shape))
+    weights = rng.normal(size=400) + 1j * rng.normal(size=400)
+    u, v = rng.uniform(-1, 1, (2, 3000))
+    error = at_points(positions, weights, u, v) - plain_sum(positions, weights, u, v)
+    assert np.abs(error).max() < 1e-9

@@ -21,13 +21,16 @@ function beamKeys() {
   return { ...keys, method, sidelobes: $("radius").value ? [{ outside_radius: $("radius").valueAsNumber }] : [] };
 }
 
+// No chamber shows the depth on paper, so the one to expect goes beside it where it is known.
+const depth = ({ value, expected }) => (value < -120 ? "< −120" : fixed(value)) + (expected ? ` (expect ${fixed(expected, 0)})` : "");
+
 function showPlan(preview) {
   const { plan } = preview;
   const nulls = plan.ideal.checks.filter((check) => check.key.startsWith("nulls"));
   const row = (title, tag, cells) => make("tr", {}, make("th", {}, title), ...cells.map((cell) => make(tag, {}, cell)));
   const figures = (title, { metrics, checks }) => row(title, "td", [
     ...Object.keys(METRICS).map((key) => fixed([metrics[key]].flat()[0])),
-    ...nulls.map(({ key }) => fixed(checks.find((check) => check.key === key).value)),
+    ...nulls.map(({ key }) => depth(checks.find((check) => check.key === key))),
   ]);
   $("metrics").replaceChildren(
     row("", "th", [...Object.values(METRICS), ...nulls.map((check) => `${check.description.replace("the null", "Null")} (dB)`)]),

@@ -27,7 +27,7 @@ function curves() {
     const color = COLOURS[index % COLOURS.length];
     const name = asText(label) + (phi_deg === preview?.phi_deg ? "" : ` (φ = ${phi_deg}°)`);
     const marker = { color, size: 4.5, symbol: SYMBOLS[index % SYMBOLS.length] };
-    all.push([predicted, { name: `${name}, predicted`, legendgroup: name, showlegend: false, line: { color, width: 0.8 } }]);
+    all.unshift([predicted, { name: `${name}, predicted`, legendgroup: name, showlegend: false, line: { color, width: 0.8 } }]);
     all.push([measured, { name, legendgroup: name, mode: "markers", marker }]);
   });
   return all;

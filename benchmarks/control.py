@@ -1,0 +1,122 @@
+"""The daemon's own cost, against emulators that take real time: `control.py [NAME ...]`."""
+
+import itertools
+import json
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from measures import bench, seconds
+
+import beamctl
+
+BEAMCTL = str(Path(sys.executable).with_name("beamctl"))
+BYTE_S = 10 / 115_200
+# The emulated analyser's overhead, and its time for a point at 1 kHz.
+SWEEP_S, POINT_S = 0.004, 0.001
+
+
+@contextmanager
+def served(elements, **tables):
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "bench.json")
+        file.write_text(json.dumps(bench(elements, 4, simulation={"speed": 1}, **tables)))
+        options = ["--bench", file, "--port", "0", "--state-dir", folder, "--json"]
+        with subprocess.Popen(
+            [BEAMCTL, "serve", *options], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as daemon:
+            try:
+                with beamctl.Client(json.loads(daemon.stdout.readline())["url"]) as client:
+                    yield client
+            finally:
+                daemon.terminate()
+
+
+def line_s(elements):
+    """Nine bits an element, the Bus Pirate's five-byte command, and its reply."""
+    return (np.ceil(9 * elements / 8) + 6) * BYTE_S
+
+
+def beams(count):
+    return [{"steer_deg": angle} for angle in np.linspace(-45, 45, count)]
+
+
+def switching():
+    for elements in (16, 64, 256):
+        with served(elements) as client:
+            client.create_codebook("scan", beams(4), quantizer="round")
+            entries = itertools.cycle(range(4))
+            taken = seconds(lambda at=entries: client.apply(codebook="scan", entry=next(at)), 300)
+        line = line_s(elements)
+        print(
+            f"switch, {elements} elements: {taken * 1e3:.1f} ms; line {line * 1e3:.1f} ms; "
+            f"{taken / line:.2f}x; {(taken - line) * 1e3:.1f} ms of ours and the emulator's"
+        )
+
+
+def run(points=21):
+    with served(16) as client:
+        client.create_codebook("scan", beams(16), quantizer="round")
+        client.measure({}, angles_deg=[-90])
+        started = time.perf_counter()
+        client.measure(codebook="scan", frequencies_hz=np.linspace(2.9e9, 3.1e9, points))
+        taken = time.perf_counter() - started
+    own = 180 / 6 + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
+    print(f"16 beams x 181 angles: {taken:.1f} s; instruments {own:.1f} s; {taken / own:.2f}x")
+
+
+def start_up():
+    def command_s(*command):
+        return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 11)
+
+    bare = command_s(sys.executable, "-c", "pass")
+    with served(16) as client:
+        for arguments in (["--help"], ["status", "--url", client.url]):
+            print(f"{arguments[0]}: {command_s(BEAMCTL, *arguments) - bare:.2f} s over bare Python")
+
+
+def crowd(clients=50, rounds=100):
+    """Each client polls five times a second. Every abort ends a synthesis and a measurement."""
+    stopping, aborts = threading.Event(), []
+
+    def poll(index):
+        times = []
+        with beamctl.Client(client.url) as own:
+            time.sleep(0.2 * index / clients)
+            while not stopping.wait(0.2):
+                times.append(timed(own.status))
+        return times
+
+    def timed(work):
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+    slow = {"beam": {"method": "phase_only", "sidelobes": [{"outside_radius": 0.02}]}}
+    with served(256) as client, ThreadPoolExecutor(clients) as pool:
+        client.create_codebook("scan", beams(4), quantizer="round")
+        polls = [pool.submit(poll, index) for index in range(clients)]
+        try:
+            for _ in range(rounds):
+                client.measure(codebook="scan", angles_deg=np.arange(0, 90, 0.1), wait=False)
+                client._json("POST", "/plan", slow)
+                time.sleep(1)
+                assert {"measure", "plan"} <= {job["kind"] for job in client.status()["jobs"]}
+                aborts.append(timed(lambda: client._json("POST", "/abort")))
+        finally:
+            stopping.set()
+        statuses = [each for own in polls for each in own.result()]
+    for name, times in (("status", statuses), ("abort", aborts)):
+        print(f"{name} in a crowd: p99 {np.percentile(times, 99) * 1e3:.0f} ms of {len(times)}")
+
+
+if __name__ == "__main__":
+    for each in (switching, run, start_up, crowd):
+        if each.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            each()
