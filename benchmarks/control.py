@@ -20,6 +20,8 @@ BEAMCTL = str(Path(sys.executable).with_name("beamctl"))
 BYTE_S = 10 / 115_200
 # The emulated analyser's overhead, and its time for a point at 1 kHz.
 SWEEP_S, POINT_S = 0.004, 0.001
+# What a bench gives its turntable to stop swaying, unless told otherwise.
+SETTLE_S = 0.1
 
 
 @contextmanager
@@ -67,7 +69,7 @@ def run(points=21):
         started = time.perf_counter()
         client.measure(codebook="scan", frequencies_hz=np.linspace(2.9e9, 3.1e9, points))
         taken = time.perf_counter() - started
-    own = 180 / 6 + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
+    own = 180 / 6 + 181 * SETTLE_S + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
     print(f"16 beams x 181 angles: {taken:.1f} s; instruments {own:.1f} s; {taken / own:.2f}x")
 
 

@@ -77,6 +77,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # httpx would load its own command line, which costs 50 ms; it copes with its absence.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has no θ or φ, and that must not end the command.
         if reconfigure := getattr(stream, "reconfigure", None):

@@ -4,25 +4,19 @@ import json
 import threading
 from collections.abc import Sequence
 
-from cachetools import LRUCache
-
 from beamctl.daemon.planner import Planner
 from beamctl.errors import InputError, LimitError
+from beamctl.lab.setting_cache import setting_cache
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress
 from beamctl.model.setting import Setting
 from beamctl.synthesis.beam import Beam
 
-# The cache's size is counted in elements, so that large arrays do not fill the memory.
-_CACHED_ELEMENTS = 200_000
-
 
 class Plans:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._cache: LRUCache[tuple[PhasedArray, str, str], Setting] = LRUCache(
-            _CACHED_ELEMENTS, lambda setting: max(len(setting.plan["positions_wavelengths"]), 64)
-        )
+        self._cache = setting_cache()
 
     def settings(
         self,

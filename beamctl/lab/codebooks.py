@@ -1,10 +1,12 @@
 """Codebooks in the store: beams that were planned once, to be applied by name or index."""
 
 import json
+import threading
 from collections.abc import Sequence
 
 from beamctl.errors import InputError, NotFoundError
 from beamctl.lab.database import Database, timestamp
+from beamctl.lab.setting_cache import setting_cache
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import codes_document
 from beamctl.model.setting import Setting
@@ -14,6 +16,9 @@ from beamctl.model.units import Document
 class CodebookStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        # Reading an entry costs as much as sending it to a small array.
+        self._lock = threading.Lock()
+        self._recent = setting_cache()
 
     def check_free(self, name: str) -> None:
         if any(each["name"] == name for each in self.summaries()):
@@ -28,7 +33,8 @@ class CodebookStore:
             (name, index, each.name, json.dumps(each.to_dict()))
             for index, each in enumerate(settings)
         ]
-        with self._database.connect() as connection, connection:
+        with self._lock, self._database.connect() as connection, connection:
+            self._recent.clear()
             connection.execute("DELETE FROM codebook_entries WHERE codebook = ?", (name,))
             connection.execute(
                 "INSERT OR REPLACE INTO codebooks VALUES (?, ?, ?, ?, ?)",
@@ -59,15 +65,25 @@ class CodebookStore:
         self, name: str, entries: Sequence[int | str] | None, array: PhasedArray
     ) -> list[Setting]:
         """The named or numbered entries, or all. They must be for this very array."""
+        with self._lock:
+            if entries is None:
+                self._checked_size(name, array)
+                return self._settings(name)
+            return [self._remembered(name, entry, array) for entry in entries]
+
+    def _remembered(self, name: str, entry: int | str, array: PhasedArray) -> Setting:
+        if (key := (name, entry, array.fingerprint)) not in self._recent:
+            self._recent[key] = self._entry(name, entry, self._checked_size(name, array))
+        return self._recent[key]
+
+    def _checked_size(self, name: str, array: PhasedArray) -> int:
         summary = self.summary(name)
         if summary["array_fingerprint"] != array.fingerprint:
             raise InputError(
                 f"codebook `{name}` was planned for another array, frequency or state table "
                 f"(bench {summary['bench']}); create it again"
             )
-        if entries is None:
-            return self._settings(name)
-        return [self._entry(name, entry, summary["size"]) for entry in entries]
+        return int(summary["size"])
 
     def summary(self, name: str) -> Document:
         for row in self._database.rows("SELECT * FROM codebooks WHERE name = ?", name):

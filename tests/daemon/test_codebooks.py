@@ -41,3 +41,10 @@ def test_a_beam_is_planned_only_once(monkeypatch):
         assert client.apply({"steer_deg": 11}) == first
         with pytest.raises(beamctl.DaemonError):
             client.apply({"steer_deg": 12})
+
+
+def test_a_replaced_codebook_is_not_remembered():
+    with beamctl.local_daemon(fast_bench()) as client:
+        for angle in (10, -20):
+            client.create_codebook("one", [{"steer_deg": angle}], replace=True)
+            assert client.apply(codebook="one", entry=0)["beam"]["steer_deg"] == angle

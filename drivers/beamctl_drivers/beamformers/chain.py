@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from beamctl_drivers.driver import Bank
 
@@ -47,7 +48,11 @@ class Word:
     clocks: tuple[Clocked, ...]
     address: int = 0
 
-    def encode(self, code: int) -> int:
+    @cached_property
+    def encode(self) -> Callable[[int], int]:
+        return lru_cache(maxsize=256)(self._encode)
+
+    def _encode(self, code: int) -> int:
         values, word = {"D": code, "A": self.address, "": 0}, 0
         for clock in self.clocks:
             word = word << 1 | (values[clock.source] >> clock.bit & 1) ^ clock.invert
