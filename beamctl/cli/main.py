@@ -1,5 +1,7 @@
 """The `beamctl` command: its subcommands, and errors as exit codes."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -75,10 +77,18 @@ def _root(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
-    # httpx would load its own command line, which costs 50 ms; it copes with its absence.
+def _hurry() -> None:
+    """Scripts call `status` and `apply` in loops, so start-up and exit must be short."""
+    # httpx would load its own command line; it copes with its absence.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    # A last collection of every module's objects frees nothing that exiting would not.
+    atexit.register(gc.freeze)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _hurry()
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has no θ or φ, and that must not end the command.
         if reconfigure := getattr(stream, "reconfigure", None):

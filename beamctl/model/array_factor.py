@@ -29,7 +29,11 @@ def at_points(positions: Floats, weights: Complexes, u: Floats, v: Floats) -> Co
     directions = np.column_stack([u.ravel(), v.ravel()])
     factorised = None
     if len(directions) > 16:
-        factorised = _lattice_sum(positions, weights) or _series_sum(positions, weights, directions)
+        factorised = (
+            _line_sum(positions, weights)
+            or _lattice_sum(positions, weights)
+            or _series_sum(positions, weights, directions)
+        )
     total, width = factorised or (
         lambda block: steering_matrix(positions, block) @ weights,
         len(weights),
@@ -54,6 +58,23 @@ def along_u(x: Floats, weights: Complexes, count: int) -> Complexes:
     return on_grid(
         np.column_stack([x, x]), weights, coarse, step * np.arange(fine, dtype=float)
     ).ravel()[:count]
+
+
+def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
+    """A long, even line, folded into rows so that it sums as a lattice does."""
+    count = len(weights)
+    even, gap = np.linspace(positions[0], positions[-1], count, retstep=True)
+    if count < 64 or np.abs(positions - even).max() > 1e-11:
+        return None
+    side = math.isqrt(count - 1) + 1
+    table, steps = np.pad(weights, (0, side**2 - count)).reshape(side, side), np.arange(side) * 1.0
+
+    def total(block: Floats) -> Complexes:
+        turns = block @ gap
+        rows = (table @ _phasor_rows(steps, turns)) * _phasor_rows(side * steps, turns)
+        return np.asarray(rows.sum(axis=0) * phasors(block @ positions[0]))
+
+    return total, side
 
 
 def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:

@@ -1,0 +1,95 @@
+"""Runs the manual's examples, page by page, in a folder like the one that the demo leaves."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import beamctl
+from beamctl.demo import write_examples
+from support import ROOT, bench, db, plain_sum, write_cut
+
+BLOCK = re.compile(r"^```(sh|toml|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# The driver guide's example is installed and run by tests/drivers/test_third_party.py.
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if page.name != "drivers.md" and BLOCK.search(page.read_text(encoding="utf-8"))
+]
+
+
+def write_a_labs_own_files():
+    places, angles = [(0.5 * k, 0) for k in range(16)], np.arange(-90, 91)
+    write_cut(
+        Path("cut.csv"), angles, np.abs(plain_sum(places, [1] * 16, np.sin(np.radians(angles))))
+    )
+    codes = np.random.default_rng(0).integers(16, size=(200, 16))
+    levels = db(np.exp(2j * np.pi * codes / 16).sum(axis=1))
+    header = ",".join(f"ph{k + 1}" for k in range(16)) + ",power_dbm"
+    np.savetxt("sweeps.csv", np.c_[codes, levels], "%g", ",", header=header, comments="")
+    Path("token").write_text("0123456789abcdef")
+
+
+def check_keys(keys):
+    if "array" in keys:
+        assert beamctl.load_bench(keys).frequency_hz == keys["frequency_hz"]
+    elif "frequency_hz" in keys:
+        assert not beamctl.design(keys).missed
+    elif "bench" not in keys:
+        assert not beamctl.plan(keys, bench(32, 5)).missed
+
+
+def run_line(cli, line):
+    program, *words = shlex.split(line, comments=True)
+    if program == "beamctl":
+        if "serve" in words or "--serve" in words:
+            # Later options win, and keep it on a free loopback port.
+            words += ["--port", "0"]
+        if "serve" in words:
+            words += ["--host", "127.0.0.1", "--scpi-port", "0", "--state-dir", "own-state"]
+        result = cli(*words)
+        assert result.code == 0, f"{line}\n{result.out}{result.err}"
+    else:
+        assert program in ("make", "cd"), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_examples_run(page, cli, monkeypatch, tmp_path):
+    for folder in (tmp_path, tmp_path / "beamctl-demo"):
+        write_examples(folder)
+    write_a_labs_own_files()
+    for module in ("serve", "demo"):
+        monkeypatch.setattr(f"beamctl.cli.{module}.wait_until_stopped", lambda *_: None)
+    with beamctl.local_daemon("demo.bench.toml") as client:
+        monkeypatch.setenv("BEAMCTL_URL", client.url)
+        if page.stem in ("formats", "codes"):
+            client.calibrate()
+            client.measure({}, angles_deg=range(-90, 91, 5))
+        for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+            if named := re.match(r"# (\S+\.(toml|py))\n", text):
+                Path(named[1]).write_text(text, encoding="utf-8")
+            if language == "toml":
+                check_keys(tomllib.loads(text))
+            elif language == "sh":
+                for line in text.splitlines():
+                    run_line(cli, line)
+            elif named:
+                subprocess.run([sys.executable, "-m", "pytest", named[1]], check=True)
+            else:
+                exec(text, {"beamctl": beamctl})
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in titles]
+                assert anchor in slugs, (page.name, file, anchor)
