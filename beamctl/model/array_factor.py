@@ -67,11 +67,13 @@ def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
     if count < 64 or np.abs(positions - even).max() > 1e-11:
         return None
     side = math.isqrt(count - 1) + 1
-    table, steps = np.pad(weights, (0, side**2 - count)).reshape(side, side), np.arange(side) * 1.0
+    table = np.pad(weights, (0, side**2 - count)).reshape(side, side)
+    fine, coarse = np.arange(side, dtype=float), np.arange(0, side**2, side, dtype=float)
 
     def total(block: Floats) -> Complexes:
         turns = block @ gap
-        rows = (table @ _phasor_rows(steps, turns)) * _phasor_rows(side * steps, turns)
+        rows = table @ _phasor_rows(fine, turns)
+        rows *= _phasor_rows(coarse, turns)
         return np.asarray(rows.sum(axis=0) * phasors(block @ positions[0]))
 
     return total, side

@@ -76,7 +76,7 @@ def test_the_fast_sums_for_many_directions_match_plain_summation(width, even):
 @pytest.mark.parametrize("count", [64, 65, 500])
 def test_a_long_line_matches_plain_summation(count):
     rng = np.random.default_rng(4)
-    positions = [7, -2] + np.outer(np.arange(count), [-0.5, 0.1])
+    positions = np.array([7, -2]) + np.outer(np.arange(count), [-0.5, 0.1])
     weights, (u, v) = rng.normal(size=(count, 2)) @ [1, 1j], rng.uniform(-1, 1, (2, 200))
     error = at_points(positions, weights, u, v) - plain_sum(positions, weights, u, v)
     assert np.abs(error).max() < 1e-9
