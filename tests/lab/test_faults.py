@@ -11,7 +11,7 @@ from wires import BEAMFORMERS, POSITIONERS, RECEIVERS, Tampered
 BEAMS = [{"steer_deg": 20}, {"steer_deg": -7, "taper": TAYLOR}]
 USUAL = {"beamformer": {}, "receiver": {}, "positioner": {}}
 PATIENT = {"attempts": 50, "pause_s": 0}
-MIXES = zip(BEAMFORMERS.values(), RECEIVERS.values(), itertools.cycle(POSITIONERS.values()))
+MIXES = list(zip(BEAMFORMERS.values(), RECEIVERS.values(), itertools.cycle(POSITIONERS.values())))
 
 
 def assert_true_to_its_labels(readings):
