@@ -22,7 +22,7 @@ from beamctl.model.geometry import is_line
 from beamctl.model.metrics import scan_plane_rad
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.spec import suggest
-from beamctl.model.units import Document, format_hz, to_db, wrap_deg
+from beamctl.model.units import Document, format_hz, is_full_turn, to_db, wrap_deg
 from beamctl.planning import Plan
 
 FIGURES = ("cut", "polar", "uv", "elements")
@@ -196,8 +196,7 @@ def _msi(shown: _Shown) -> str:
     horizontal, comment = np.abs(predicted.cut(turn, shown.phi_deg)), "predicted"
     if shown.measured is not None:
         angles, levels = tidy_cut(shown.measured.angles_deg, shown.measured.magnitudes)
-        whole = angles[0] + 360 - angles[-1] <= 1.5 * np.diff(angles).max()
-        covered = whole | ((turn >= angles[0]) & (turn <= angles[-1]))
+        covered = is_full_turn(angles) | ((turn >= angles[0]) & (turn <= angles[-1]))
         horizontal = np.where(covered, np.interp(turn, angles, levels, period=360), levels.min())
         comment = (
             f"horizontal measured from {angles[0]:g} to {angles[-1]:g} deg, and at its lowest "

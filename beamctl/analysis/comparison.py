@@ -72,6 +72,11 @@ def dense_cut(pattern: Pattern | BeamSweep, phi_deg: float) -> tuple[Floats, Flo
     return angles, np.abs(pattern.cut(angles, phi_deg))
 
 
+def best_scale(measured: Floats, predicted: Floats) -> float:
+    """The factor that puts the readings on the prediction, by least squares."""
+    return float(measured @ predicted) / max(float(measured @ measured), 1e-300)
+
+
 def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Limits) -> Comparison:
     """Stray signal = RMS(s·|measured| - |predicted|) / predicted peak, with s by least squares.
 
@@ -93,7 +98,7 @@ def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Lim
     predicted = np.abs(prediction.cut(angles, cut.phi_deg)) / peak
     unit = max(measured.max(), 1e-300)
     measured = measured / unit
-    scale = measured @ predicted / max(measured @ measured, 1e-300)
+    scale = best_scale(measured, predicted)
     measured = measured * scale
     stray_db = float(to_db(np.sqrt(np.mean((measured - predicted) ** 2))))
 

@@ -16,8 +16,8 @@ from beamctl.model.units import Document
 class CodebookStore:
     def __init__(self, database: Database) -> None:
         self._database = database
-        # Reading an entry costs as much as sending it to a small array.
         self._lock = threading.Lock()
+        # Reading an entry costs as much as sending it to a small array.
         self._recent = setting_cache()
 
     def check_free(self, name: str) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.analysis.comparison import dense_cut
+from beamctl.analysis.comparison import best_scale, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.model.array import PhasedArray
 from beamctl.model.pattern import Pattern
@@ -37,7 +37,7 @@ def trace_curves(name: str, trace: Trace) -> Document:
     own = wrap_deg(cut.angles_deg)
     front = np.abs(own) <= 90
     measured = cut.magnitudes[front]
-    scale = measured @ np.interp(own[front], angles, predicted) / (measured @ measured or 1)
+    scale = best_scale(measured, np.interp(own[front], angles, predicted))
     return {
         "name": name,
         "frequency_hz": trace.predicted.frequency_hz,

@@ -72,9 +72,8 @@ def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
 
     def total(block: Floats) -> Complexes:
         turns = block @ gap
-        rows = table @ _phasor_rows(fine, turns)
-        rows *= _phasor_rows(coarse, turns)
-        return np.asarray(rows.sum(axis=0) * phasors(block @ positions[0]))
+        folded = _table_sum(table, fine, coarse, turns, turns)
+        return np.asarray(folded * phasors(block @ positions[0]))
 
     return total, side
 
@@ -86,13 +85,14 @@ def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
         return None
     table = np.zeros((len(ys), len(xs)), complex)
     np.add.at(table, (row, column), weights)
+    return lambda block: _table_sum(table, xs, ys, block[:, 0], block[:, 1]), max(table.shape)
 
-    def total(block: Floats) -> Complexes:
-        rows = table @ _phasor_rows(xs, block[:, 0])
-        rows *= _phasor_rows(ys, block[:, 1])
-        return np.asarray(rows.sum(axis=0))
 
-    return total, max(table.shape)
+def _table_sum(table: Complexes, xs: Floats, ys: Floats, u: Floats, v: Floats) -> Complexes:
+    """For weights as [y, x]."""
+    rows = table @ _phasor_rows(xs, u)
+    rows *= _phasor_rows(ys, v)
+    return np.asarray(rows.sum(axis=0))
 
 
 def _phasor_rows(places: Floats, sines: Floats) -> Complexes:

@@ -78,3 +78,8 @@ def format_direction(direction_deg: float | Sequence[float]) -> str:
     if isinstance(direction_deg, Sequence):
         return f"θ {direction_deg[0]:.4g}°, φ {direction_deg[1]:.4g}°"
     return f"{direction_deg:.4g}°"
+
+
+def is_full_turn(angles_deg: Floats) -> bool:
+    """Whether rising angles close the circle, with no unusual gap at the seam."""
+    return bool(angles_deg[0] + 360 - angles_deg[-1] <= 1.5 * np.diff(angles_deg).max())

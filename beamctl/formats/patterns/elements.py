@@ -13,7 +13,7 @@ from beamctl.formats.text import decode, read_bytes
 from beamctl.model.element import Element, MeasuredCut
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, format_hz, wrap_deg
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, format_hz, is_full_turn, wrap_deg
 
 MAX_EMBEDDED_VALUES = 50_000_000
 # An element's pattern changes slowly, so one frequency's may stand for this much around it.
@@ -102,7 +102,7 @@ def _from_cuts(
             )
         rows.append((own, np.sqrt(np.bincount(places, cut.magnitudes**2) / np.bincount(places))))
     angles = rows[0][0]
-    if angles[0] + 360 - angles[-1] <= 1.5 * np.diff(angles).max():
+    if is_full_turn(angles):
         angles = np.unique([-180, *angles, 180])
     amplitudes = np.array([np.interp(angles, own, row, period=360) for own, row in rows])
     return MeasuredCut(angles, _normalised(amplitudes, file.source), frequencies, file.source)
