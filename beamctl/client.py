@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import json
 import os
-import ssl
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Self
-from urllib.parse import quote
-
-import httpx
 
 from beamctl import errors
+from beamctl.connection import Connection
 
 if TYPE_CHECKING:
     from beamctl.config.beam import BeamSource
@@ -44,18 +40,9 @@ class Client:
         self.url = url or os.environ.get("BEAMCTL_URL") or f"http://127.0.0.1:{DEFAULT_PORT}"
         if "://" not in self.url:
             self.url = f"http://{self.url}"
-        try:
-            self._http = httpx.Client(
-                base_url=f"{self.url.rstrip('/')}/v1",
-                timeout=httpx.Timeout(timeout_s, connect=5),
-                # A site's web proxy cannot reach a bench, and plain HTTP needs no certificates.
-                trust_env=False,
-                verify=self.url.startswith("https") and ssl.create_default_context(),
-            )
-        except httpx.InvalidURL as error:
-            raise errors.InputError(f"{self.url} is not a URL: {error}") from None
-        self._set_header("Authorization", token or os.environ.get("BEAMCTL_TOKEN"), "Bearer ")
-        self._set_header(_LEASE, os.environ.get("BEAMCTL_LEASE") if lease is None else lease)
+        self._http = Connection(self.url, timeout_s)
+        self._http.set_secret("Authorization", token or os.environ.get("BEAMCTL_TOKEN"), "Bearer ")
+        self._http.set_secret(_LEASE, os.environ.get("BEAMCTL_LEASE") if lease is None else lease)
 
     def __enter__(self) -> Self:
         return self
@@ -67,7 +54,7 @@ class Client:
         self._http.close()
 
     def status(self) -> Document:
-        return dict(self._json("GET", "/status"))
+        return dict(self._http.json("GET", "/status"))
 
     def plan(
         self, beam: BeamSource, *, quantizer: str | None = None, progress: Progress | None = None
@@ -86,7 +73,7 @@ class Client:
         allow_missed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
-        """Sends the codes of `beam`, or of a codebook's entry, and returns their plan."""
+        """Sends the codes of `beam`, or of a codebook's entry. Returns the plan, less weights."""
         body = {
             "beam": None if beam is None else _beam_keys(beam),
             "codebook": codebook,
@@ -117,10 +104,10 @@ class Client:
         return self.wait(self._submit("/codebooks", body), progress=progress)
 
     def codebooks(self) -> list[Document]:
-        return list(self._json("GET", "/codebooks"))
+        return list(self._http.json("GET", "/codebooks"))
 
     def codebook(self, name: str) -> Document:
-        return dict(self._json("GET", f"/codebooks/{quote(name, safe='')}"))
+        return dict(self._http.json("GET", f"/codebooks/{name}"))
 
     def measure(
         self,
@@ -164,7 +151,7 @@ class Client:
         self, run: int, *, zeroed: bool = False, wait: bool = True, progress: Progress | None = None
     ) -> Document:
         """Measures what a run still lacks. `zeroed` vouches for a turntable that cannot home."""
-        job = dict(self._json("POST", f"/runs/{run:d}/resume", zeroed=zeroed))
+        job = dict(self._http.json("POST", f"/runs/{run:d}/resume", zeroed=zeroed))
         return self.wait(job, progress=progress) if wait else job
 
     def calibrate(
@@ -187,8 +174,7 @@ class Client:
         return self.wait(self._submit("/calibrate", body), progress=progress)
 
     def use_calibration(self, calibration: int | Source | None) -> Document | None:
-        """Makes active a stored calibration, one from a file or dict, or none. Returns
-        its summary."""
+        """Makes active a stored calibration, a file, a dict or none, and returns its summary."""
         if calibration is not None and not isinstance(calibration, int):
             from beamctl.config.calibration import read_calibration
             from beamctl.config.documents import FORMAT_VERSION
@@ -200,10 +186,10 @@ class Client:
         return active
 
     def calibrations(self) -> list[Document]:
-        return list(self._json("GET", "/calibrations"))
+        return list(self._http.json("GET", "/calibrations"))
 
     def calibration(self, calibration: int) -> Document:
-        return dict(self._json("GET", f"/calibrations/{calibration:d}"))
+        return dict(self._http.json("GET", f"/calibrations/{calibration:d}"))
 
     def refine(
         self,
@@ -219,19 +205,19 @@ class Client:
 
     def check(self) -> Document:
         """Talks to each instrument, and says which are `ok`."""
-        return self.wait(self._json("POST", "/check"))
+        return self.wait(self._http.json("POST", "/check"))
 
     def take_lease(self, holder: str, *, seconds: float = 600) -> Document:
         """Takes or renews the lease, which lapses `seconds` after its last use."""
-        lease = dict(self._json("POST", "/lease", {"holder": holder, "seconds": seconds}))
-        self._set_header(_LEASE, lease["token"])
+        lease = dict(self._http.json("POST", "/lease", {"holder": holder, "seconds": seconds}))
+        self._http.set_secret(_LEASE, lease["token"])
         return lease
 
     def release_lease(self, *, force: bool = False) -> None:
         try:
-            self._json("DELETE", "/lease", force=force)
+            self._http.json("DELETE", "/lease", force=force)
         finally:
-            self._set_header(_LEASE, None)
+            self._http.set_secret(_LEASE, None)
 
     @contextmanager
     def lease(self, holder: str, *, seconds: float = 30) -> Iterator[None]:
@@ -265,96 +251,47 @@ class Client:
         except KeyboardInterrupt:
             self.abort(job)
             raise
-        if job["error"]:
-            raise _error_from(job["error"], job["run"])
+        if (error := job["error"]) and (run := job["run"]):
+            kept = f" (run {run} keeps its samples: `beamctl resume {run}`)"
+            error = error | {"message": error["message"] + kept}
+        if error:
+            raise errors.from_document(error)
         if job["state"] != "done":
             raise errors.DaemonError(f"the daemon at {self.url} stopped before the job ended")
         return dict(job["result"])
 
     def events(self, job: Document) -> Iterator[Document]:
         """The job each time that it changes, until it ends."""
-        with self._reaching(), self._http.stream("GET", f"/jobs/{job['id']}/events") as reply:
-            for line in self._checked(reply).iter_lines():
-                if line.startswith("data:"):
-                    yield json.loads(line.removeprefix("data:"))
+        return self._http.events(f"/jobs/{job['id']}/events")
 
     def abort(self, job: Document | None = None) -> list[Document]:
         """Aborts one job; or all, and makes the bench safe. Returns the jobs once they end."""
         if job is None:
-            return list(self._json("POST", "/abort", wait_s=_ABORT_WAIT_S))
-        return [self._json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
+            return list(self._http.json("POST", "/abort", wait_s=_ABORT_WAIT_S))
+        return [self._http.json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
 
     def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
         """Newest first."""
-        return list(self._json("GET", "/runs", limit=limit, before=before))
+        return list(self._http.json("GET", "/runs", limit=limit, before=before))
 
     def run(self, run: int, *, readings: bool = False) -> Document:
         """A run with its whole setup, and if asked its `readings`."""
-        record = dict(self._json("GET", f"/runs/{run:d}"))
+        record = dict(self._http.json("GET", f"/runs/{run:d}"))
         return record | {"readings": self.readings(run)} if readings else record
 
     def readings(self, run: int, *, from_stop: int = 0) -> Document:
         """A run's readings as columns, ready for `pandas.DataFrame`."""
-        return dict(self._json("GET", f"/runs/{run:d}/readings", from_stop=from_stop))
+        return dict(self._http.json("GET", f"/runs/{run:d}/readings", from_stop=from_stop))
 
     def comparison(self, run: int, **limits: float | None) -> Document:
-        return dict(self._json("GET", f"/runs/{run:d}/comparison", **limits))
+        return dict(self._http.json("GET", f"/runs/{run:d}/comparison", **limits))
 
     def report(self, run: int, **limits: float | None) -> str:
         """The HTML report."""
-        return self._request("GET", f"/runs/{run:d}/report", None, limits).text
-
-    def _set_header(self, name: str, secret: str | None, prefix: str = "") -> None:
-        self._http.headers.pop(name, None)
-        if secret:
-            if not (secret.isascii() and secret.isprintable()):
-                raise errors.InputError(f"the token for {name} must be one line of ASCII")
-            self._http.headers[name] = prefix + secret.strip()
+        return self._http.text(f"/runs/{run:d}/report", **limits)
 
     def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
-        return dict(self._json("POST", path, _without_none(body), wait_s=wait_s))
-
-    def _json(self, method: str, path: str, body: Document | None = None, /, **query: Any) -> Any:
-        try:
-            return self._request(method, path, body, query).json()
-        except json.JSONDecodeError:
-            raise errors.DaemonError(f"{self.url} is not a beamctl daemon; check --url") from None
-
-    def _request(
-        self, method: str, path: str, body: Document | None, query: Document
-    ) -> httpx.Response:
-        content = None if body is None else json.dumps(body, default=_plain)
-        with self._reaching():
-            reply = self._http.request(
-                method,
-                path,
-                content=content,
-                params=_without_none(query),
-                headers={"content-type": "application/json"},
-            )
-            return self._checked(reply)
-
-    def _checked(self, reply: httpx.Response) -> httpx.Response:
-        if reply.is_success:
-            return reply
-        if reply.status_code == 503:
-            raise errors.DaemonError(f"{self.url} has too many connections; close some clients")
-        failure: errors.BeamctlError = errors.DaemonError(
-            f"{self.url} answered HTTP {reply.status_code}; is it a beamctl daemon?"
-        )
-        with suppress(ValueError, LookupError, TypeError):
-            failure = _error_from(json.loads(reply.read())["error"])
-        raise failure
-
-    @contextmanager
-    def _reaching(self) -> Iterator[None]:
-        try:
-            yield
-        except httpx.HTTPError as error:
-            raise errors.DaemonError(
-                f"no answer from a daemon at {self.url} ({error}); start one with "
-                "`beamctl serve --bench FILE`, or set --url or BEAMCTL_URL"
-            ) from None
+        return dict(self._http.json("POST", path, body, wait_s=wait_s))
 
 
 def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
@@ -364,27 +301,3 @@ def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
     from beamctl.config.beam import load_beam
 
     return load_beam(beam).to_dict()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise errors.InputError(f"{value!r} cannot be sent to the daemon; use numbers, text or lists")
-
-
-def _without_none(values: Document) -> Document:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _error_from(document: Document, run: int | None = None) -> errors.BeamctlError:
-    message = document["message"] + (
-        f" (run {run} keeps its samples: `beamctl resume {run}`)" if run else ""
-    )
-    if document["type"] == "LimitError":
-        return errors.LimitError(message, document["best"])
-    known = errors.BeamctlError.__subclasses__()
-    known.append(errors.NotFoundError)
-    by_name = {each.__name__: each for each in known}
-    return by_name.get(document["type"], errors.DaemonError)(message)

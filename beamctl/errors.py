@@ -43,3 +43,17 @@ class LimitError(BeamctlError):
 
 class LeaseError(BeamctlError):
     """Someone else holds the bench, or your own lease has ended."""
+
+
+def to_document(error: BeamctlError) -> dict[str, Any]:
+    best = {"best": error.best} if isinstance(error, LimitError) else {}
+    return {"type": type(error).__name__, "message": str(error)} | best
+
+
+def from_document(document: dict[str, Any]) -> BeamctlError:
+    if document["type"] == "LimitError":
+        return LimitError(document["message"], document["best"])
+    known: dict[str, type[BeamctlError]] = {
+        each.__name__: each for each in (*BeamctlError.__subclasses__(), NotFoundError)
+    }
+    return known.get(document["type"], DaemonError)(document["message"])

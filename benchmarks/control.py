@@ -1,7 +1,10 @@
 """The daemon's own cost, against emulators that take real time: `control.py [NAME ...]`."""
 
+import compileall
 import itertools
 import json
+import math
+import struct
 import subprocess
 import sys
 import tempfile
@@ -12,9 +15,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import serial
 from measures import bench, seconds
 
 import beamctl
+from beamctl.simulation.bench import SimulatedBench
+from beamctl_drivers.clock import REAL_CLOCK
+from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
 
 BEAMCTL = str(Path(sys.executable).with_name("beamctl"))
 BYTE_S = 10 / 115_200
@@ -25,10 +32,27 @@ SETTLE_S = 0.1
 
 
 @contextmanager
-def served(elements, **tables):
-    with tempfile.TemporaryDirectory() as folder:
+def emulated(elements):
+    """A bench's keys, with its instruments in this process: real ones take none of the daemon's."""
+    keys = bench(elements, 4)
+    emulators = SimulatedBench(beamctl.load_bench(keys), REAL_CLOCK).emulators
+    with (
+        PtyHost(emulators["beamformer"]) as array,
+        TcpHost(emulators["receiver"]) as analyser,
+        TcpHost(emulators["positioner"]) as table,
+    ):
+        yield keys | {
+            "beamformer": {"port": array.port},
+            "receiver": {"resource": analyser.visa_resource},
+            "positioner": {"address": f"127.0.0.1:{table.port}"},
+        }
+
+
+@contextmanager
+def served(elements):
+    with tempfile.TemporaryDirectory() as folder, emulated(elements) as keys:
         file = Path(folder, "bench.json")
-        file.write_text(json.dumps(bench(elements, 4, simulation={"speed": 1}, **tables)))
+        file.write_text(json.dumps(keys))
         options = ["--bench", file, "--port", "0", "--state-dir", folder, "--json"]
         with subprocess.Popen(
             [BEAMCTL, "serve", *options], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
@@ -42,7 +66,7 @@ def served(elements, **tables):
 
 def line_s(elements):
     """Nine bits an element, the Bus Pirate's five-byte command, and its reply."""
-    return (np.ceil(9 * elements / 8) + 6) * BYTE_S
+    return (math.ceil(9 * elements / 8) + 6) * BYTE_S
 
 
 def beams(count):
@@ -53,13 +77,24 @@ def switching():
     for elements in (16, 64, 256):
         with served(elements) as client:
             client.create_codebook("scan", beams(4), quantizer="round")
+            client.apply({}, quantizer="round")  # The daemon's planner has now finished loading.
             entries = itertools.cycle(range(4))
-            taken = seconds(lambda at=entries: client.apply(codebook="scan", entry=next(at)), 300)
-        line = line_s(elements)
+            taken = seconds(lambda at=entries: client.apply(codebook="scan", entry=next(at)), 500)
+        line, bare = line_s(elements), bare_exchange_s(elements)
         print(
             f"switch, {elements} elements: {taken * 1e3:.1f} ms; line {line * 1e3:.1f} ms; "
-            f"{taken / line:.2f}x; {(taken - line) * 1e3:.1f} ms of ours and the emulator's"
+            f"{taken / line:.2f}x; {(taken - bare) * 1e3:.1f} ms more than bare pyserial"
         )
+
+
+def bare_exchange_s(elements):
+    """The same frame and reply with no beamctl, which leaves the terminal and the emulator."""
+    size = math.ceil(9 * elements / 8)
+    frame = struct.pack(">BHH", 4, size, 0) + bytes(size)
+    with emulated(elements) as keys, serial.Serial(keys["beamformer"]["port"], timeout=2) as port:
+        port.write(bytes(20) + b"\x01\x8a")
+        assert port.read(10) == b"BBIO1SPI1\x01"
+        return seconds(lambda: (port.write(frame), port.read(1)), 200)
 
 
 def run(points=21):
@@ -77,6 +112,7 @@ def start_up():
     def command_s(*command):
         return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 11)
 
+    compileall.compile_dir(Path(beamctl.__file__).parent, quiet=1)  # As pip does on installing.
     bare = command_s(sys.executable, "-c", "pass")
     with served(16) as client:
         for arguments in (["--help"], ["status", "--url", client.url]):
@@ -107,10 +143,10 @@ def crowd(clients=50, rounds=100):
         try:
             for _ in range(rounds):
                 client.measure(codebook="scan", angles_deg=np.arange(0, 90, 0.1), wait=False)
-                client._json("POST", "/plan", slow)
+                client._http.json("POST", "/plan", slow)
                 time.sleep(1)
                 assert {"measure", "plan"} <= {job["kind"] for job in client.status()["jobs"]}
-                aborts.append(timed(lambda: client._json("POST", "/abort")))
+                aborts.append(timed(lambda: client._http.json("POST", "/abort")))
         finally:
             stopping.set()
         statuses = [each for own in polls for each in own.result()]

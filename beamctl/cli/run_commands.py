@@ -14,7 +14,6 @@ from beamctl.cli import options
 from beamctl.cli.output import finish
 from beamctl.cli.views import show_comparison, show_runs
 from beamctl.errors import NotFoundError
-from beamctl.formats.output import write_file
 
 if TYPE_CHECKING:
     from beamctl.client import Client
@@ -81,5 +80,7 @@ def judge_run(
     as_json: bool,
 ) -> None:
     if out is not None:
+        from beamctl.formats.output import write_file
+
         comparison["report"] = str(write_file(out, source.report(comparison["run"], **limits)))
     finish(comparison, as_json, show_comparison, met=comparison["verdict"] == "pass")

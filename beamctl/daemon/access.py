@@ -3,6 +3,7 @@
 import ipaddress
 import socket
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from beamctl.errors import InputError
@@ -77,6 +78,7 @@ class Access:
         return name in ("localhost", *known, *map(str.lower, self.names))
 
 
+@lru_cache(maxsize=16)
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(text)

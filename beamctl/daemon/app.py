@@ -4,6 +4,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
 
 from beamctl._version import __version__
 from beamctl.daemon.access import Access
@@ -12,19 +13,18 @@ from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.console_routes import console_routes
 from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
-from beamctl.daemon.jobs import error_document
 from beamctl.daemon.lease_routes import lease_routes
+from beamctl.daemon.quick_apply import QuickApply
 from beamctl.daemon.run_routes import run_routes
 from beamctl.daemon.schemas import ErrorReply
 from beamctl.daemon.service import Service
-from beamctl.errors import BeamctlError, InputError, NotFoundError
+from beamctl.errors import BeamctlError, InputError, NotFoundError, to_document
 from beamctl.model.spec import describe_errors
 
 
-def create_app(service: Service, access: Access) -> FastAPI:
+def create_app(service: Service, access: Access) -> ASGIApp:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
-    app.add_middleware(Guard, access)
     app.include_router(console_routes())
     for router in (
         job_routes(service),
@@ -55,10 +55,10 @@ def create_app(service: Service, access: Access) -> FastAPI:
         reply.headers.update(error.headers or {})
         return reply
 
-    return app
+    return Guard(QuickApply(app, service), access)
 
 
 def _reply(error: BeamctlError, status: int) -> JSONResponse:
-    document = error_document(error)
+    document = to_document(error)
     document["message"] = document["message"].encode(errors="backslashreplace").decode()
     return JSONResponse({"error": document}, status)

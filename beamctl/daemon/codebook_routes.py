@@ -17,7 +17,7 @@ def codebook_routes(service: Service) -> APIRouter:
     @router.post("", response_model=JobReply, status_code=202)
     async def create_codebook(request: CodebookRequest, wait_s: Wait = 0) -> Any:
         """Plans the beams and stores them. The bench is not touched."""
-        return await service.create_codebook(request).until(has_ended, wait_s)
+        return await service.desk.create_codebook(request).until(has_ended, wait_s)
 
     @router.get("")
     def list_codebooks() -> list[dict[str, Any]]:

@@ -8,8 +8,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from beamctl.daemon.access import Access
-from beamctl.daemon.jobs import error_document
-from beamctl.errors import BeamctlError, DaemonError, InputError
+from beamctl.errors import BeamctlError, DaemonError, InputError, to_document
 
 MAX_BODY_BYTES = 16 * 2**20
 
@@ -22,7 +21,7 @@ class Guard:
         app = self._app
         if scope["type"] == "http" and (refusal := self._refusal(scope)):
             challenge = {"WWW-Authenticate": "Bearer"} if refusal[0] == 401 else None
-            app = JSONResponse({"error": error_document(refusal[1])}, refusal[0], challenge)
+            app = JSONResponse({"error": to_document(refusal[1])}, refusal[0], challenge)
         await app(scope, receive, send)
 
     def _refusal(self, scope: Scope) -> tuple[int, BeamctlError] | None:

@@ -37,21 +37,21 @@ def job_routes(service: Service) -> APIRouter:
     @router.post("/plan", response_model=JobReply, status_code=202)
     async def plan(request: PlanRequest, wait_s: Wait = 0) -> Any:
         """Plans a beam for this bench without touching it, even during a measurement."""
-        return await service.plan(request).until(has_ended, wait_s)
+        return await service.desk.plan(request).until(has_ended, wait_s)
 
     @router.post("/preview", response_model=JobReply, status_code=202)
     async def preview(request: PreviewRequest, wait_s: Wait = 0) -> Any:
         """As /plan, with the patterns sampled for drawing. A `map_db` is [v][u]."""
-        return await service.preview(request).until(has_ended, wait_s)
+        return await service.desk.preview(request).until(has_ended, wait_s)
 
     @router.post("/compare", response_model=JobReply, status_code=202)
     async def compare(request: CompareRequest, wait_s: Wait = 0) -> Any:
         """Compares a measured file, sent inline, with the prediction for a beam."""
-        return await service.compare(request).until(has_ended, wait_s)
+        return await service.desk.compare(request).until(has_ended, wait_s)
 
     @router.post("/apply", response_model=JobReply, status_code=202)
     async def apply(request: ApplyRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
-        """Plans a beam and sends its codes. The job's result is the plan."""
+        """Plans a beam and sends its codes. The result is the plan, less weights and positions."""
         return await service.apply(request, lease).until(has_ended, wait_s)
 
     @router.post("/measure", response_model=JobReply, status_code=202)

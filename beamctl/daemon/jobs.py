@@ -9,18 +9,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal
 
-from beamctl.errors import AbortedError, BeamctlError, DaemonError, LimitError, NotFoundError
+from beamctl.errors import (
+    AbortedError,
+    BeamctlError,
+    DaemonError,
+    NotFoundError,
+    to_document,
+)
 from beamctl.model.units import Document
 
 Lane = Literal["bench", "desk"]
 MAX_QUEUED = 64
 _REMEMBERED = 256
 _log = logging.getLogger("beamctl")
-
-
-def error_document(error: BeamctlError) -> Document:
-    best = {"best": error.best} if isinstance(error, LimitError) else {}
-    return {"type": type(error).__name__, "message": str(error)} | best
 
 
 class Job:
@@ -99,11 +100,11 @@ class Job:
         except BeamctlError as error:
             state = "aborted" if isinstance(error, AbortedError) else "failed"
             _log.warning("%s job %s %s: %s", self._snapshot["kind"], self.id, state, error)
-            self.update(state=state, error=error_document(error))
+            self.update(state=state, error=to_document(error))
         except Exception as error:
             _log.exception("job %s hit a bug", self.id)
             bug = DaemonError(f"beamctl has a bug, shown in the daemon's log: {error!r}")
-            self.update(state="failed", error=error_document(bug))
+            self.update(state="failed", error=to_document(bug))
 
 
 def has_ended(snapshot: Document) -> bool:
@@ -115,11 +116,12 @@ class JobQueue:
 
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}
+        self._recently_active: list[Job] = []
         self._lanes: dict[Lane, queue.SimpleQueue[Job | None]] = {
             "bench": queue.SimpleQueue(),
             "desk": queue.SimpleQueue(),
         }
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._closed = False
         self._workers = [
             threading.Thread(target=self._work, args=[lane], daemon=True)
@@ -135,9 +137,10 @@ class JobQueue:
                 raise DaemonError("the daemon is shutting down")
             if len(self._jobs) >= _REMEMBERED:
                 del self._jobs[next(key for key, each in self._jobs.items() if each.ended)]
-            if sum(not each.ended for each in self._jobs.values()) >= MAX_QUEUED:
+            if len(self.active()) >= MAX_QUEUED:
                 raise DaemonError(f"{MAX_QUEUED} jobs are waiting; let them finish, or abort them")
             self._jobs[job.id] = job
+            self._recently_active.append(job)
             self._lanes[lane].put(job)
         return job
 
@@ -152,14 +155,15 @@ class JobQueue:
 
     def active(self) -> list[Job]:
         with self._lock:
-            return [job for job in self._jobs.values() if not job.ended]
+            self._recently_active = [job for job in self._recently_active if not job.ended]
+            return list(self._recently_active)
 
     def abort(self, jobs: list[Job]) -> list[Job]:
         with self._lock:
             for job in jobs:
                 job._aborting.set()
                 if job.snapshot["state"] == "queued":
-                    error = error_document(AbortedError("aborted before it began"))
+                    error = to_document(AbortedError("aborted before it began"))
                     job.update(state="aborted", error=error)
         return jobs
 

@@ -6,7 +6,8 @@ from fastapi import APIRouter, Header
 
 from beamctl.daemon.lease import Lease, LeaseRequest
 
-LeaseToken = Annotated[str | None, Header(alias="Beamctl-Lease", description="The lease's token")]
+LEASE_HEADER = "Beamctl-Lease"
+LeaseToken = Annotated[str | None, Header(alias=LEASE_HEADER, description="The lease's token")]
 
 
 def lease_routes(lease: Lease) -> APIRouter:

@@ -119,7 +119,7 @@ class ScpiConnection:
     def _entry(self, _: str) -> str:
         applied = self._service.applied
         return str(
-            self._shared.entry if applied and applied.plan is self._shared.entry_plan else -1
+            self._shared.entry if applied and applied.summary is self._shared.entry_plan else -1
         )
 
     def _set_codes(self, kind: str, argument: str) -> None:

@@ -14,6 +14,7 @@ import uvicorn
 from beamctl.config.bench import Bench
 from beamctl.daemon.access import Access
 from beamctl.daemon.app import create_app
+from beamctl.daemon.http_protocol import BoundedProtocol
 from beamctl.daemon.scpi_port import scpi_port
 from beamctl.daemon.service import Service, open_service
 from beamctl.errors import DaemonError, InputError
@@ -57,6 +58,9 @@ def running_daemon(bench: Bench, state_dir: Path, access: Access) -> Iterator[Da
             stack.enter_context(scpi_port(scpi, service, access))
         config = uvicorn.Config(
             create_app(service, access),
+            http=BoundedProtocol,
+            ws="none",
+            server_header=False,
             log_config=None,
             access_log=False,
             proxy_headers=False,

@@ -1,8 +1,7 @@
-"""The daemon's operations. Every front calls these."""
+"""The daemon's operations on the bench, which every front calls."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,26 +11,20 @@ from beamctl._version import __version__
 from beamctl.config.bench import Bench
 from beamctl.daemon.archive import Archive
 from beamctl.daemon.calibration_service import Calibrations
+from beamctl.daemon.desk import Desk
 from beamctl.daemon.jobs import Job, JobQueue
 from beamctl.daemon.lease import Lease
-from beamctl.daemon.planner import Planner
-from beamctl.daemon.plans import Plans, refuse_missed
+from beamctl.daemon.plans import Plans
 from beamctl.errors import DaemonError, InputError
 from beamctl.lab.checking import check_station
 from beamctl.lab.codebooks import CodebookStore
-from beamctl.lab.curves import preview, trace_curves
 from beamctl.lab.database import Database
-from beamctl.lab.file_results import cut_in, evaluate_cut
 from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
     CalibrateRequest,
-    CodebookRequest,
-    CompareRequest,
     MeasureRequest,
-    PlanRequest,
-    PreviewRequest,
     RefineRequest,
     UseCalibrationRequest,
 )
@@ -53,12 +46,10 @@ class Service:
             station.make_safe()
         self.archive = Archive(database)
         self._calibrations = Calibrations(station, database)
-        self._plans = Plans()
-        self._bench_planner = stack.enter_context(closing(Planner()))
-        self._desk_planner = stack.enter_context(closing(Planner()))
-        self._bench_planner.start()
+        self._plans = stack.enter_context(closing(Plans(station)))
         stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
+        self.desk = Desk(station, self.jobs, self._plans, self._codebooks)
         self.lease = Lease(lambda: self.is_busy)
 
     @property
@@ -81,45 +72,6 @@ class Service:
             "jobs": [job.snapshot for job in self.jobs.active()],
         }
 
-    def plan(self, request: PlanRequest) -> Job:
-        def work(job: Job) -> Document:
-            return self._planned(self._desk_planner, [request.beam], request.quantizer, job)[0].plan
-
-        return self.jobs.submit("plan", work, "desk")
-
-    def preview(self, request: PreviewRequest) -> Job:
-        def work(job: Job) -> Document:
-            array, phi = self._station.array, request.phi_deg
-            [setting] = self._planned(self._desk_planner, [request.beam], request.quantizer, job)
-            return preview(setting, array, self._station.mount.cut_phi_deg if phi is None else phi)
-
-        return self.jobs.submit("preview", work, "desk")
-
-    def compare(self, request: CompareRequest) -> Job:
-        def work(job: Job) -> Document:
-            array, bench, name = self._station.array, self._station.bench, request.file_name
-            cut, notes = cut_in(request.content_base64, name, bench, request.options)
-            [setting] = self._planned(self._desk_planner, [request.beam], request.quantizer, job)
-            evaluation = evaluate_cut(cut, setting, array, bench, request.options)
-            curves = [trace_curves(name, evaluation.beams[0].traces[0])]
-            return evaluation.to_dict() | {"warnings": notes, "curves": curves}
-
-        return self.jobs.submit("compare", work, "desk")
-
-    def create_codebook(self, request: CodebookRequest) -> Job:
-        def work(job: Job) -> Document:
-            if not request.replace:
-                self._codebooks.check_free(request.name)
-            settings = self._planned(self._desk_planner, request.beams, request.quantizer, job)
-            if not request.allow_missed:
-                refuse_missed(settings)
-            self._codebooks.save(
-                request.name, settings, self._station.bench._array, self._station.bench.name
-            )
-            return self._codebooks.codebook(request.name)
-
-        return self.jobs.submit("codebook", work, "desk")
-
     def apply(self, request: ApplyRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             entries = None if request.entry is None else [request.entry]
@@ -127,7 +79,7 @@ class Service:
             checkpoint = partial(job.progress, "applying", 0, 1)
             checkpoint()
             self._station.apply(setting, checkpoint)
-            return setting.plan
+            return setting.summary
 
         return self._on_bench("apply", work, lease)
 
@@ -176,16 +128,16 @@ class Service:
             station = self._station
             if request.save is not None:
                 self._codebooks.check_free(request.save)
-            start = self._bench_planner.plan(station.array, request.beam, "search", job.progress)
+            start = self._plans.searched(job, request.beam)
             plan, result = Refinement(station, start, request, job.progress).run()
             # What was measured stands above what the model predicts of these codes.
-            plan._setting.plan.update(calibration=self._calibration, missed=[], refined=result)
-            station.apply(plan._setting)
+            setting = plan._setting.noting(
+                calibration=station.calibration_id, missed=[], refined=result
+            )
+            station.apply(setting)
             if request.save is not None:
-                self._codebooks.save(
-                    request.save, [plan._setting], station.bench._array, station.bench.name
-                )
-            return result | {"plan": plan._setting.plan}
+                self._codebooks.save(request.save, [setting], station.bench)
+            return result | {"plan": setting.plan}
 
         return self._on_bench("refine", work, lease)
 
@@ -219,11 +171,6 @@ class Service:
         take_samples(self._station, self._runs, run, job.progress)
         return {"run": run, "warnings": []}
 
-    @property
-    def _calibration(self) -> int | None:
-        active = self._station.calibration
-        return active["id"] if active else None
-
     def _applied(self) -> Setting:
         if self._station.applied is None:
             raise InputError("no beam is known to be applied; name one to measure, or apply one")
@@ -239,18 +186,8 @@ class Service:
         """Every beam is planned before any goes to the hardware."""
         if request.codebook is not None:
             stored = self._codebooks.settings(request.codebook, entries, self._station.bench._array)
-            return [_noting_calibration(each, self._calibration) for each in stored]
-        settings = self._planned(self._bench_planner, beams, request.quantizer, job)
-        if not request.allow_missed:
-            refuse_missed(settings)
-        return settings
-
-    def _planned(
-        self, planner: Planner, beams: Sequence[Beam], quantizer: str, job: Job
-    ) -> list[Setting]:
-        return self._plans.settings(
-            planner, self._station.array, self._calibration, beams, quantizer, job.progress
-        )
+            return [_noting_calibration(each, self._station.calibration_id) for each in stored]
+        return self._plans.settings(job, beams, request.quantizer, request.allow_missed)
 
 
 def _noting_calibration(setting: Setting, active: int | None) -> Setting:
@@ -260,7 +197,7 @@ def _noting_calibration(setting: Setting, active: int | None) -> Setting:
         f"its codes were chosen under calibration {planned or 'none'}, and the active one is "
         f"{active or 'none'}"
     )
-    return replace(setting, plan=setting.plan | {"warnings": [*setting.plan["warnings"], warning]})
+    return setting.noting(warnings=[*setting.plan["warnings"], warning])
 
 
 @contextmanager

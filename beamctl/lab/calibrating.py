@@ -1,7 +1,5 @@
 """Calibration over the air, with the probe at one place."""
 
-from functools import partial
-
 import numpy as np
 
 from beamctl.analysis.calibrating import Readings, fit_calibration
@@ -12,6 +10,7 @@ from beamctl.config.instruments import FixedProbe
 from beamctl.lab.database import timestamp
 from beamctl.lab.mount import table_angle
 from beamctl.lab.requests import CalibrateRequest
+from beamctl.lab.sampling import samples
 from beamctl.lab.station import Station
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document, to_pairs
@@ -33,17 +32,17 @@ def calibrate_over_the_air(
     codes, fitted = calibration_codes(
         array, has_phase, request.deep, np.random.default_rng(request.seed)
     )
-    total, values = len(next(iter(codes.values()))), []
-    with station.radiating(
-        frequencies, station.power_dbm(None), partial(progress, "calibrating", 0, total)
-    ):
-        angle = station.move_to(wanted_deg, partial(progress, "calibrating", 0, total))
-        for done in range(total):
-            checkpoint = partial(progress, "calibrating", done, total)
-            checkpoint()
-            values.append(
-                station.sample({kind: each[done] for kind, each in codes.items()}, checkpoint)
-            )
+    total = len(next(iter(codes.values())))
+    states = ({kind: each[index] for kind, each in codes.items()} for index in range(total))
+    values: list[list[complex]] = []
+
+    def checkpoint() -> None:
+        progress("calibrating", len(values), total)
+
+    with station.radiating(frequencies, station.power_dbm(None), checkpoint):
+        angle = station.move_to(wanted_deg, checkpoint)
+        for readings in samples(station, states, checkpoint):
+            values.append(readings)
     sets = [
         Readings(hertz, codes, column, has_phase, fitted)
         for hertz, column in zip(frequencies, np.array(values).T, strict=True)

@@ -4,6 +4,7 @@ import json
 import threading
 from collections.abc import Sequence
 
+from beamctl.config.bench import Bench
 from beamctl.errors import InputError, NotFoundError
 from beamctl.lab.database import Database, timestamp
 from beamctl.lab.setting_cache import setting_cache
@@ -26,9 +27,7 @@ class CodebookStore:
                 f"there is a codebook `{name}` already; choose another name, or pass --replace"
             )
 
-    def save(
-        self, name: str, settings: Sequence[Setting], array: PhasedArray, bench_name: str
-    ) -> None:
+    def save(self, name: str, settings: Sequence[Setting], bench: Bench) -> None:
         rows = [
             (name, index, each.name, json.dumps(each.to_dict()))
             for index, each in enumerate(settings)
@@ -38,7 +37,7 @@ class CodebookStore:
             connection.execute("DELETE FROM codebook_entries WHERE codebook = ?", (name,))
             connection.execute(
                 "INSERT OR REPLACE INTO codebooks VALUES (?, ?, ?, ?, ?)",
-                (name, timestamp(), bench_name, array.fingerprint, len(rows)),
+                (name, timestamp(), bench.name, bench._array.fingerprint, len(rows)),
             )
             connection.executemany("INSERT INTO codebook_entries VALUES (?, ?, ?, ?)", rows)
 

@@ -114,7 +114,9 @@ class Database:
     @contextmanager
     def connect(self) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(sqlite3.connect(self.path, timeout=30)) as connection:
+            with closing(
+                sqlite3.connect(self.path, timeout=30, check_same_thread=False)
+            ) as connection:
                 connection.row_factory = sqlite3.Row
                 # A commit must outlast a power cut, not only a crash.
                 connection.execute("PRAGMA synchronous = FULL")

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 from beamctl.config.instruments import FixedProbe
 from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.mount import table_angle
-from beamctl.lab.record import describe_setup, hardware_of, stored_patterns
+from beamctl.lab.recorder import Recorder
 from beamctl.lab.requests import MeasureRequest
-from beamctl.lab.runs import Recorder, RunStore, Sample
+from beamctl.lab.run_setup import describe_setup, hardware_of
+from beamctl.lab.runs import RunStore
+from beamctl.lab.sampling import sample, samples
 from beamctl.lab.station import Station
 from beamctl.model.progress import Progress
 from beamctl.model.setting import Setting
@@ -88,7 +89,7 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
     """Measures whatever the run still lacks."""
     record = store.run(run)
     try:
-        with store.recording(run) as recorder:
+        with store.recording(record) as recorder:
             for instrument in station.instruments.values():
                 instrument.on_fault = recorder.event
             _sweep(station, recorder, record, progress)
@@ -108,35 +109,35 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
 def _sweep(station: Station, recorder: Recorder, record: Document, progress: Progress) -> None:
     setup, first, total = record["setup"], record["samples_taken"], record["samples_planned"]
     settings = [Setting.from_dict(beam["setting"]) for beam in setup["beams"]]
-    predictions = stored_patterns(setup, "predicted_weights")
     frequencies, reference = setup["frequencies_hz"], setup.get("reference")
     # With a fixed probe there is one stop, so references are spaced by samples instead.
     spacing = reference and reference["every"] * (len(settings) if station.positioner else 1)
 
-    def checkpoint_at(done: int) -> partial[None]:
-        return partial(progress, "measuring", done, total)
+    taken = first
 
-    def take_reference(done: int) -> None:
-        station.move_to(reference["angle_deg"], checkpoint_at(done))
-        recorder.reference(
-            done, frequencies, station.sample(settings[reference["beam"]], checkpoint_at(done))
-        )
+    def checkpoint() -> None:
+        progress("measuring", taken - recorder.pending, total)
 
-    with station.radiating(frequencies, setup["power_dbm"], checkpoint_at(first)):
-        angle = None
-        for done in range(first, total):
-            stop, beam = divmod(done, len(settings))
-            checkpoint = checkpoint_at(done)
-            checkpoint()
-            if spacing and (done == first or done % spacing == 0):
-                take_reference(done)
-                angle = None
-            if angle is None or beam == 0:
-                angle = station.move_to(setup["angles_deg"][stop], checkpoint)
-            measured = station.sample(settings[beam], checkpoint)
-            predicted = [
-                complex(each.cut(angle, setup["cut_phi_deg"])) for each in predictions[beam]
-            ]
-            recorder.sample(Sample(stop, beam, angle, frequencies, measured, predicted))
+    def move_to(angle_deg: float) -> float:
+        recorder.flush()
+        checkpoint()
+        return station.move_to(angle_deg, checkpoint)
+
+    def take_reference() -> None:
+        move_to(reference["angle_deg"])
+        readings = sample(station, settings[reference["beam"]], checkpoint)
+        recorder.reference(taken, readings)
+
+    with station.radiating(frequencies, setup["power_dbm"], checkpoint):
+        while taken < total:
+            if spacing and (taken == first or taken % spacing == 0):
+                take_reference()
+            stop, start = divmod(taken, len(settings))
+            until_reference = spacing - taken % spacing if spacing else len(settings)
+            angle = move_to(setup["angles_deg"][stop])
+            readings = samples(station, settings[start : start + until_reference], checkpoint)
+            for beam, measured in enumerate(readings, start):
+                recorder.sample(stop, beam, angle, measured)
+                taken += 1
         if spacing:
-            take_reference(total)
+            take_reference()

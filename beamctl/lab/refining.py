@@ -11,6 +11,7 @@ from beamctl.analysis.refining import Spot, updated_array
 from beamctl.errors import InputError
 from beamctl.lab.mount import table_angle
 from beamctl.lab.requests import RefineRequest
+from beamctl.lab.sampling import sample
 from beamctl.lab.station import Station
 from beamctl.model.controls import Codes
 from beamctl.model.lobes import lobe_around, local_maxima
@@ -166,8 +167,7 @@ class Refinement:
         return targets
 
     def _nudges(self, codes: Codes, angle_deg: float) -> list[Codes]:
-        """Two small changes, a quarter turn apart in this direction, which show the
-        null's phase."""
+        """Two small changes, a quarter turn apart at this angle, which show the null's phase."""
         array = self._station.array
         moves = Moves(array, codes, [array.frequency_hz])
         positions = moves.positions(codes)
@@ -189,7 +189,7 @@ class Refinement:
     def _read(self, angle_deg: float, codes: Codes) -> complex:
         self._checkpoint()
         self._station.move_to(angle_deg, self._checkpoint)
-        [value] = self._station.sample(codes, self._checkpoint)
+        [value] = sample(self._station, codes, self._checkpoint)
         self._spots.append(Spot(angle_deg, codes, value))
         return value
 

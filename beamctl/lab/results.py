@@ -10,7 +10,7 @@ from beamctl.analysis.comparison import Finding, Limits
 from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.errors import InputError
 from beamctl.lab.curves import trace_curves
-from beamctl.lab.record import stored_feed_and_controls, stored_patterns
+from beamctl.lab.run_setup import stored_feed_and_controls, stored_patterns
 from beamctl.lab.runs import RunStore
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut

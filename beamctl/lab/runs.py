@@ -1,64 +1,15 @@
-"""Runs in the store. A sample is one beam at one turntable stop, with a reading per frequency."""
+"""Runs in the store."""
 
 import json
-import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 from beamctl.errors import NotFoundError
 from beamctl.lab.database import Database, timestamp
+from beamctl.lab.recorder import Recorder
 from beamctl.model.units import Document
-
-
-@dataclass(frozen=True)
-class Sample:
-    stop: int
-    beam: int
-    angle_deg: float
-    frequencies_hz: Sequence[float]
-    measured: Sequence[complex]
-    predicted: Sequence[complex]
-
-
-class Recorder:
-    """Each call is one commit."""
-
-    def __init__(self, connection: sqlite3.Connection, run: int) -> None:
-        self._connection, self._run = connection, run
-
-    def sample(self, sample: Sample) -> None:
-        place, now = (self._run, sample.stop, sample.beam), timestamp()
-        rows = [
-            (*place, hertz, sample.angle_deg, now, got.real, got.imag, due.real, due.imag)
-            for hertz, got, due in zip(
-                sample.frequencies_hz, sample.measured, sample.predicted, strict=True
-            )
-        ]
-        with self._connection as connection:
-            connection.executemany("INSERT INTO readings VALUES (?,?,?,?,?,?,?,?,?,?)", rows)
-            connection.execute(
-                "UPDATE runs SET samples_taken = samples_taken + 1 WHERE id = ?", (self._run,)
-            )
-
-    def reference(
-        self, after_samples: int, frequencies_hz: Sequence[float], measured: Sequence[complex]
-    ) -> None:
-        now = timestamp()
-        rows = [
-            (self._run, after_samples, hertz, now, got.real, got.imag)
-            for hertz, got in zip(frequencies_hz, measured, strict=True)
-        ]
-        with self._connection as connection:
-            connection.executemany("INSERT INTO reference_readings VALUES (?,?,?,?,?,?)", rows)
-
-    def event(self, message: str) -> None:
-        """A failing store must not stand in the way of making the bench safe."""
-        with suppress(sqlite3.Error), self._connection as connection:
-            connection.execute(
-                "INSERT INTO run_events VALUES (?, ?, ?)", (self._run, timestamp(), message)
-            )
 
 
 class RunStore:
@@ -77,9 +28,11 @@ class RunStore:
         return run
 
     @contextmanager
-    def recording(self, run: int) -> Iterator[Recorder]:
-        with self._database.connect() as connection:
-            yield Recorder(connection, run)
+    def recording(self, run: Document) -> Iterator[Recorder]:
+        with self._database.connect() as connection, ThreadPoolExecutor(1) as writer:
+            recorder = Recorder(connection, run, writer)
+            yield recorder
+            recorder.flush()
 
     def reopen(self, run: int, message: str) -> None:
         with self._database.connect() as connection:

@@ -39,7 +39,7 @@ class Station:
             )
             for role, each in bench._instruments.chosen.items()
         }
-        self._beamformer: Supervised[Beamformer] = self.instruments["beamformer"]
+        self.beamformer: Supervised[Beamformer] = self.instruments["beamformer"]
         self.positioner: Supervised[Positioner] | None = self.instruments.get("positioner")
 
     @property
@@ -47,6 +47,11 @@ class Station:
         if "receiver" not in self.instruments:
             raise InputError("the bench has no [receiver], so it cannot measure; add one")
         return self.instruments["receiver"]
+
+    @property
+    def calibration_id(self) -> int | None:
+        active = self.calibration
+        return active["id"] if active else None
 
     def power_dbm(self, wanted: float | None) -> float | None:
         """The power to measure with: `wanted`, if the bench allows it, or else the bench's own."""
@@ -60,8 +65,7 @@ class Station:
         return chosen.settings.power_dbm if wanted is None else wanted
 
     def connect(self) -> None:
-        """Tries each once: at start-up a failure is far more likely a wrong address than
-        a glitch."""
+        """Tries each once: a failure now is far more likely a wrong address than a glitch."""
         for role, instrument in self.instruments.items():
             try:
                 instrument.once(lambda _: None)
@@ -74,8 +78,24 @@ class Station:
 
     def apply(self, setting: Setting, checkpoint: Checkpoint = carry_on) -> None:
         with self.safe_on_failure():
-            self._write(setting.codes, checkpoint)
-        self.applied = setting
+            self.write(setting, checkpoint)
+
+    def write(self, beam: Codes | Setting, checkpoint: Checkpoint) -> None:
+        with self.writing(beam) as codes:
+            self.beamformer.call(lambda array: array.write(codes), checkpoint)
+
+    @contextmanager
+    def writing(self, beam: Codes | Setting) -> Iterator[dict[str, list[int]]]:
+        """Gives every hardware channel's code. Those that the bench does not use stay safe."""
+        self.applied, self.array_state = None, "unknown"
+        setting, codes = (beam, beam.codes) if isinstance(beam, Setting) else (None, beam)
+        hardware = self._context.safe_codes()
+        for kind, own in codes.items():
+            bank = hardware[kind]
+            for place, code in zip(self.bench._instruments.places[kind], own.tolist(), strict=True):
+                bank[place] = code
+        yield hardware
+        self.applied, self.array_state = setting, "set"
 
     def move_to(self, angle_deg: float, checkpoint: Checkpoint) -> float:
         """Returns the angle that the turntable confirmed."""
@@ -88,17 +108,6 @@ class Station:
             self.angle_deg = reached_angle(self.mount, angle_deg, reading)
         assert self.angle_deg is not None
         return self.angle_deg
-
-    def sample(self, codes: Codes | Setting, checkpoint: Checkpoint) -> list[complex]:
-        """Readings for which the codes were acknowledged before, and showed no reset after."""
-        for _ in range(self.bench._keys.recovery.attempts):
-            self._write(codes.codes if isinstance(codes, Setting) else codes, checkpoint)
-            self.applied = codes if isinstance(codes, Setting) else None
-            readings = self.receiver.call(lambda receiver: receiver.read(), checkpoint)
-            with suppress(DeviceError):
-                self._beamformer.once(lambda array: array.confirm())
-                return readings
-        raise HardwareError(f"beamformer: it keeps losing its codes: {self._beamformer.error}")
 
     @contextmanager
     def radiating(
@@ -132,8 +141,7 @@ class Station:
             raise
 
     def make_safe(self) -> None:
-        """Stops the turntable, switches RF off and parks the array. One that fails holds up no
-        other."""
+        """Stops the turntable, switches RF off and parks the array, each whatever else fails."""
         self.applied, self.array_state = None, "unknown"
         steps: dict[str, tuple[str, Callable[[Any], None]]] = {
             "positioner": ("the turntable may still be moving", lambda table: table.stop()),
@@ -154,7 +162,7 @@ class Station:
     def status(self) -> Document:
         applied = self.applied
         instruments = {role: each.status() for role, each in self.instruments.items()}
-        instruments["beamformer"]["acknowledgement"] = self._beamformer.device.acknowledgement
+        instruments["beamformer"]["acknowledgement"] = self.beamformer.device.acknowledgement
         return {
             "bench": self.bench.name,
             "simulated": self.bench.simulated,
@@ -167,16 +175,6 @@ class Station:
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }
-
-    def _write(self, codes: Codes, checkpoint: Checkpoint) -> None:
-        """Hardware channels that the bench does not use are kept in their safe state."""
-        self.applied, self.array_state = None, "unknown"
-        hardware = self._context.safe_codes()
-        for kind, own in codes.items():
-            for place, code in zip(self.bench._instruments.places[kind], own.tolist(), strict=True):
-                hardware[kind][place] = code
-        self._beamformer.call(lambda array: array.write(hardware), checkpoint)
-        self.array_state = "set"
 
     def _park(self, array: Beamformer) -> None:
         array.make_safe()

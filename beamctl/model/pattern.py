@@ -30,13 +30,25 @@ class Pattern:
 
     def cut(self, angles_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Complexes:
         """The complex field at signed angles from boresight, in the plane at `phi_deg`."""
-        theta, phi = np.broadcast_arrays(np.radians(angles_deg), np.radians(phi_deg))
-        u, v = np.asarray(np.sin(theta) * np.cos(phi)), np.asarray(np.sin(theta) * np.sin(phi))
-        return field_at(self, u, v, np.asarray(np.cos(theta)))
+        return field_at(self, *_cosines(angles_deg, phi_deg))
 
     def hemisphere(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """The complex field at every pair of angles, as [θ, φ]."""
         return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
+
+
+def _cosines(angles_deg: ArrayLike, phi_deg: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    theta, phi = np.radians(angles_deg), np.radians(phi_deg)
+    sine = np.sin(theta)
+    u, v, w = np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), np.cos(theta))
+    return u, v, w
+
+
+def element_fields(pattern: Pattern, angle_deg: float, phi_deg: float) -> Complexes:
+    """Each element's field at unit weight, in one direction."""
+    u, v, w = _cosines(angle_deg, phi_deg)
+    common = pattern.element.amplitude(u, v, w, pattern.frequency_hz)
+    return np.asarray(common * element_terms(pattern, np.array([[u, v, w]]))[0])
 
 
 def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:

@@ -1,6 +1,7 @@
 """A planned beam as the bench needs it: its codes, and what they were meant to do."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,19 @@ class Setting:
     @property
     def name(self) -> str:
         return str(self.plan["name"])
+
+    @cached_property
+    def summary(self) -> Document:
+        """The plan less its weights and positions, which take longer to send than the codes."""
+        summary = _without(self.plan, "positions_wavelengths")
+        for key in summary.keys() & {"ideal", "rounded", "quantized"}:
+            summary[key] = _without(summary[key], "weights")
+        if "band" in summary:
+            summary["band"] = [_without(each, "weights") for each in summary["band"]]
+        return summary
+
+    def noting(self, **facts: object) -> "Setting":
+        return replace(self, plan=self.plan | facts)
 
     def predicted(self, array: PhasedArray, frequency_hz: float | None = None) -> Pattern:
         return array.pattern(array.weights(self.codes, frequency_hz), frequency_hz)
@@ -49,3 +63,7 @@ class Setting:
             ideal and Excitation(**{key: np.array(each) for key, each in ideal.items()}),
             stored["plan"],
         )
+
+
+def _without(document: Document, unwanted: str) -> Document:
+    return {key: value for key, value in document.items() if key != unwanted}

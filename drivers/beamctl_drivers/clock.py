@@ -8,15 +8,16 @@ from typing import Protocol
 class Clock(Protocol):
     def now(self) -> float: ...
 
-    def sleep(self, seconds: float) -> None: ...
+    def sleep(self, seconds: float, spent_s: float = 0.0) -> None:
+        """An emulator whose own computing took `spent_s` waits that much less."""
 
 
 class RealClock:
     def now(self) -> float:
         return time.monotonic()
 
-    def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
+    def sleep(self, seconds: float, spent_s: float = 0.0) -> None:
+        time.sleep(max(seconds - spent_s, 0))
 
 
 class SimulatedClock:
@@ -31,10 +32,10 @@ class SimulatedClock:
     def now(self) -> float:
         return self._now
 
-    def sleep(self, seconds: float) -> None:
+    def sleep(self, seconds: float, spent_s: float = 0.0) -> None:
         with self._lock:
             self._now += seconds
-            self._owed += seconds / self._speed
+            self._owed += max(seconds / self._speed - spent_s, 0)
             owed = self._owed
         # The system cannot sleep for microseconds, so short waits are saved up.
         if owed > 1e-3:

@@ -4,7 +4,7 @@ After a failure beamctl calls `connect` and tries again, so a driver need not re
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 class Link(Protocol):
@@ -73,6 +73,20 @@ class Receiver(Instrument, Protocol):
 
     def restore(self) -> None:
         """Puts back the settings that `configure` changed."""
+
+
+@runtime_checkable
+class StoringReceiver(Protocol):
+    """A receiver that keeps its sweep, so that the next beam can be sent while it is fetched."""
+
+    def sweep(self) -> Callable[[], list[complex]]:
+        """Measures, and gives the function that fetches what `read` would have given."""
+
+
+@runtime_checkable
+class ConfirmingBeamformer(Protocol):
+    def confirm_and_write(self, codes: Mapping[str, Sequence[int]]) -> None:
+        """Both, in less time than one after the other."""
 
 
 class Positioner(Instrument, Protocol):

@@ -4,6 +4,7 @@ import re
 import threading
 from collections import deque
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeAlias
 
 from beamctl_drivers.emulators.hosts import Session, line_session
@@ -91,6 +92,7 @@ class ScpiDevice:
 
     def __init__(self, identity: str, errors: deque[str] | None = None) -> None:
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
+        self._handler = lru_cache(maxsize=256)(self._find_handler)
         self._errors = deque() if errors is None else errors
         self._lock = threading.Lock()
         self.on("*IDN?", lambda _: identity)
@@ -104,6 +106,7 @@ class ScpiDevice:
 
     def on(self, form: str, handler: Handler) -> None:
         self._handlers.insert(0, (header_pattern(form), handler))
+        self._handler.cache_clear()
 
     def reset(self) -> None:
         self._errors.clear()
@@ -128,7 +131,7 @@ class ScpiDevice:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
         return b";".join(replies) + b"\n" if replies else b""
 
-    def _handler(self, header: str) -> Handler:
+    def _find_handler(self, header: str) -> Handler:
         for pattern, handler in self._handlers:
             if pattern.fullmatch(header):
                 return handler

@@ -193,7 +193,7 @@ def test_analyser_families(identity, saved, listing, setup, headers, tuning, swe
     bandwidth, power, output = headers
     span = ["SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:SWE:POIN"]
     kept = [*span, "SENS1:SWE:TYPE", "SENS1:AVER:STAT", bandwidth, power, *saved.split()]
-    state = ("?;:".join(["SENS1:SWE:TYPE", *span, power, bandwidth]) + "?", "same\n")
+    state = ("?;:".join(["SENS1:SWE:TYPE", *span, power, bandwidth, output]) + "?", "same;1\n")
     wire = Transcript(
         *lines(
             *[("*IDN?", identity + "\n")] * 2,
@@ -211,7 +211,6 @@ def test_analyser_families(identity, saved, listing, setup, headers, tuning, swe
             (sweep, "+1\n"),
             *[data] * 2,
             state,
-            (f"{output}?", "1\n"),
         )
     )
     driver = built("scpi_vna", wire.link)

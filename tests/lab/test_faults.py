@@ -1,4 +1,6 @@
 import itertools
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -48,21 +50,50 @@ def test_every_driver_rides_out_faults_without_a_wrong_sample(
     assert_true_to_its_labels(bench.archive.readings(run))
 
 
+@pytest.mark.parametrize("sweep", [2, 3], ids=["another beam follows", "last at its stop"])
 @pytest.mark.parametrize("name", ["chain", "adar1000 rx", "adar1000 tx", "text"])
-def test_a_reset_between_writing_and_reading_is_noticed(lab, name):
+def test_a_reset_between_writing_and_reading_is_noticed(lab, name, sweep):
     sweeps = itertools.count()
 
     def power_cut(data, send):
-        if b"SING" in data and next(sweeps) == 2:
+        if b"SING" in data and next(sweeps) == sweep:
             bench.beamformer.reset()
             getattr(bench.beamformer, "target", bench.beamformer).reset()
         return send(data)
 
     keys = fast_bench(**USUAL | {"beamformer": BEAMFORMERS[name]})
     bench = lab(keys, lambda role, each: Tampered(each, power_cut) if role == "receiver" else each)
-    run = bench.measure(BEAMS[0], angles_deg=range(15, 20))
+    run = bench.measure(*BEAMS, angles_deg=range(15, 20))
     assert_true_to_its_labels(bench.archive.readings(run))
     assert "beamformer" in bench.archive.run(run)["events"][0]["message"]
+
+
+def test_a_fetch_that_fails_once_the_next_beam_is_sent_is_measured_again(lab):
+    fetches = itertools.count()
+
+    def lose_some(data, send):
+        return b"" if b"SDATA" in data and next(fetches) % 7 == 0 else send(data)
+
+    bench = lab(
+        fast_bench(**USUAL),
+        lambda role, each: Tampered(each, lose_some) if role == "receiver" else each,
+    )
+    run = bench.measure(*BEAMS, {}, angles_deg=range(5))
+    assert len(bench.archive.run(run)["events"]) > 3
+    assert_true_to_its_labels(bench.archive.readings(run))
+
+
+def test_a_commit_that_fails_ends_the_run_without_a_gap(lab, tmp_path):
+    bench = lab(fast_bench())
+    with closing(sqlite3.connect(tmp_path / "beamctl.sqlite")) as store:
+        store.execute(
+            "CREATE TRIGGER full BEFORE INSERT ON readings WHEN NEW.stop = 1 AND NEW.beam = 0 "
+            "BEGIN SELECT RAISE(FAIL, 'disk is full'); END"
+        )
+    with pytest.raises(beamctl.DaemonError, match="disk is full"):
+        bench.measure(*BEAMS, {}, angles_deg=range(3))
+    assert bench.archive.readings(1)["stop"] == [0, 0, 0]
+    assert not bench.receiver.rf_on
 
 
 def test_after_a_doubtful_write_the_state_is_unknown(lab):
@@ -100,19 +131,22 @@ def test_a_turntable_that_cannot_home_stops_for_good_when_it_resets(lab):
 
 
 def test_a_run_resumes_in_mid_stop_and_only_on_its_own_bench(lab):
-    def stop_at_seven(stage, done, total):
+    def stop_in_mid_stop(stage, done, total):
         if done == 7:
             raise beamctl.AbortedError
 
+    bench = lab(fast_bench())
     with pytest.raises(beamctl.AbortedError):
-        lab(fast_bench()).measure(*BEAMS, angles_deg=range(8), progress=stop_at_seven)
+        bench.measure(*BEAMS, {}, angles_deg=range(8), progress=stop_in_mid_stop)
+    # One more sample was on its way to the disk.
+    assert bench.archive.run(1)["samples_taken"] == 8
     with pytest.raises(beamctl.InputError, match="another positioner"):
         lab(fast_bench(positioner={"boresight_deg": 3})).resume(1)
     bench = lab(fast_bench())
     bench.resume(1)
     readings = bench.archive.readings(1)
     assert list(zip(readings["stop"], readings["beam"], strict=True)) == list(
-        itertools.product(range(8), range(2))
+        itertools.product(range(8), range(3))
     )
     assert_true_to_its_labels(readings)
     with pytest.raises(beamctl.InputError, match="nothing to resume"):

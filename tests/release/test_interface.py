@@ -8,7 +8,7 @@ import typer
 
 import beamctl
 import beamctl_drivers
-from beamctl.cli.main import app
+from beamctl.cli.main import create_app
 
 
 def python_names(name, value):
@@ -44,7 +44,7 @@ def routes(document):
 
 def test_the_interface_is_as_pinned(beamctl_client, tmp_path):
     lines = {
-        *flags("beamctl", typer.main.get_command(app)),
+        *flags("beamctl", typer.main.get_command(create_app())),
         *routes(httpx.get(f"{beamctl_client.url}/openapi.json", trust_env=False).json()),
     }
     for package in (beamctl, beamctl_drivers):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from beamctl_drivers.driver import Bank
 
@@ -48,15 +48,17 @@ class Word:
     clocks: tuple[Clocked, ...]
     address: int = 0
 
-    @cached_property
-    def encode(self) -> Callable[[int], int]:
-        return lru_cache(maxsize=256)(self._encode)
 
-    def _encode(self, code: int) -> int:
-        values, word = {"D": code, "A": self.address, "": 0}, 0
-        for clock in self.clocks:
-            word = word << 1 | (values[clock.source] >> clock.bit & 1) ^ clock.invert
-        return word
+@lru_cache(maxsize=64)
+def encoder(clocks: tuple[Clocked, ...], address: int) -> Callable[[int], str]:
+    """From a code to its word, as binary digits in wire order. Like devices share one."""
+
+    @lru_cache(maxsize=256)
+    def encode(code: int) -> str:
+        values = {"D": code, "A": address, "": 0}
+        return "".join(str(values[each.source] >> each.bit & 1 ^ each.invert) for each in clocks)
+
+    return encode
 
 
 @lru_cache(maxsize=64)

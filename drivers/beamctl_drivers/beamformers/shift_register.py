@@ -1,10 +1,9 @@
-"""Serial devices behind an SPI bridge, latched by chip select: a daisy chain, or an
-addressed bus."""
+"""Serial devices behind an SPI bridge, latched by chip select: a daisy chain, or a bus."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from beamctl_drivers.beamformers.chain import Word, layout_of, parse_layout
+from beamctl_drivers.beamformers.chain import Word, encoder, layout_of, parse_layout
 from beamctl_drivers.bridges.choice import BridgeSettings
 from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.hosts import Emulator
@@ -60,9 +59,10 @@ class ShiftRegisters:
     def __init__(self, settings: ShiftRegisterSettings, link: Link, context: Context) -> None:
         self._bridge, self._context = settings.bridge_on(link), context
         self._words = settings.devices(context)
-        self._frames = (
-            [[word] for word in self._words] if settings.order == "bus" else [self._words]
-        )
+        words = [
+            (encoder(word.clocks, word.address), word.control, word.channel) for word in self._words
+        ]
+        self._frames = [[word] for word in words] if settings.order == "bus" else [words[::-1]]
 
     def connect(self) -> str:
         return f"{len(self._words)} shift registers behind {self._bridge.connect()}"
@@ -71,14 +71,17 @@ class ShiftRegisters:
         """Padding goes first and falls out of the far end; then the farthest device's word."""
         self._context.check_codes(codes)
         for words in filter(None, self._frames):
-            frame = length = 0
-            for word in words:
-                frame |= word.encode(codes[word.control][word.channel]) << length
-                length += len(word.clocks)
-            self._bridge.transfer(frame.to_bytes((length + 7) // 8))
+            digits = "".join(
+                [encode(codes[control][channel]) for encode, control, channel in words]
+            )
+            self._bridge.transfer(int(digits, 2).to_bytes((len(digits) + 7) // 8))
 
     def confirm(self) -> None:
         self._bridge.confirm()
+
+    def confirm_and_write(self, codes: Mapping[str, Sequence[int]]) -> None:
+        """A bridge that would fail `confirm` acknowledges no frame either."""
+        self.write(codes)
 
     def make_safe(self) -> None:
         self.write(self._context.safe_codes())

@@ -1,5 +1,6 @@
 """What the emulated SPI bridges share, and what they drive."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from typing import Protocol, TypeAlias
@@ -42,13 +43,15 @@ class BridgeEmulator(ABC):
         self._needed = next(self._parser)
 
     def _receive(self, data: bytes) -> bytes:
+        started = time.monotonic()
         self._pending += data
         while len(self._pending) >= self._needed:
             piece = bytes(self._pending[: self._needed])
             del self._pending[: self._needed]
             self._needed = self._parser.send(piece)
         reply, self._output = bytes(self._output), bytearray()
-        self._clock.sleep((len(data) + len(reply)) * _BITS_PER_BYTE / self._baud)
+        line_s = (len(data) + len(reply)) * _BITS_PER_BYTE / self._baud
+        self._clock.sleep(line_s, time.monotonic() - started)
         return reply
 
     def _select(self, active: bool) -> None:

@@ -1,6 +1,7 @@
 """A network analyser with one channel. Each family takes only its own commands."""
 
 import struct
+import time
 from collections.abc import Sequence
 
 from beamctl_drivers.clock import REAL_CLOCK, Clock
@@ -160,11 +161,12 @@ class VnaEmulator(ScpiDevice):
         return _SWEEP_OVERHEAD_S + self.numbers["points"] / self.numbers["bandwidth"]
 
     def _sweep(self) -> None:
-        self._clock.sleep(self._sweep_s())
+        started = time.monotonic()
         fresh = self._transmission(self._frequencies(), self.rf_on)
         if self.choices["averaging"] == "1" and self._s21 is not None:
             fresh = [(new + old) / 2 for new, old in zip(fresh, self._s21, strict=True)]
         self._s21 = fresh
+        self._clock.sleep(self._sweep_s(), time.monotonic() - started)
 
     def _trace_data(self, argument: str) -> bytes:
         choice(argument, "SDATA")

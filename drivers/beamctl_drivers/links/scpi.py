@@ -1,5 +1,7 @@
 """SCPI on a line channel: checked settings and binary blocks."""
 
+import re
+
 from beamctl_drivers.errors import DeviceError
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.lines import LineChannel
@@ -20,13 +22,17 @@ class ScpiChannel(LineChannel):
     def query_block(self, query: str) -> bytes:
         """A definite-length block, read by its count because it may hold newlines."""
         with self.exchange(query):
-            start = self.link.read(2, self.timeout_s)
-            if start[:1] != b"#" or start[1:] not in b"123456789":
-                raise self.wrong(query, start.decode("latin-1"), "a block")
-            length = self.link.read(int(start[1:]), self.timeout_s)
-            if not length.isdigit():
-                raise self.wrong(query, length.decode("latin-1"), "a block's length")
-            data = self.link.read(int(length), self.timeout_s)
-            if rest := self.read_line():
-                raise self.wrong(query, rest, "the block's end")
-            return data
+            reply = self.link.read_until(b"\n", self.timeout_s)
+            if not re.match(rb"#[1-9]", reply):
+                raise self.wrong(query, reply.decode("latin-1"), "a block")
+            start = 2 + int(reply[1:2])
+            if len(reply) <= start or not reply[2:start].isdigit():
+                raise self.wrong(query, reply.decode("latin-1"), "a block's length")
+            end = start + int(reply[2:start])
+            if len(reply) <= end:
+                reply += self.link.read(end + 1 - len(reply), self.timeout_s)
+                if not reply.endswith(b"\n"):
+                    reply += self.link.read_until(b"\n", self.timeout_s)
+            if rest := reply[end:].strip():
+                raise self.wrong(query, rest.decode("latin-1"), "the block's end")
+            return reply[start:end]

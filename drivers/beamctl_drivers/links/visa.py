@@ -15,6 +15,7 @@ class VisaLink:
         self.name, self._library, self._baud = resource, library, baud
         self._is_serial = resource.upper().startswith("ASRL")
         self._resource: Any = None
+        self._timeout_s: float | None = None
 
     def recover(self) -> bool:
         import pyvisa
@@ -32,7 +33,7 @@ class VisaLink:
         return not self._is_serial
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._timeout_s = self._resource, None, None
         if resource is not None:
             with suppress(Exception):
                 resource.close()
@@ -67,8 +68,8 @@ class VisaLink:
     def _opened(self, timeout_s: float | None = None) -> Any:
         if self._resource is None:
             raise DeviceError(f"{self.name} is not open")
-        if timeout_s is not None:
-            self._resource.timeout = timeout_s * 1000
+        if timeout_s is not None and timeout_s != self._timeout_s:
+            self._resource.timeout, self._timeout_s = timeout_s * 1000, timeout_s
         return self._resource
 
     @contextmanager

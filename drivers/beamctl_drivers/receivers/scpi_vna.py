@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Annotated, Literal
@@ -93,25 +93,32 @@ class ScpiVna:
             self._sweep_s = max(
                 self._sweep_s, scpi.twice(partial(scpi.query_number, "SENS1:SWE:TIME?"))
             )
-        self._state = scpi.twice(self._read_state)
+        self._state, _ = scpi.twice(self._read_state)
 
     def set_rf(self, on: bool) -> None:
         self._scpi.command(f"*CLS;:{self._dialect.output} {int(on)}")
         self._rf_on = on
 
     def read(self) -> list[complex]:
+        return self.sweep()()
+
+    def sweep(self) -> Callable[[], list[complex]]:
+        *earlier, last = self._sweeps
         readings: list[complex] = []
-        for sweep in self._sweeps:
-            if len(self._sweeps) > 1:
-                self._tune(sweep)
-            readings += self._sweep(len(sweep))
-        scpi = self._scpi
-        if (
-            self._read_state() != self._state
-            or scpi.query_number(f"{self._dialect.output}?") != self._rf_on
-        ):
-            raise DeviceError(f"{scpi.link.name} has changed its settings; was it preset?")
-        return readings
+        for sweep in earlier:
+            self._trigger(sweep)
+            readings += self._fetch(len(sweep))
+        self._trigger(last)
+
+        def fetch() -> list[complex]:
+            rest = self._fetch(len(last))
+            if self._read_state() != (self._state, self._rf_on):
+                raise DeviceError(
+                    f"{self._scpi.link.name} has changed its settings; was it preset?"
+                )
+            return readings + rest
+
+        return fetch
 
     def restore(self) -> None:
         if self._saved:
@@ -123,9 +130,14 @@ class ScpiVna:
     def close(self) -> None:
         self._scpi.close()
 
-    def _read_state(self) -> str:
-        headers = (_TYPE, _START, _STOP, _POINTS, self._dialect.power, self._dialect.bandwidth)
-        return self._scpi.query(";:".join(f"{each}?" for each in headers))
+    def _read_state(self) -> tuple[str, float]:
+        """The settings as the analyser words them, and its RF switch."""
+        dialect = self._dialect
+        headers = (_TYPE, _START, _STOP, _POINTS, dialect.power, dialect.bandwidth, dialect.output)
+        settings, _, rf = self._scpi.query(";:".join(f"{each}?" for each in headers)).rpartition(
+            ";"
+        )
+        return settings, self._scpi.number(rf, f"{dialect.output}?")
 
     def _tune(self, sweep: list[float]) -> None:
         if len(sweep) == 1 and self._dialect.cw_type:
@@ -155,8 +167,10 @@ class ScpiVna:
                 "a value that it has"
             )
 
-    def _sweep(self, count: int) -> list[complex]:
+    def _trigger(self, sweep: list[float]) -> None:
         scpi, dialect = self._scpi, self._dialect
+        if len(self._sweeps) > 1:
+            self._tune(sweep)
         try:
             done = scpi.query_number(dialect.sweep, 1.5 * self._sweep_s)
         except DeviceTimeoutError as error:
@@ -166,6 +180,9 @@ class ScpiVna:
             ) from error
         if done != 1:
             raise scpi.wrong(dialect.sweep, f"{done:g}", "1")
+
+    def _fetch(self, count: int) -> list[complex]:
+        scpi, dialect = self._scpi, self._dialect
         if "ASC" in dialect.format:
             text = scpi.twice(partial(scpi.query, dialect.data))
             parts = [scpi.number(each, dialect.data) for each in text.split(",")]

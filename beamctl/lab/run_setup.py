@@ -1,6 +1,6 @@
 """A run's setup: all that is needed to understand it without the files that it was made from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from beamctl.lab.station import Station
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
 from beamctl.model.element import element_from_dict
-from beamctl.model.pattern import Pattern
+from beamctl.model.pattern import Pattern, element_fields
 from beamctl.model.setting import Setting
 from beamctl.model.states import StateTable
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, from_pairs, to_pairs
@@ -108,6 +108,18 @@ def stored_patterns(setup: Document, key: str) -> list[list[Pattern]]:
         ]
         for beam in setup["beams"]
     ]
+
+
+def stored_prediction(setup: Document) -> Callable[[float], Complexes]:
+    """From an angle in the run's cut to the predicted field there, as [beam, frequency]."""
+    patterns = stored_patterns(setup, "predicted_weights")
+    weights = np.array([[each.weights for each in beam] for beam in patterns])
+
+    def predict(angle_deg: float) -> Complexes:
+        terms = [element_fields(each, angle_deg, setup["cut_phi_deg"]) for each in patterns[0]]
+        return np.asarray(np.einsum("bfn,fn->bf", weights, terms))
+
+    return predict
 
 
 def stored_feed_and_controls(setup: Document) -> tuple[Complexes, dict[Kind, Control]]:
