@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from beamctl.client import Client
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
-    from beamctl.exporting import export
+    from beamctl.exporting.export import export
     from beamctl.fitting import calibrate
     from beamctl.inspecting import inspect
     from beamctl.local import local_daemon
@@ -77,7 +77,7 @@ _MODULE_OF = {
     "calibrate": "fitting",
     "compare": "offline",
     "design": "offline",
-    "export": "exporting",
+    "export": "exporting.export",
     "inspect": "inspecting",
     "load_beam": "config.beam",
     "load_bench": "config.bench",

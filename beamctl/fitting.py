@@ -14,7 +14,8 @@ from beamctl.config.documents import PathLike
 from beamctl.errors import InputError
 from beamctl.formats.calibration_files import Log, is_log, logs_in, read_channels
 from beamctl.formats.code_columns import CODE_COLUMNS
-from beamctl.formats.table import read_table
+from beamctl.formats.table import omissions
+from beamctl.formats.table_finding import read_table
 from beamctl.lab.database import timestamp
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.model.array import PhasedArray
@@ -24,6 +25,7 @@ from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
+from beamctl.synthesis.codes import code_keys
 from beamctl.synthesis.methods import parse_beam
 
 _SAME_FREQUENCY = 1e-6
@@ -38,19 +40,20 @@ def calibrate(
     deep: bool = False,
     phase_codes: Sequence[int] | None = None,
     attenuator_codes: Sequence[int] | None = None,
+    delay_codes: Sequence[int] | None = None,
     progress: Progress | None = None,
     **read_options: Any,
 ) -> Document:
-    """Channel gains from a log of codes and readings, a folder of each channel's S21, or a
-    multi-port file. The codes are those that an S21 was measured at. `out` is a JSON file
-    to write."""
+    """Channel gains from a log of codes and readings, or from each channel's S21.
+
+    The S21 is a folder or a multi-port file, and the codes are those that it was measured at.
+    """
     loaded, path = load_bench(bench), Path(source)
     options = parse(
         CalibrateRequest, {"angle_deg": angle_deg, "distance_m": distance_m, "deep": deep}, ""
     )
-    codes = {"phase_codes": phase_codes, "attenuator_codes": attenuator_codes}
-    given = any(each is not None for each in codes.values())
-    if given if is_log(path) else deep or options.given("angle_deg", "distance_m"):
+    codes = code_keys(phase_codes, attenuator_codes, delay_codes)
+    if codes if is_log(path) else deep or options.given("angle_deg", "distance_m"):
         raise InputError(
             f"{path}: codes go with S21 files; an angle, a distance and --deep go with a log"
         )
@@ -64,7 +67,7 @@ def calibrate(
         calibration, figures = fit_calibration(
             loaded._array, sets, probe, deep, False, progress or silent
         )
-        figures["warnings"] += [note for note in table.notes if "left out" in note]
+        figures["warnings"] += omissions(table.notes)
         if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
             raise InputError(
                 f"{path} is at {format_hz(sets[0].frequency_hz)}; set the bench's `frequency_hz` "

@@ -13,11 +13,12 @@ from beamctl.formats.calibration_files import logs_in
 from beamctl.formats.code_columns import code_columns
 from beamctl.formats.patterns import tables
 from beamctl.formats.patterns.data import PatternFile
-from beamctl.formats.patterns.elements import is_index, read_index
+from beamctl.formats.patterns.element_sets import is_index, read_index
 from beamctl.formats.patterns.reading import checked, measured_cut, parse_known_format
 from beamctl.formats.state_files import STATE_WORDS, MeasuredStates, read_folder, states_in
 from beamctl.formats.sweeps import sweep_in
-from beamctl.formats.table import Table, parse_table
+from beamctl.formats.table import Table
+from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import read_bytes
 from beamctl.formats.touchstone import is_touchstone, read_network
 from beamctl.formats.weight_files import INDEX_WORDS, weights_in
@@ -28,10 +29,9 @@ from beamctl.model.units import Complexes, Document, Floats, to_db, wrap_deg
 
 
 def inspect(file: PathLike, *, plot: PathLike | None = None, **options: Any) -> Document:
-    """What `file` holds: its `kind`, its `notes`, and its data as lists. `plot` is a figure to
-    write.
+    """What `file` holds: its `kind`, its `notes`, and its data as lists.
 
-    `options` are those for reading files, such as `frequency_hz` and `angle_unit`.
+    `plot` is a figure to write. `options` are those for reading files, such as `angle_unit`.
     """
     path = Path(file)
     document: Document = {"file": str(path)} | _understood(
@@ -59,20 +59,18 @@ def _understood(path: Path, options: ReadOptions) -> Document:
         return _states(read_folder(path, options), "folder of sweeps", options)
     if is_touchstone(path):
         frequencies, parameters = read_network(path)
-        through = parameters[:, 1:, 0] if parameters.shape[1] > 1 else parameters[:, 0]
-        return _network(
-            f"Touchstone, {parameters.shape[1]} ports", frequencies, through, [], options, str(path)
-        )
+        ports = parameters.shape[1]
+        through = parameters[:, 1:, 0] if ports > 1 else parameters[:, 0]
+        facts = {"format": f"Touchstone, {ports} ports", "notes": []}
+        return facts | _network(frequencies, through, min(ports, 2), options, str(path))
     data = read_bytes(path)
     if is_index(data):
         files, positions = read_index(path)
-        absent = [f"{sum(not each.exists() for each in files)} of its .ffd files are missing"] * (
-            not all(map(Path.exists, files))
-        )
+        absent = sum(not each.exists() for each in files)
         return {
             "kind": "element set",
             "format": "HFSS index",
-            "notes": absent,
+            "notes": [f"{absent} of its .ffd files are missing"] if absent else [],
             "positions_m": positions.tolist(),
         }
     if file := parse_known_format(data, str(path), options):
@@ -87,7 +85,7 @@ def _table(table: Table, options: ReadOptions) -> Document:
     if not tables.has_angles(table, options):
         if code_columns(table):
             log = logs_in(table, options)[0]
-            facts = {
+            facts: Document = {
                 "kind": "log",
                 "format": table.kind,
                 "notes": table.notes,
@@ -103,9 +101,8 @@ def _table(table: Table, options: ReadOptions) -> Document:
             )
         if has("freq", "frequency", "stimulus"):
             frequencies, s21 = sweep_in(table, options)
-            return _network(
-                table.kind, frequencies, s21[:, None], table.notes, options, table.source
-            )
+            facts = {"format": table.kind, "notes": table.notes}
+            return facts | _network(frequencies, s21[:, None], 2, options, table.source)
     return _pattern(checked(tables.read(table, options)), options)
 
 
@@ -175,22 +172,12 @@ def _states(states: MeasuredStates, form: str, options: ReadOptions) -> Document
 
 
 def _network(
-    form: str,
-    frequencies: Floats,
-    through: Complexes,
-    notes: list[str],
-    options: ReadOptions,
-    source: str,
+    frequencies: Floats, through: Complexes, first_port: int, options: ReadOptions, source: str
 ) -> Document:
     """`through` is [frequency, port], from port 1."""
     row, facts = _nearest(frequencies, options, source)
-    return (
-        facts
-        | {"kind": "sweep", "format": form, "notes": notes}
-        | _listed(
-            "To port", np.arange(through.shape[1]) + 1 + ("1 ports" not in form), through[row]
-        )
-    )
+    ports = first_port + np.arange(through.shape[1])
+    return facts | {"kind": "sweep"} | _listed("To port", ports, through[row])
 
 
 def _listed(label: str, labels: np.ndarray, values: Complexes, has_phase: bool = True) -> Document:

@@ -18,6 +18,7 @@ from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
 from beamctl.planning import DEFAULT_QUANTIZER, Plan, plan_beam
+from beamctl.synthesis.codes import code_keys
 from beamctl.synthesis.design.base import Design
 
 
@@ -65,8 +66,7 @@ def compare(
     `options` are the limits, such as `max_stray_db`, and those for reading files, such as
     `frequency_hz`. `report` is a path to write the HTML report to.
     """
-    given = {"phase": phase_codes, "attenuator": attenuator_codes, "delay": delay_codes}
-    codes = {f"{kind}_codes": each for kind, each in given.items() if each is not None}
+    codes = code_keys(phase_codes, attenuator_codes, delay_codes)
     if bool(codes) == (beam is not None):
         raise InputError("say what was measured: give either a beam or the codes, not both")
     loaded, chosen = load_bench(bench), parse(FileOptions, options, "options")

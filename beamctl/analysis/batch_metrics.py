@@ -3,10 +3,7 @@
 One matrix product samples them all. Tops are then refined by parabolas, so the samples can be few.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from beamctl.model.array_factor import phasors
 from beamctl.model.element import is_embedded
@@ -15,13 +12,12 @@ from beamctl.model.lobes import HALF_POWER
 from beamctl.model.main_region import main_region
 from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
 from beamctl.model.pattern import Pattern, element_terms, extent, front_amplitude
-from beamctl.model.units import Bools, Complexes, Floats, Ints
+from beamctl.model.units import Batch, Bools, Complexes, Floats, Ints, heading_of
 from beamctl.model.zones import HORIZON
 
 _SAMPLES_PER_LOBE = 9
 _CUT_SAMPLES = 97
 _BATCH_VALUES = 1 << 18
-Batch = NDArray[Any]
 
 
 class BatchMetrics:
@@ -146,12 +142,14 @@ class BatchMetrics:
 
     def _main_cut(self, top: Floats, phi: float, points: Floats) -> tuple[Floats, Floats]:
         """Angles and directions across the main lobe, along the circle in the plane of scan."""
-        heading = np.array([np.cos(phi), np.sin(phi)])
+        heading = heading_of(phi)
         along = points[self._main] @ heading
         across = top - (top @ heading) * heading
-        radius = np.sqrt(max(1 - across @ across, 1e-12))
+        radius = np.sqrt(max(1 - float(across @ across), 1e-12))
         margin = 0.1 * np.ptp(along)
-        ends = np.arcsin(np.clip((along.min() - margin, along.max() + margin) / radius, -1, 1))
+        ends = np.arcsin(
+            np.clip(np.array([along.min() - margin, along.max() + margin]) / radius, -1, 1)
+        )
         angles = np.linspace(ends[0], ends[1], _CUT_SAMPLES)
         return angles, across + np.outer(radius * np.sin(angles), heading)
 

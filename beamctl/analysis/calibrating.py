@@ -7,14 +7,14 @@ import numpy as np
 
 from beamctl.analysis.calibration_codes import calibrated_control, deep_controls
 from beamctl.analysis.gain_fit import GainModel, fit_gains, misfit
-from beamctl.analysis.probe import Probe, nominal_weights
+from beamctl.analysis.probe import Probe
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.calibration import Calibration
 from beamctl.model.controls import Codes, Kind
 from beamctl.model.progress import Progress
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Document, Floats, format_indices, to_db
-from beamctl.synthesis.descent import one_thread
 
 # Fresh readings must be predicted this well, relative to their own level.
 MAX_CHECK_ERROR_DB = -14.0
@@ -65,8 +65,7 @@ def fit_calibration(
         warnings = [
             "these readings do not fix the gains: others fit as well. Measure with each channel's "
             f"phase code drawn at random, {8 * count} readings with power alone or {2 * count} "
-            "with "
-            "phase, well above the noise"
+            "with phase, well above the noise"
         ]
     elif checked is not None and checked > MAX_CHECK_ERROR_DB:
         warnings.append(
@@ -112,7 +111,7 @@ def _fit(
     array: PhasedArray, readings: Readings, probe: Probe, deep: bool, leakage: bool
 ) -> tuple[Complexes, list[Complexes], Document]:
     control, has_phase, hertz = calibrated_control(array), readings.has_phase, readings.frequency_hz
-    terms = nominal_weights(array, readings.codes, hertz) * probe.paths(array, hertz)
+    terms = array.weights(readings.codes, hertz) * probe.paths(array, hertz)
     # Elements with no shifter make one group; those known to be dead join any other.
     groups = np.where(
         array.feed != 0, control.channel_of, control.channel_of[np.argmax(array.feed != 0)]

@@ -1,5 +1,4 @@
-"""The codes to calibrate with. Every channel is on in every reading, so each reading
-informs all."""
+"""The codes to calibrate with. Every channel is always on, so each reading informs all."""
 
 import numpy as np
 

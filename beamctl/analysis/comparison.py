@@ -12,7 +12,16 @@ from beamctl.model.lobes import lobe_around
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern, extent
 from beamctl.model.spec import Level, NonNegative, Spec
-from beamctl.model.units import Bools, Document, Floats, asin_deg, to_db, wrap_deg
+from beamctl.model.units import (
+    Bools,
+    Document,
+    Floats,
+    asin_deg,
+    heading_of,
+    is_in_front,
+    to_db,
+    wrap_deg,
+)
 
 MIN_SAMPLES = 5
 # The default limit: the residual may hold a tenth of the pattern's power. No fixed level would do,
@@ -84,7 +93,7 @@ def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Lim
     angles in the same way, so the error of sampling cancels.
     """
     angles = wrap_deg(cut.angles_deg)
-    front = np.abs(angles) <= 90 + 1e-9
+    front = is_in_front(angles)
     angles, measured = angles[front], cut.magnitudes[front]
     if len(np.unique(angles)) < MIN_SAMPLES:
         raise InputError(
@@ -102,7 +111,7 @@ def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Lim
     measured = measured * scale
     stray_db = float(to_db(np.sqrt(np.mean((measured - predicted) ** 2))))
 
-    heading = np.array([np.cos(np.radians(cut.phi_deg)), np.sin(np.radians(cut.phi_deg))])
+    heading = heading_of(np.radians(cut.phi_deg))
     difference = aim.difference_axis is not None and abs(float(heading @ aim.difference_axis)) > 0.5
     aimed_deg = asin_deg(float(heading @ aim.direction))
     low, high, top = _main_lobe(dense_angles, dense / peak, aimed_deg, difference)

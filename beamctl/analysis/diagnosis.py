@@ -11,8 +11,13 @@ from beamctl.analysis.evidence import Evidence, Score
 from beamctl.analysis.hypotheses import Hypothesis, discrete_faults
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.pattern import Cut, Pattern
-from beamctl.model.units import Complexes, to_db, wrap_deg
-from beamctl.synthesis.descent import one_thread
+from beamctl.model.threads import one_thread
+from beamctl.model.units import (
+    Complexes,
+    is_in_front,
+    to_db,
+    wrap_deg,
+)
 
 MAX_ELEMENTS = 256
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20
@@ -84,7 +89,7 @@ def diagnose(
 
 
 def _front(cut: Cut) -> Cut:
-    rows = np.flatnonzero(np.abs(wrap_deg(cut.angles_deg)) <= 90)
+    rows = np.flatnonzero(is_in_front(cut.angles_deg))
     rows = rows[:: len(rows) // _MOST_ANGLES + 1]
     phases = None if cut.phases_deg is None else cut.phases_deg[rows]
     return replace(

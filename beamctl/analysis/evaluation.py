@@ -32,8 +32,7 @@ class MeasuredBeam:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`comparisons` is [beam][trace]. Any of `faults` fails the whole, whatever the figures;
-    `notes` do not."""
+    """`comparisons` is [beam][trace]. Any of `faults` fails the whole; `notes` do not."""
 
     beams: Sequence[MeasuredBeam]
     comparisons: Sequence[Sequence[Comparison]]

@@ -14,7 +14,13 @@ import numpy as np
 from beamctl.analysis.gain_fit import as_real, misfit
 from beamctl.analysis.hypotheses import Hypothesis
 from beamctl.model.pattern import Cut, Pattern, element_terms
-from beamctl.model.units import Complexes, Floats
+from beamctl.model.units import (
+    Complexes,
+    Floats,
+    direction_cosines,
+    from_db,
+    from_polar,
+)
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -42,19 +48,12 @@ class Evidence:
     """The cuts share one scale, and their samples are in the order that they were taken."""
 
     def __init__(self, cuts: Sequence[Cut], pattern: Pattern, has_phase: bool) -> None:
-        self.has_phase, self._pattern, self._phi = has_phase, pattern, np.radians(cuts[0].phi_deg)
+        self.has_phase, self._pattern, self._phi_deg = has_phase, pattern, cuts[0].phi_deg
         self._angles = np.concatenate([cut.angles_deg for cut in cuts])
         self._beam = np.repeat(np.arange(len(cuts)), [len(cut.angles_deg) for cut in cuts])
         self._time = np.concatenate([np.linspace(-0.5, 0.5, len(cut.angles_deg)) for cut in cuts])
         values = np.concatenate(
-            [
-                cut.magnitudes
-                * np.exp(
-                    1j
-                    * np.radians(cut.phases_deg if has_phase and cut.phases_deg is not None else 0)
-                )
-                for cut in cuts
-            ]
+            [cut.magnitudes * from_polar(0, _phases_deg(cut) if has_phase else 0) for cut in cuts]
         )
         self._values = values / max(np.abs(values).max(), 1e-300)
         theta = np.radians(self._angles)
@@ -76,8 +75,7 @@ class Evidence:
     def most_promising(
         self, healthy: Hypothesis, faults: Sequence[Hypothesis], count: int
     ) -> list[Hypothesis]:
-        """With phase, the weights themselves can be estimated; these faults come nearest
-        to them."""
+        """The faults nearest to the weights, which readings with phase let us estimate."""
         plain, weights = self.fields(healthy), healthy.weights
         residual, costs = self.aligned(plain) - plain, np.zeros(len(faults))
         changes = np.array([fault.weights - weights for fault in faults]).reshape(
@@ -149,17 +147,13 @@ class Evidence:
         )
 
     def _rows(self, settings: dict[str, float]) -> Complexes:
-        pattern, theta = self._pattern, np.radians(self._angles - settings["offset_deg"])
-        u, v = np.sin(theta) * np.cos(self._phi), np.sin(theta) * np.sin(self._phi)
-        gain = pattern.element.amplitude(u, v, np.cos(theta), pattern.frequency_hz) * 10 ** (
-            settings["drift_db"] * self._time / 20
-        )
-        scaled = replace(
-            pattern, positions_wavelengths=pattern.positions_wavelengths * settings["scale"]
-        )
-        return np.asarray(
-            element_terms(scaled, np.column_stack([u, v, np.cos(theta)])) * gain[:, None]
-        )
+        pattern = self._pattern
+        sights = direction_cosines(self._angles - settings["offset_deg"], self._phi_deg)
+        drift = from_db(settings["drift_db"] * self._time)
+        gain = pattern.element.amplitude(*sights, pattern.frequency_hz) * drift
+        positions = pattern.positions_wavelengths * settings["scale"]
+        scaled = replace(pattern, positions_wavelengths=positions)
+        return np.asarray(element_terms(scaled, np.column_stack(sights)) * gain[:, None])
 
     def _floored(self, fields: Complexes, hypothesis: Hypothesis) -> Complexes:
         """Noise adds to a power reading. A complex one it only scatters."""
@@ -190,13 +184,16 @@ class Evidence:
         # Where the pattern itself is wrong, its steps mislead.
         if abs(left.sum()) < 1.05 * abs(products.sum()):
             rough, left = 0 * rough, products
-        trust, columns = (
-            np.sqrt(np.abs(left)),
-            np.pad(self._turns, ((0, 0), (0, 1)), constant_values=1),
-        )
+        trust = np.sqrt(np.abs(left))
+        columns = np.pad(self._turns, ((0, 0), (0, 1)), constant_values=1)
         return np.asarray(
             rough + _ridge(columns * trust[:, None], np.angle(left * left.sum().conj()) * trust)[:3]
         )
+
+
+def _phases_deg(cut: Cut) -> Floats:
+    assert cut.phases_deg is not None
+    return cut.phases_deg
 
 
 def _ridge(rows: Floats, values: Floats) -> Floats:
@@ -209,8 +206,7 @@ def _ridge(rows: Floats, values: Floats) -> Floats:
 
 
 def _integrate(data: Floats, design: Floats) -> tuple[float, float, float, Floats]:
-    """For data = design · errors + noise: the least cost over the sizes of both, those sizes,
-    and the likeliest errors."""
+    """For data = design · errors + noise: the least cost, the size of each, and the errors."""
     gains, axes = np.linalg.eigh(design.T @ design)
     seen = gains > 1e-10 * gains[-1]
     gains, axes = gains[seen], axes[:, seen]

@@ -26,8 +26,7 @@ _DISTINCT = 0.05
 
 @dataclass(frozen=True, eq=False)
 class GainFit:
-    """`unknowns` are the groups' gains, then the bits' errors. `spread` is each gain's standard
-    error."""
+    """`unknowns` are the groups' gains, then the bits' errors. `spread` is of the gains alone."""
 
     unknowns: Complexes
     noise: float
@@ -36,8 +35,7 @@ class GainFit:
 
 
 class GainModel:
-    """`terms` is [reading, element]. With `leakage`, a last group adds a constant to
-    every reading."""
+    """`terms` is [reading, element]. With `leakage`, a last group adds a constant to each."""
 
     def __init__(
         self, terms: Complexes, group_of: Ints, leakage: bool, codes: Codes, deep: Sequence[Control]
@@ -67,9 +65,7 @@ class GainModel:
         terms = self._terms.copy()
         for (control, bits), errors in zip(self._bits, self.bit_errors(unknowns), strict=True):
             logs = (bits * errors).sum(axis=-1)
-            terms[:, : self._size] *= np.exp(
-                np.where(control.reached, logs[:, control.channel_of], 0)
-            )
+            terms[:, : self._size] *= np.exp(control.spread(logs, 0))
         fields = terms * unknowns[self._group_of]
         columns = [terms @ self._members]
         for control, bits in self._bits:
@@ -88,10 +84,8 @@ def fit_gains(
         starts, unique = [np.linalg.lstsq(model.linear, values)[0].astype(complex)], True
     else:
         values = np.abs(values).astype(complex)
-        starts, unique = (
-            _retrieved(model.linear, np.abs(values), rng),
-            _codes_can_fix_gains(model.linear, rng),
-        )
+        starts = _retrieved(model.linear, np.abs(values), rng)
+        unique = _codes_can_fix_gains(model.linear, rng)
     padded = [np.pad(start, (0, model.count - model.groups)) for start in starts]
     (noise, unknowns, information), *rivals = sorted(
         (_descend(model, values, has_phase, each) for each in padded), key=lambda each: each[0]
@@ -171,10 +165,8 @@ def _descend(
 
 def _retrieved(linear: Complexes, magnitudes: Floats, rng: np.random.Generator) -> list[Complexes]:
     """Alternating projections, from a spectral start and from random ones. The best few."""
-    inverse, power = (
-        np.linalg.pinv(linear),
-        magnitudes**2 / max(float(np.mean(magnitudes**2)), 1e-300),
-    )
+    inverse = np.linalg.pinv(linear)
+    power = magnitudes**2 / max(float(np.mean(magnitudes**2)), 1e-300)
     spectral = np.linalg.eigh((linear.conj().T * ((power - 1) / (power + 1))) @ linear)[1][:, -1]
     gains = np.column_stack([spectral, rng.normal(size=(len(spectral), _STARTS - 1, 2)) @ [1, 1j]])
     for _ in range(_PROJECTIONS):
@@ -191,8 +183,7 @@ def _retrieved(linear: Complexes, magnitudes: Floats, rng: np.random.Generator) 
 
 
 def _codes_can_fix_gains(linear: Complexes, rng: np.random.Generator) -> bool:
-    """Whether made-up gains come back from their own exact powers. If not, no data could
-    do better."""
+    """Whether made-up gains come back from their exact powers. No real data could do better."""
     truth = rng.uniform(0.5, 1, linear.shape[1]) * np.exp(2j * np.pi * rng.random(linear.shape[1]))
     magnitudes = np.abs(linear @ truth)
     fitting = [

@@ -8,7 +8,12 @@ from pydantic import Field
 from beamctl.analysis.batch_metrics import BatchMetrics
 from beamctl.model.metrics import find_lobes, reference_direction
 from beamctl.model.spec import NonNegative, Spec
-from beamctl.model.units import Complexes, Floats, to_db
+from beamctl.model.units import (
+    Complexes,
+    Floats,
+    front_cosine,
+    to_db,
+)
 from beamctl.planning import Plan
 from beamctl.quantize.band import at_frequency
 
@@ -79,5 +84,4 @@ def _factors(
 
 
 def _unit_vectors(points: Floats) -> Floats:
-    height = np.sqrt(np.maximum(1 - (points**2).sum(axis=-1, keepdims=True), 0))
-    return np.concatenate([points, height], axis=-1)
+    return np.concatenate([points, front_cosine(points[..., :1], points[..., 1:])], axis=-1)

@@ -6,9 +6,12 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Codes
 from beamctl.model.element import own_amplitudes
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, to_uv
+from beamctl.model.units import (
+    SPEED_OF_LIGHT,
+    Complexes,
+    direction_cosines,
+)
 
 
 @dataclass(frozen=True)
@@ -20,19 +23,16 @@ class Probe:
     distance_m: float | None = None
 
     def paths(self, array: PhasedArray, frequency_hz: float) -> Complexes:
-        u, v = to_uv([self.angle_deg, self.phi_deg])
-        direction = np.array([u, v, np.cos(np.radians(self.angle_deg))])
+        direction = np.array(direction_cosines(self.angle_deg, self.phi_deg))
         places = np.pad(array.positions_m, ((0, 0), (0, 1)))
         sights = np.broadcast_to(direction, places.shape)
         nearer_m, spreading = places @ direction, np.ones(array.size)
         if self.distance_m is not None:
             rays = self.distance_m * direction - places
             lengths = np.maximum(np.linalg.norm(rays, axis=1), 1e-9)
-            sights, nearer_m, spreading = (
-                rays / lengths[:, None],
-                self.distance_m - lengths,
-                self.distance_m / lengths,
-            )
+            sights = rays / lengths[:, None]
+            nearer_m = self.distance_m - lengths
+            spreading = self.distance_m / lengths
         element = own_amplitudes(
             array.element, sights[:, 0], sights[:, 1], sights[:, 2], frequency_hz
         )
@@ -43,14 +43,3 @@ class Probe:
         return np.asarray(
             element * spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
         )
-
-
-def nominal_weights(array: PhasedArray, codes: Codes, frequency_hz: float) -> Complexes:
-    """From codes as [reading, channel] to weights as [reading, element]."""
-    weights = np.tile(array.fixed_gains(frequency_hz), (len(next(iter(codes.values()))), 1))
-    for kind, control in array.controls.items():
-        gains = control.states(frequency_hz)[
-            np.arange(control.channels), control.table.index_of(codes[kind])
-        ]
-        weights *= np.where(control.reached, gains[:, control.channel_of], 1)
-    return weights

@@ -32,8 +32,7 @@ class Spot:
 def updated_array(
     array: PhasedArray, spots: Sequence[Spot], phi_deg: float, has_phase: bool, codes: Codes
 ) -> PhasedArray:
-    """The likeliest array given `spots`, whose first is the peak. It is best for codes near
-    `codes`."""
+    """The likeliest array for codes near `codes`, given `spots`, whose first is the peak."""
     hertz, control = array.frequency_hz, array.phasing
     assert control is not None
     terms = np.array(
@@ -46,10 +45,8 @@ def updated_array(
         [control.spread(each[control.kind], 0) for each in [*(spot.codes for spot in spots), codes]]
     )
     alike = (states[:, None] == states[:-1]) + 1.0
-    terms, values = (
-        terms / abs(terms[0].sum()),
-        np.array([spot.value for spot in spots], complex) / abs(spots[0].value),
-    )
+    terms = terms / abs(terms[0].sum())
+    values = np.array([spot.value for spot in spots], complex) / abs(spots[0].value)
     variance = max(array.uncertainty or _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY) ** 2 / 2
     prior = variance * np.einsum("an,abn,bn->ab", terms, alike[:-1], terms.conj())
     noise = np.diag(_NOISE**2 + (_REPEATABILITY * np.abs(values)) ** 2)

@@ -3,12 +3,20 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli.option_groups import CodeOptions, LimitOptions
 from beamctl.cli.output import finish, progress_bar, say, warn
 from beamctl.cli.run_commands import judge_run
+from beamctl.cli.values import (
+    beams_from,
+    entry_of,
+    one_beam,
+    parse_frequencies,
+    parse_values,
+)
 from beamctl.cli.views import show_jobs, show_plan, show_status
 from beamctl.errors import InputError
 
@@ -20,12 +28,10 @@ def status(url: options.Url = None, as_json: options.Json = False) -> None:
 
 
 def apply(
-    context: Context,
     beam: Annotated[Path | None, Argument(help="The beam file.")] = None,
     steer: options.Steer = None,
-    phase_codes: options.PhaseCodes = None,
-    attenuator_codes: options.AttenuatorCodes = None,
-    delay_codes: options.DelayCodes = None,
+    *,
+    codes: CodeOptions,
     codebook: options.Codebook = None,
     entry: Annotated[str | None, Option(help="The codebook's entry: an index or a name.")] = None,
     quantizer: options.Quantizer = None,
@@ -34,15 +40,13 @@ def apply(
     as_json: options.Json = False,
 ) -> None:
     """Send a beam's codes to the array."""
-    codes = options.codes_in(context.params)
-    wanted = (
-        None if codebook and not (beam or steer or codes) else options.one_beam(beam, steer, codes)
-    )
+    is_entry = codebook and not (beam or steer or codes.given())
+    wanted = None if is_entry else one_beam(beam, steer, codes.given())
     with beamctl.Client(url) as client, progress_bar() as progress:
         plan = client.apply(
             wanted,
             codebook=codebook,
-            entry=entry and options.entry_of(entry),
+            entry=entry and entry_of(entry),
             quantizer=quantizer,
             allow_missed=allow_missed,
             progress=progress,
@@ -54,7 +58,6 @@ def apply(
 
 
 def measure(
-    context: Context,
     beams: Annotated[
         list[Path] | None, Argument(help="Beam files. Without any, the applied beam is measured.")
     ] = None,
@@ -73,11 +76,8 @@ def measure(
     notes: Annotated[str | None, Option(help="Notes to keep with the run.")] = None,
     quantizer: options.Quantizer = None,
     allow_missed: options.AllowMissed = False,
-    max_stray_db: options.MaxStray = None,
-    max_pointing_error_deg: options.MaxPointing = None,
-    max_beamwidth_error_deg: options.MaxBeamwidth = None,
-    max_sidelobe_error_db: options.MaxSidelobe = None,
-    max_main_beam_rms_db: options.MaxMainBeam = None,
+    *,
+    limits: LimitOptions,
     report: options.ReportFile = None,
     detach: Annotated[bool, Option("--detach", help="Start the job and return at once.")] = False,
     url: options.Url = None,
@@ -91,11 +91,11 @@ def measure(
     with beamctl.Client(url) as client:
         with progress_bar() as progress:
             result = client.measure(
-                *options.beams_from(beams or [], steer, {}),
+                *beams_from(beams or [], steer, {}),
                 codebook=codebook,
-                entries=map(options.entry_of, entry) if entry else None,
-                angles_deg=options.parse_values(angles, "--angles") if angles else None,
-                frequencies_hz=options.parse_frequencies(frequencies_hz),
+                entries=map(entry_of, entry) if entry else None,
+                angles_deg=parse_values(angles, "--angles") if angles else None,
+                frequencies_hz=parse_frequencies(frequencies_hz),
                 power_dbm=power_dbm,
                 reference_every=reference_every,
                 name=name,
@@ -104,7 +104,7 @@ def measure(
                 allow_missed=allow_missed,
                 wait=not detach,
                 progress=progress,
-                **options.limits_in(context.params),
+                **limits.given(),
             )
         if detach:
             finish(result, as_json, lambda job: show_jobs([job]))

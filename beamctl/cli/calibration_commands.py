@@ -5,13 +5,17 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Option, Typer
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli import reading_options as reading
+from beamctl.cli.option_groups import CodeOptions, LevelOptions
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
+from beamctl.cli.values import (
+    entry_of,
+    parse_frequencies,
+)
 from beamctl.cli.views import show_codes
 from beamctl.errors import InputError
 
@@ -20,7 +24,6 @@ _MOST_ROWS = 64
 
 
 def calibrate(
-    context: Context,
     source: Annotated[
         Path | None,
         Option("--from", help="Fit a log, a folder of S21 files, or a multi-port file."),
@@ -34,42 +37,30 @@ def calibrate(
         float | None, Option(help="How far it is, if not in the far field.")
     ] = None,
     frequencies_hz: options.Frequencies = None,
-    phase_codes: options.PhaseCodes = None,
-    attenuator_codes: options.AttenuatorCodes = None,
+    *,
+    codes: CodeOptions,
     out: Annotated[
         Path | None,
         Option(help="Also write the calibration to this .json, .csv, .npz or .mat file."),
     ] = None,
-    column: reading.Column = None,
-    level_unit: reading.LevelUnit = None,
-    phase_unit: reading.PhaseUnit = None,
-    frequency_unit: reading.FrequencyUnit = None,
-    select: reading.Select = None,
-    sheet: reading.Sheet = None,
+    reading: LevelOptions,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Find each channel's gain and phase, over the air or from a file."""
-    codes = options.codes_in(context.params)
     probe: dict[str, Any] = {"angle_deg": angle_deg, "distance_m": distance_m, "deep": deep}
-    if (source is None) != (bench is None) or (frequencies_hz if source else codes):
-        raise InputError(
-            "--from needs --bench, and takes the codes; without it the daemon measures, at any "
-            "--frequencies-hz"
-        )
+    of_a_file = codes.given() | reading.given()
+    if source and (frequencies_hz or not bench):
+        raise InputError("--from needs --bench, and takes its frequencies from the file")
+    if not source and (bench or of_a_file):
+        option = "--" + next(iter(of_a_file), "bench").replace("_", "-")
+        raise InputError(f"{option} goes with --from; leave it out, and the daemon measures")
     with progress_bar() as progress:
         if source and bench:
-            result = beamctl.calibrate(
-                source,
-                bench,
-                progress=progress,
-                **probe,
-                **codes,
-                **reading.reading_in(context.params),
-            )
+            result = beamctl.calibrate(source, bench, progress=progress, **probe, **of_a_file)
         else:
             with beamctl.Client(url) as client:
-                frequencies = options.parse_frequencies(frequencies_hz)
+                frequencies = parse_frequencies(frequencies_hz)
                 result = client.calibrate(frequencies_hz=frequencies, progress=progress, **probe)
     if out is not None:
         beamctl.export(result, out)
@@ -109,7 +100,7 @@ def use(
 ) -> None:
     """Choose the calibration that plans and predictions use."""
     with beamctl.Client(url) as client:
-        active = client.use_calibration(None if which == "none" else options.entry_of(which))
+        active = client.use_calibration(None if which == "none" else entry_of(which))
     message = f"Calibration {active['id']} is active." if active else "No calibration is active."
     finish({"calibration": active}, as_json, lambda _: say(message))
 

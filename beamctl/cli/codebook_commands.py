@@ -9,6 +9,10 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say
 from beamctl.cli.run_commands import StateDir, open_store
+from beamctl.cli.values import (
+    parse_values,
+    steered,
+)
 from beamctl.errors import InputError
 
 app = Typer(no_args_is_help=True, help="Plan beams once, to apply by name or index.")
@@ -43,16 +47,14 @@ def create(
         )
     listed: list[Any] = list(beams or [])
     if table:
-        from beamctl.formats.result_tables import beams_in
-        from beamctl.formats.table import read_table
+        from beamctl.formats.codebook_tables import beams_in
+        from beamctl.formats.table_finding import read_table
 
         listed = beams_in(read_table(table))
     if steer:
-        angles = options.parse_values(steer, "--steer")
-        planes = options.parse_values(phi, "--phi") if phi else []
-        listed = options.steered(
-            listed, [[angle, plane] for plane in planes for angle in angles] or angles
-        )
+        angles = parse_values(steer, "--steer")
+        planes = parse_values(phi, "--phi") if phi else []
+        listed = steered(listed, [[angle, plane] for plane in planes for angle in angles] or angles)
     with beamctl.Client(url) as client, progress_bar() as progress:
         made = client.create_codebook(
             name,

@@ -9,6 +9,9 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import finish, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, newest_run, open_store
+from beamctl.cli.values import (
+    one_beam,
+)
 
 app = Typer(no_args_is_help=True, help="Write results in other programs' formats.")
 _Table = Annotated[Path, Option("--out", help="A .csv, .npz, .mat or .json file.")]
@@ -55,7 +58,7 @@ def plan(
     """Plan a beam, and write its weights and codes or its pattern."""
     with progress_bar() as progress:
         planned = beamctl.plan(
-            options.one_beam(beam, steer, {}),
+            one_beam(beam, steer, {}),
             bench,
             quantizer=quantizer,
             calibration=calibration,

@@ -3,39 +3,27 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli import reading_options as reading
+from beamctl.cli.option_groups import PatternOptions
 from beamctl.cli.output import figure, finish, print_table, say
 
 _MOST_ROWS = 70
 
 
 def inspect(
-    context: Context,
     file: Annotated[
         Path, Argument(help="A pattern, sweep, log or weight list; or a folder of states.")
     ],
     plot: Annotated[Path | None, Option(help="Draw it, as .png, .svg or .pdf.")] = None,
-    frequency_hz: reading.Frequency = None,
-    cut: reading.Cut = None,
-    polarization: reading.Polarization = None,
-    column: reading.Column = None,
-    angle_column: reading.AngleColumn = None,
-    level_unit: reading.LevelUnit = None,
-    angle_unit: reading.AngleUnit = None,
-    phase_unit: reading.PhaseUnit = None,
-    frequency_unit: reading.FrequencyUnit = None,
-    angle_offset_deg: reading.AngleOffset = None,
-    reverse_angles: reading.ReverseAngles = False,
-    select: reading.Select = None,
-    sheet: reading.Sheet = None,
+    *,
+    reading: PatternOptions,
     as_json: options.Json = False,
 ) -> None:
     """Say how a file is understood, and give its figures."""
-    finish(beamctl.inspect(file, plot=plot, **reading.reading_in(context.params)), as_json, _show)
+    finish(beamctl.inspect(file, plot=plot, **reading.given()), as_json, _show)
 
 
 def _show(result: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from beamctl._version import __version__
+from beamctl.cli.option_groups import with_groups
 from beamctl.cli.output import print_json, say_error
 from beamctl.errors import BeamctlError, to_document
 
@@ -52,7 +53,7 @@ def create_app(wanted: str | None = None) -> typer.Typer:
     for name in [wanted] if wanted in _MODULE_OF else _MODULE_OF:
         module = import_module(f"beamctl.cli.{_MODULE_OF[name]}")
         if command := getattr(module, name, None):
-            app.command()(command)
+            app.command()(with_groups(command))
         else:
             app.add_typer(module.app, name=name)
     return app

@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli import reading_options as reading
+from beamctl.cli.option_groups import CodeOptions, LimitOptions, PatternOptions
 from beamctl.cli.output import finish, progress_bar, warn
+from beamctl.cli.values import (
+    one_beam,
+)
 from beamctl.cli.views import show_comparison, show_design, show_plan
 
 
@@ -22,7 +25,7 @@ def plan(
 ) -> None:
     """Work out a beam's weights, codes and figures."""
     with progress_bar() as progress:
-        wanted = options.one_beam(beam, steer, {})
+        wanted = one_beam(beam, steer, {})
         planned = beamctl.plan(
             wanted, bench, quantizer=quantizer, calibration=calibration, progress=progress
         )
@@ -46,33 +49,15 @@ def design(
 
 
 def compare(
-    context: Context,
     file: Annotated[Path, Argument(help="The measured cut.")],
     bench: options.BenchFile,
     beam: Annotated[Path | None, Option(help="The beam file that was applied.")] = None,
-    phase_codes: options.PhaseCodes = None,
-    attenuator_codes: options.AttenuatorCodes = None,
-    delay_codes: options.DelayCodes = None,
+    *,
+    codes: CodeOptions,
     quantizer: options.Quantizer = None,
     calibration: options.CalibrationFile = None,
-    frequency_hz: reading.Frequency = None,
-    cut: reading.Cut = None,
-    polarization: reading.Polarization = None,
-    column: reading.Column = None,
-    angle_column: reading.AngleColumn = None,
-    level_unit: reading.LevelUnit = None,
-    angle_unit: reading.AngleUnit = None,
-    phase_unit: reading.PhaseUnit = None,
-    frequency_unit: reading.FrequencyUnit = None,
-    angle_offset_deg: reading.AngleOffset = None,
-    reverse_angles: reading.ReverseAngles = False,
-    select: reading.Select = None,
-    sheet: reading.Sheet = None,
-    max_stray_db: options.MaxStray = None,
-    max_pointing_error_deg: options.MaxPointing = None,
-    max_beamwidth_error_deg: options.MaxBeamwidth = None,
-    max_sidelobe_error_db: options.MaxSidelobe = None,
-    max_main_beam_rms_db: options.MaxMainBeam = None,
+    reading: PatternOptions,
+    limits: LimitOptions,
     report: options.ReportFile = None,
     as_json: options.Json = False,
 ) -> None:
@@ -84,9 +69,9 @@ def compare(
         quantizer=quantizer,
         calibration=calibration,
         report=report,
-        **options.codes_in(context.params),
-        **reading.reading_in(context.params),
-        **options.limits_in(context.params),
+        **codes.given(),
+        **reading.given(),
+        **limits.given(),
     )
     warn(result["warnings"])
     finish(result, as_json, show_comparison, met=result["verdict"] == "pass")

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli.option_groups import LimitOptions
 from beamctl.cli.output import finish
 from beamctl.cli.views import show_comparison, show_runs
 from beamctl.errors import NotFoundError
@@ -46,24 +47,19 @@ def runs(
 
 
 def report(
-    context: Context,
     run: Annotated[int | None, Argument(help="The run. Default: the newest.")] = None,
     out: Annotated[Path | None, Option(help="The file to write. Default: run-N.html.")] = None,
-    max_stray_db: options.MaxStray = None,
-    max_pointing_error_deg: options.MaxPointing = None,
-    max_beamwidth_error_deg: options.MaxBeamwidth = None,
-    max_sidelobe_error_db: options.MaxSidelobe = None,
-    max_main_beam_rms_db: options.MaxMainBeam = None,
+    *,
+    limits: LimitOptions,
     state_dir: StateDir = None,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare a stored run and write its HTML report."""
-    limits = options.limits_in(context.params)
     with open_store(url, state_dir) as source:
         run = newest_run(source) if run is None else run
-        comparison = source.comparison(run, **limits)
-        judge_run(source, comparison, out or Path(f"run-{run}.html"), limits, as_json)
+        comparison = source.comparison(run, **limits.given())
+        judge_run(source, comparison, out or Path(f"run-{run}.html"), limits.given(), as_json)
 
 
 def newest_run(source: Client | Archive) -> int:

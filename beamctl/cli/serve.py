@@ -14,6 +14,7 @@ from typer import Option
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli.logs import start_logging
 from beamctl.cli.output import finish, say
 from beamctl.daemon import systemd
 
@@ -75,7 +76,7 @@ def serve(
     )
     loaded = beamctl.load_bench(bench, simulate=simulate)
     state_dir = state_dir or user_data_path("beamctl", appauthor=False)
-    systemd.start_logging(logging.INFO, trace)
+    start_logging(logging.INFO, trace)
     stopping = stop_signal()
     with running_daemon(loaded, state_dir, access) as daemon:
         kind = "simulated" if loaded.simulated else "real instruments"

@@ -71,7 +71,7 @@ def check(
         with beamctl.Client(url) as client:
             result = client.check()
     else:
-        from beamctl.daemon.systemd import start_logging
+        from beamctl.cli.logs import start_logging
         from beamctl.lab.checking import check_station
         from beamctl.lab.wiring import wire_station
 

@@ -9,6 +9,9 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+from beamctl.cli.values import (
+    parse_values,
+)
 
 _COLUMNS = {
     "sidelobe_db_p50": ("Sidelobes\ndB", ".1f"),
@@ -47,7 +50,7 @@ def study(
             jobs=jobs,
             scheduler=scheduler,
             client=client,
-            angles_deg=options.parse_values(angles, "--angles") if angles else None,
+            angles_deg=parse_values(angles, "--angles") if angles else None,
             progress=progress,
         )
     document = result.to_dict() | {

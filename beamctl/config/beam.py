@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.errors import InputError
-from beamctl.formats.table import read_table
+from beamctl.formats.table_finding import read_table
 from beamctl.formats.weight_files import weights_in
 from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import parse

@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field
 
 from beamctl.config.documents import FORMAT_VERSION, Keys, Source, read_keys
 from beamctl.errors import InputError
-from beamctl.formats.result_tables import calibration_in
-from beamctl.formats.table import read_table
+from beamctl.formats.calibration_tables import calibration_in
+from beamctl.formats.table_finding import read_table
 from beamctl.formats.table_output import TABLE_SUFFIXES
 from beamctl.model.array import PhasedArray
 from beamctl.model.calibration import Calibration, calibrated

@@ -39,10 +39,8 @@ def build_phase_shifter(
 def build_attenuator(
     keys: AttenuatorKeys, layout: Layout, measured: MeasuredStates | None
 ) -> Control:
-    channel_of, headroom = (
-        layout.channel_of(keys.per, "attenuator"),
-        float(from_db(keys.headroom_db)),
-    )
+    channel_of = layout.channel_of(keys.per, "attenuator")
+    headroom = float(from_db(keys.headroom_db))
     if measured is None:
         bits = keys.bits or CONTINUOUS_BITS
         table = states.ideal_attenuator(bits, keys.step_db or _CONTINUOUS_STEP_DB)

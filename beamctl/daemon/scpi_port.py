@@ -18,6 +18,7 @@ MAX_CONNECTIONS = 16
 MAX_LINE_BYTES = 256 * 1024
 # Any web page can make a browser post lines to this port, but only after an HTTP or TLS opening.
 _FROM_A_BROWSER = re.compile(rb"\S+ \S+ HTTP/|\x16")
+_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 _log = logging.getLogger("beamctl")
 
 
@@ -41,8 +42,7 @@ class _Port(socketserver.ThreadingTCPServer):
     def finish_request(self, request: Any, client_address: Any) -> None:
         connection = ScpiConnection(self._service, self._shared, client_address[0])
         with suppress(OSError), closing(connection), request.makefile("rb") as lines:
-            # A client that vanishes must not keep its lease.
-            request.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            _notice_vanishing(request)
             while (line := lines.readline(MAX_LINE_BYTES)).endswith(b"\n"):
                 if _FROM_A_BROWSER.match(line):
                     return
@@ -54,6 +54,14 @@ class _Port(socketserver.ThreadingTCPServer):
     def close_request(self, request: Any) -> None:
         self.peers.discard(request)
         super().close_request(request)
+
+
+def _notice_vanishing(peer: socket.socket) -> None:
+    """A client that loses its cable must not keep its lease for the system's usual two hours."""
+    peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEPALIVE.items():
+        if hasattr(socket, name):
+            peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 @contextmanager

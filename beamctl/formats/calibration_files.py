@@ -7,7 +7,8 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.code_columns import code_columns, codes_in
-from beamctl.formats.levels import frequency_column, frequency_groups, read_levels
+from beamctl.formats.frequencies import frequency_column, frequency_groups
+from beamctl.formats.levels import read_levels
 from beamctl.formats.state_files import read_folder
 from beamctl.formats.table import Table
 from beamctl.formats.touchstone import is_touchstone, read_network
@@ -31,8 +32,7 @@ def is_log(path: Path) -> bool:
 
 
 def read_channels(path: Path, options: LevelOptions) -> tuple[Floats, Complexes]:
-    """Frequencies, and S21 as [frequency, element]: a file for each, or one whose port 1 feeds the
-    rest."""
+    """Frequencies, and S21 as [frequency, element]: from a folder, or from port 1 of one file."""
     if path.is_dir():
         sweeps = read_folder(path, options)
         assert sweeps.frequencies_hz is not None

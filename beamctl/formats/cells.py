@@ -21,8 +21,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, thousands: str = "") -> float | None:
-    """None for anything but a finite number. A lone comma is a decimal one unless it is
-    `thousands`."""
+    """None for anything but a finite number. A lone comma is decimal, unless it is `thousands`."""
     if thousands != "." and (number := _plain(cell)) is not None:
         return number
     text = _UNIT.sub("", cell.translate(_TIDY).strip().removeprefix("'"))

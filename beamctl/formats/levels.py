@@ -1,4 +1,4 @@
-"""A table's levels, phases and frequencies. Where their units are in doubt, it says so."""
+"""A table's levels and phases. Where their units are in doubt, it says so."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.headers import HERTZ, Header
+from beamctl.formats.headers import Header
 from beamctl.formats.table import Table
 from beamctl.model.read_options import LevelOptions, ReadOptions, option
-from beamctl.model.units import Complexes, Floats, Ints, from_db
+from beamctl.model.units import Complexes, Floats, from_db
 
 DECIBELS = ("db", "dbm", "dbi", "dbd", "dbc", "dbw", "dbv", "dbuv", "dbic", "dbfs", "logmag")
 _REAL, _IMAGINARY = ("re", "real"), ("im", "imag", "imaginary")
@@ -37,7 +37,6 @@ _LEVEL = (
 _PREFERRED = ("measured", "s21", "weight", "total")
 # Columns of settings or bookkeeping, which are never the reading.
 _NOT_LEVELS = ("ax", "tx", "source", "input", "time", "timestamp")
-_JITTER = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,51 +113,6 @@ def with_shared_unit(table: Table, columns: Sequence[int], options: ReadOptions)
     in_db = any((table.numbers(column, gaps=True) < _LOWEST_LINEAR).any() for column in columns)
     unit = options.level_unit or ("db" if in_db else None)
     return options.model_copy(update={"level_unit": unit})
-
-
-def frequency_column(table: Table, options: LevelOptions) -> tuple[int | None, Floats | None]:
-    found = [
-        column
-        for column, header in enumerate(table.header)
-        if (
-            header.has("freq", "frequency", "frequenz", "stimulus", *HERTZ) or header.words == {"f"}
-        )
-        and not header.has("rbw", "vbw", "bandwidth", "ifbw", "span")
-        and not is_level(header)
-    ]
-    if len(found) > 1:
-        raise InputError(
-            f"{table.source}: {table.names(found)} could each be the frequency; rename all but one"
-        )
-    if not found:
-        return None, None
-    stated = next((unit for unit in HERTZ if table.header[found[0]].has(unit)), None)
-    return found[0], in_hertz(
-        table.numbers(found[0], gaps=True),
-        stated,
-        options,
-        f"{table.source}: {table.name(found[0])}",
-    )
-
-
-def in_hertz(values: Floats, stated: str | None, options: LevelOptions, where: str) -> Floats:
-    known = values[~np.isnan(values)]
-    unit = options.frequency_unit or stated or ("hz" if known.size and known.min() >= 1e6 else None)
-    if unit is None:
-        raise InputError(f"{where} has no unit; give it with {option('frequency_unit', 'ghz')}")
-    if not known.size or not 0 < known.min() <= known.max() < 1e15 / HERTZ[unit]:
-        raise InputError(f"{where} must hold frequencies above zero")
-    return np.asarray(values * HERTZ[unit])
-
-
-def frequency_groups(frequencies_hz: Floats | None, count: int) -> list[tuple[float | None, Ints]]:
-    """The rows of each frequency. A marker's reading of one frequency jitters a little."""
-    if frequencies_hz is None:
-        return [(None, np.arange(count))]
-    order = np.argsort(frequencies_hz, kind="stable")
-    breaks = np.flatnonzero(np.diff(frequencies_hz[order]) > _JITTER * frequencies_hz[order][1:])
-    groups = [np.sort(rows) for rows in np.split(order, breaks + 1)]
-    return [(float(np.median(frequencies_hz[rows]).round()), rows) for rows in groups]
 
 
 def require_whole(table: Table, *columns: Floats | Complexes | None) -> None:

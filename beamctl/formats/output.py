@@ -6,6 +6,8 @@ from pathlib import Path
 
 from beamctl.errors import InputError
 
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
 
 def write_file(path: Path, content: str | bytes) -> Path:
     """Writes beside `path` and renames, so that a failure leaves an older file whole."""

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.levels import frequency_column, read_levels, require_whole
+from beamctl.formats.frequencies import frequency_column
+from beamctl.formats.levels import read_levels, require_whole
 from beamctl.formats.sweeps import read_s21
-from beamctl.formats.table import Table, read_table
+from beamctl.formats.table import Table
+from beamctl.formats.table_finding import read_table
 from beamctl.model.read_options import LevelOptions
 from beamctl.model.units import Complexes, Floats
 

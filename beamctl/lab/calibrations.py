@@ -31,8 +31,8 @@ class CalibrationStore:
         summary = {key: document.get(key) for key in SUMMARY_KEYS}
         with self._database.connect() as connection, connection:
             number = connection.execute(
-                "INSERT INTO calibrations (bench_identity, summary, document, readings) VALUES (?, "
-                "?, ?, ?)",
+                "INSERT INTO calibrations (bench_identity, summary, document, readings) "
+                "VALUES (?, ?, ?, ?)",
                 (identity, json.dumps(summary), json.dumps(document), json.dumps(readings)),
             ).lastrowid
         assert number is not None

@@ -7,15 +7,20 @@ from beamctl.analysis.evaluation import Trace
 from beamctl.model.array import PhasedArray
 from beamctl.model.pattern import Pattern
 from beamctl.model.setting import Setting
-from beamctl.model.units import Document, Floats, to_db, wrap_deg
+from beamctl.model.units import (
+    Document,
+    Floats,
+    is_in_front,
+    to_db,
+    wrap_deg,
+)
 
 _MAP_AXIS = np.linspace(-1, 1, 161)
 _FLOOR_DB = -120.0
 
 
 def preview(setting: Setting, array: PhasedArray, phi_deg: float) -> Document:
-    """The ideal and the quantized pattern, each in dB from its own peak, and each
-    element's codes."""
+    """The ideal and quantized patterns, each in dB from its own peak, and each element's codes."""
     patterns = {"ideal": setting.intended(array), "quantized": setting.predicted(array)}
     return {
         "plan": setting.plan,
@@ -35,7 +40,7 @@ def trace_curves(name: str, trace: Trace) -> Document:
     cut = trace.cut
     angles, predicted = dense_cut(trace.predicted, cut.phi_deg)
     own = wrap_deg(cut.angles_deg)
-    front = np.abs(own) <= 90
+    front = is_in_front(own)
     measured = cut.magnitudes[front]
     scale = best_scale(measured, np.interp(own[front], angles, predicted))
     return {

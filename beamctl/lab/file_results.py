@@ -4,6 +4,7 @@ from beamctl.analysis.comparison import Limits
 from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.config.bench import Bench
 from beamctl.formats.patterns.reading import measured_cut, parse_pattern
+from beamctl.formats.table import omissions
 from beamctl.model.array import PhasedArray
 from beamctl.model.pattern import Cut
 from beamctl.model.read_options import ReadOptions
@@ -18,7 +19,7 @@ def cut_in(data: bytes, source: str, bench: Bench, options: FileOptions) -> tupl
     """The cut, and a warning of anything that was left out."""
     file = parse_pattern(data, source, options)
     cut = measured_cut(file, options, bench.frequency_hz, bench._instruments.mount.cut_phi_deg)
-    return cut, [f"{source}: {note}" for note in file.notes if "left out" in note]
+    return cut, [f"{source}: {note}" for note in omissions(file.notes)]
 
 
 def evaluate_cut(

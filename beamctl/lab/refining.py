@@ -17,7 +17,14 @@ from beamctl.model.controls import Codes
 from beamctl.model.lobes import lobe_around, local_maxima
 from beamctl.model.metrics import reference_direction
 from beamctl.model.progress import Progress
-from beamctl.model.units import Document, Floats, asin_deg, to_db, to_uv
+from beamctl.model.units import (
+    Document,
+    Floats,
+    asin_deg,
+    heading_of,
+    to_db,
+    to_uv,
+)
 from beamctl.planning import Plan, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
@@ -197,7 +204,7 @@ class Refinement:
         self._progress("refining", len(self._spots), self._budget)
 
     def _in_cut(self, point: Floats, what: str) -> float:
-        heading = np.array(to_uv([90, self._phi]))
+        heading = heading_of(np.radians(self._phi))
         if np.linalg.norm(point - (point @ heading) * heading) > 1e-4:
             raise InputError(
                 f"{what} lies outside the φ = {self._phi:g}° cut, where the turntable cannot look"

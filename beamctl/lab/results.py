@@ -15,7 +15,13 @@ from beamctl.lab.runs import RunStore
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut
 from beamctl.model.setting import Setting
-from beamctl.model.units import Document, asin_deg, to_db, to_uv
+from beamctl.model.units import (
+    Document,
+    asin_deg,
+    heading_of,
+    to_db,
+    to_uv,
+)
 
 _NOTABLE_DRIFT_DB = 0.2
 _MOST_CURVES = 16
@@ -83,7 +89,7 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
 def _swept(beams: list[MeasuredBeam], setup: Document) -> MeasuredBeam:
     """Beams measured at one angle, as one curve against their steering angles."""
     [probe_deg], phi = setup["angles_deg"], setup["cut_phi_deg"]
-    heading = np.array(to_uv([90, phi]))
+    heading = heading_of(np.radians(phi))
     taken = sorted(
         (beam for beam in beams if len(beam.traces[0].cut.angles_deg)),
         key=lambda beam: heading @ beam.aim.direction,
@@ -110,16 +116,13 @@ def _swept(beams: list[MeasuredBeam], setup: Document) -> MeasuredBeam:
 
 
 def _with_drift(evaluation: Evaluation, run: Document) -> Evaluation:
-    """The largest change of the reference reading from its first. The samples stay as they were
-    taken."""
+    """Notes the reference reading's largest change from its first. No sample is corrected."""
     if not run["references"]:
         return evaluation
     values = [complex(row["measured_re"], row["measured_im"]) for row in run["references"]]
     readings = np.reshape(values, (-1, len(run["setup"]["frequencies_hz"])))
-    levels, phases = (
-        to_db(readings) - to_db(readings[0]),
-        np.angle(readings * readings[0].conj(), deg=True),
-    )
+    levels = to_db(readings) - to_db(readings[0])
+    phases = np.angle(readings * readings[0].conj(), deg=True)
     drift_db, drift_deg = (float(each.flat[np.abs(each).argmax()]) for each in (levels, phases))
     notes = list(evaluation.notes)
     if abs(drift_db) > _NOTABLE_DRIFT_DB:

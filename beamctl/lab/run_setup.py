@@ -96,10 +96,8 @@ def _describe_array(array: PhasedArray, frequencies_hz: Sequence[float]) -> Docu
 
 def stored_patterns(setup: Document, key: str) -> list[list[Pattern]]:
     """[beam][frequency], for "predicted_weights" or "ideal_weights"."""
-    positions_m, element = (
-        np.array(setup["array"]["positions_m"]),
-        element_from_dict(setup["array"]["element"]),
-    )
+    positions_m = np.array(setup["array"]["positions_m"])
+    element = element_from_dict(setup["array"]["element"])
     scaled = [(hertz, positions_m * hertz / SPEED_OF_LIGHT) for hertz in setup["frequencies_hz"]]
     return [
         [

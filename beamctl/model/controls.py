@@ -47,17 +47,17 @@ class Control:
         return np.broadcast_to(gains, (self.channels, gains.shape[1]))
 
     def gains(self, codes: Ints, frequency_hz: float) -> Complexes:
-        """What `codes` multiply each element's weight by."""
-        if len(codes) != self.channels:
+        """What `codes` multiply each element's weight by. They may be [setting, channel]."""
+        if (count := np.shape(codes)[-1]) != self.channels:
             raise InputError(
-                f"{len(codes)} {self.kind} codes were given; give {self.channels}, one per channel"
+                f"{count} {self.kind} codes were given; give {self.channels}, one per channel"
             )
         states = self.states(frequency_hz)
         return self.spread(states[np.arange(self.channels), self.table.index_of(codes)], 1.0)
 
     def spread(self, per_channel: NDArray[Any], elsewhere: float) -> NDArray[Any]:
-        """Channel values as element values."""
-        return np.where(self.reached, per_channel[self.channel_of], elsewhere)
+        """Channel values as element values, along the last axis."""
+        return np.where(self.reached, per_channel[..., self.channel_of], elsewhere)
 
     def gather(self, per_element: NDArray[Any]) -> NDArray[Any]:
         """The sum over each channel's elements, along the first axis."""

@@ -80,11 +80,9 @@ class MeasuredGrid:
 
     @classmethod
     def from_dict(cls, stored: Document) -> "MeasuredGrid":
-        amplitudes, packed, frequencies = (
-            np.array(stored["amplitudes"]),
-            stored["embedded_zlib_base64"],
-            stored["frequencies_hz"],
-        )
+        amplitudes = np.array(stored["amplitudes"])
+        packed = stored["embedded_zlib_base64"]
+        frequencies = stored["frequencies_hz"]
         embedded = packed and np.frombuffer(
             zlib.decompress(base64.b64decode(packed)), "<c8"
         ).reshape(*amplitudes.shape, -1)

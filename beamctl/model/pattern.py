@@ -9,7 +9,12 @@ from beamctl.model import array_factor
 from beamctl.model.element import Element, is_embedded
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.geometry import is_line
-from beamctl.model.units import Complexes, Floats
+from beamctl.model.units import (
+    Complexes,
+    Floats,
+    direction_cosines,
+    front_cosine,
+)
 
 _BLOCK_TERMS = 1 << 18
 
@@ -26,27 +31,20 @@ class Pattern:
     def field(self, u: ArrayLike, v: ArrayLike = 0.0) -> Complexes:
         """The complex field at direction cosines in front of the array."""
         u, v = np.broadcast_arrays(np.asarray(u, float), np.asarray(v, float))
-        return field_at(self, u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0)))
+        return field_at(self, u, v, front_cosine(u, v))
 
     def cut(self, angles_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Complexes:
         """The complex field at signed angles from boresight, in the plane at `phi_deg`."""
-        return field_at(self, *_cosines(angles_deg, phi_deg))
+        return field_at(self, *direction_cosines(angles_deg, phi_deg))
 
     def hemisphere(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """The complex field at every pair of angles, as [θ, φ]."""
         return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
 
 
-def _cosines(angles_deg: ArrayLike, phi_deg: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    theta, phi = np.radians(angles_deg), np.radians(phi_deg)
-    sine = np.sin(theta)
-    u, v, w = np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), np.cos(theta))
-    return u, v, w
-
-
 def element_fields(pattern: Pattern, angle_deg: float, phi_deg: float) -> Complexes:
     """Each element's field at unit weight, in one direction."""
-    u, v, w = _cosines(angle_deg, phi_deg)
+    u, v, w = direction_cosines(angle_deg, phi_deg)
     common = pattern.element.amplitude(u, v, w, pattern.frequency_hz)
     return np.asarray(common * element_terms(pattern, np.array([[u, v, w]]))[0])
 
@@ -70,13 +68,13 @@ def element_terms(pattern: Pattern, points: Floats) -> Complexes:
     terms = array_factor.steering_matrix(pattern.positions_wavelengths, points[:, :2])
     if isinstance(pattern.element, MeasuredGrid) and is_embedded(pattern.element):
         u, v = points[:, 0], points[:, 1]
-        w = points[:, 2] if points.shape[1] == 3 else np.sqrt(np.maximum(1 - u**2 - v**2, 0))
+        w = points[:, 2] if points.shape[1] == 3 else front_cosine(u, v)
         terms *= pattern.element.departures(u, v, w, pattern.frequency_hz)
     return terms
 
 
 def front_amplitude(element: Element, u: Floats, v: Floats, frequency_hz: float) -> Floats:
-    return element.amplitude(u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0)), frequency_hz)
+    return element.amplitude(u, v, front_cosine(u, v), frequency_hz)
 
 
 def extent(pattern: Pattern) -> Floats:

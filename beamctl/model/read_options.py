@@ -19,8 +19,7 @@ class LevelOptions(Spec):
 
 
 class ReadOptions(LevelOptions):
-    """For a pattern. The array's angle is the file's, negated if `reverse_angles`, plus
-    the offset."""
+    """For a pattern, whose angles are negated if `reverse_angles`, and then offset."""
 
     angle_column: str | None = None
     angle_unit: Literal["deg", "rad"] | None = None

@@ -10,6 +10,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+# Of single precision where that is faster.
+Batch: TypeAlias = NDArray[Any]
 UV: TypeAlias = tuple[float, float]
 Document: TypeAlias = dict[str, Any]
 
@@ -46,6 +48,28 @@ def to_uv(direction_deg: float | Sequence[float]) -> UV:
     """u = sin θ cos φ, v = sin θ sin φ."""
     theta, phi = np.radians(theta_phi(direction_deg))
     return float(np.sin(theta) * np.cos(phi)), float(np.sin(theta) * np.sin(phi))
+
+
+def direction_cosines(angles_deg: ArrayLike, phi_deg: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """u, v and w = cos θ, at signed angles from boresight in the plane at `phi_deg`."""
+    theta, phi = np.radians(angles_deg), np.radians(phi_deg)
+    sine = np.sin(theta)
+    u, v, w = np.broadcast_arrays(sine * np.cos(phi), sine * np.sin(phi), np.cos(theta))
+    return u, v, w
+
+
+def front_cosine(u: Floats, v: Floats) -> Floats:
+    """w = cos θ, for directions in front of the array."""
+    return np.asarray(np.sqrt(np.maximum(1 - u**2 - v**2, 0)))
+
+
+def heading_of(phi_rad: float) -> Floats:
+    """The unit vector in (u, v) along the cut at φ."""
+    return np.array([np.cos(phi_rad), np.sin(phi_rad)])
+
+
+def is_in_front(angles_deg: ArrayLike) -> Bools:
+    return np.asarray(np.abs(wrap_deg(angles_deg)) <= 90 + 1e-9)
 
 
 def asin_deg(sine: float) -> float:

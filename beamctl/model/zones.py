@@ -7,7 +7,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from beamctl.model.geometry import is_line
-from beamctl.model.units import UV, Bools, Floats, from_db
+from beamctl.model.units import (
+    UV,
+    Bools,
+    Floats,
+    from_db,
+    heading_of,
+)
 
 # A curve: points [..., 2] from a parameter in [0, 1].
 Curve: TypeAlias = Callable[[Floats], Floats]
@@ -129,7 +135,7 @@ class Zone:
 
 
 def cut_segment(phi_deg: float, from_deg: float, to_deg: float) -> Segment:
-    heading = np.array([np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))]).round(15)
+    heading = heading_of(np.radians(phi_deg)).round(15)
     start, end = np.outer(np.sin(np.radians([from_deg, to_deg])), heading).tolist()
     return Segment(tuple(start), tuple(end))
 

@@ -51,11 +51,9 @@ class Moves:
                 members.append(elements)
             counts += [order.shape[1]] * control.channels
             cyclic += [control.kind == "phase"] * control.channels
-        self._gains, self._first, self._count = (
-            np.hstack(tables),
-            np.array(firsts),
-            np.array(counts),
-        )
+        self._gains = np.hstack(tables)
+        self._first = np.array(firsts)
+        self._count = np.array(counts)
         self._cyclic = np.array(cyclic)
         self.knob, self.step = np.array(knobs), np.array(steps)
         # Short rows are padded with an element one past the last, whose weight is always zero.
@@ -87,9 +85,7 @@ class Moves:
         weights = np.zeros((*gains.shape[:2], self._fixed.shape[1] + 1), complex)
         weights[..., :-1] = self._fixed[:, None]
         for control in self._controls:
-            weights[..., :-1] *= np.where(
-                control.reached, gains[..., start + control.channel_of], 1
-            )
+            weights[..., :-1] *= control.spread(gains[..., start:], 1)
             start += control.channels
         return weights
 

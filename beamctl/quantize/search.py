@@ -8,6 +8,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation, mismatch
 from beamctl.model.progress import Progress
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Ints, from_db
 from beamctl.model.zones import Segment, Zone
 from beamctl.quantize.band import at_frequency
@@ -18,7 +19,6 @@ from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.sheet import Sheet
 from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
 from beamctl.synthesis.beam import Goal
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.search_settings import SearchSettings
 
 # Work is counted, never timed, so that a seed repeats on any machine.

@@ -5,21 +5,16 @@ the worst of them. The user's limits are hard bounds. Sidelobes have a soft one,
 keeps just under their present level.
 """
 
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from beamctl.model.array import PhasedArray
 from beamctl.model.geometry import is_line
 from beamctl.model.main_region import main_region
 from beamctl.model.metrics import Aim, find_lobes
-from beamctl.model.units import Complexes, from_db
+from beamctl.model.units import Batch, Complexes, from_db
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.sampled_goal import SampledGoal
 from beamctl.synthesis.search_settings import SearchSettings
-
-Batch: TypeAlias = NDArray[Any]
 
 POWER = 16
 _SAMPLES_PER_LOBE = {True: 6, False: 3.5}

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamctl.model.progress import Progress
-from beamctl.model.units import Ints
+from beamctl.model.units import (
+    Batch,
+    Ints,
+)
 from beamctl.quantize.moves import Moves
-from beamctl.quantize.sheet import Batch, Sheet
+from beamctl.quantize.sheet import Sheet
 
 _TRIED = 6
 _TENURE = (3, 9)

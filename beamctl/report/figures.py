@@ -15,12 +15,17 @@ from beamctl.analysis.beam_sweep import BeamSweep
 from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
-from beamctl.formats.output import write_file
-from beamctl.model.units import Document, Floats, to_db, wrap_deg
+from beamctl.formats.output import FIGURE_SUFFIXES, write_file
+from beamctl.model.units import (
+    Document,
+    Floats,
+    is_in_front,
+    to_db,
+    wrap_deg,
+)
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-FORMATS = ("png", "svg", "pdf")
 # Matplotlib's font cache is not safe for two threads at once.
 _DRAWING = threading.Lock()
 
@@ -34,10 +39,9 @@ def render(figure: Figure, form: str, dpi: int = 200) -> bytes:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    form = path.suffix.lower().removeprefix(".")
-    if form not in FORMATS:
-        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
-    return write_file(path, render(figure, form))
+    if path.suffix.lower() not in FIGURE_SUFFIXES:
+        raise InputError(f"{path}: a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}")
+    return write_file(path, render(figure, path.suffix.lower().removeprefix(".")))
 
 
 def style(axes: Axes, xlabel: str | None, ylabel: str) -> None:
@@ -53,7 +57,7 @@ def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1.15])
     cut = trace.cut
     order = np.argsort(wrap_deg(cut.angles_deg))
-    order = order[np.abs(wrap_deg(cut.angles_deg[order])) <= 90]
+    order = order[is_in_front(cut.angles_deg[order])]
     angles = wrap_deg(cut.angles_deg[order])
     measured = cut.magnitudes[order] * 10 ** (comparison.offset_db / 20)
     dense, predicted = dense_cut(trace.predicted, cut.phi_deg)

@@ -57,20 +57,12 @@ def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
     return figure
 
 
-def uv_levels(pattern: Pattern, least: int) -> tuple[Floats, Floats]:
-    """Points [u, v, 2], and levels in dB from the peak; NaN beyond the horizon."""
-    points, levels = sample_disc(pattern, 4, least)
-    return points, np.where(
-        levels < 0, np.nan, np.maximum(to_db(levels / levels.max()), -_RANGE_DB)
-    )
-
-
 def uv_figure(pattern: Pattern) -> Figure:
+    _, levels = sample_disc(pattern, 4, 250)
+    levels_db = np.where(levels < 0, np.nan, np.maximum(to_db(levels / levels.max()), -_RANGE_DB))
     figure = Figure(figsize=(5, 4), layout="constrained")
     axes = figure.subplots()
-    image = axes.imshow(
-        uv_levels(pattern, 250)[1].T, origin="lower", extent=(-1, 1, -1, 1), vmin=-_RANGE_DB, vmax=0
-    )
+    image = axes.imshow(levels_db.T, origin="lower", extent=(-1, 1, -1, 1), vmin=-_RANGE_DB, vmax=0)
     axes.set(xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ", yticks=np.linspace(-1, 1, 5))
     figure.colorbar(image, label="Level (dB)")
     return figure

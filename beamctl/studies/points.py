@@ -16,11 +16,11 @@ from beamctl.config.documents import Keys, read_keys
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import codes_document
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Document
 from beamctl.planning import DEFAULT_QUANTIZER, plan_beam
 from beamctl.studies.keys import StudyKeys
 from beamctl.synthesis.beam import Beam
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.methods import parse_beam
 
 _BENCH_KEYS = {

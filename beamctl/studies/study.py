@@ -64,6 +64,8 @@ def study(
     keys = parse(StudyKeys, document.values, document.name)
     if jobs is not None and (jobs < 1 or scheduler):
         raise InputError("jobs: give a count of local cores above 0, or a scheduler, not both")
+    if client is None and angles_deg is not None:
+        raise InputError("angles are for measuring; add --measure (`client` in Python)")
     if client is not None:
         client.status()  # An absent daemon should be noticed before the long part.
     tasks = tasks_of(keys, document)

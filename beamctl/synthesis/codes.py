@@ -1,5 +1,6 @@
 """`codes`: the hardware's own codes, one for each channel."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from beamctl.model.controls import KINDS, Codes
 from beamctl.model.metrics import infer_aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import MAX_ELEMENTS, Index
+from beamctl.model.units import Document
 from beamctl.synthesis.beam import Beam, Goal, Synthesis
 
 _CodeList = Annotated[tuple[Index, ...], Field(max_length=MAX_ELEMENTS)]
@@ -43,3 +45,9 @@ class CodesBeam(Beam):
         aim = infer_aim(array.pattern(weights))
         goal = Goal(aim, self.null_zones(array, aim))
         return Synthesis(weights, goal, tuple(warnings), codes=codes)
+
+
+def code_keys(*codes: Sequence[int] | None) -> Document:
+    """Those of the phase, attenuator and delay codes that were given, as this method's keys."""
+    pairs = zip(KINDS, codes, strict=True)
+    return {f"{kind}_codes": each for kind, each in pairs if each is not None}

@@ -9,11 +9,11 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.metrics import Aim, efficiency, find_lobes
 from beamctl.model.progress import Progress
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Document, to_db, to_uv
 from beamctl.synthesis.beam import Efficiency, Goal, Listed, SteeredBeam, Synthesis
 from beamctl.synthesis.cone_program import StalledError
 from beamctl.synthesis.convex_solver import ConvexResult, ConvexSolver
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.linear_weights import linear_weights
 from beamctl.synthesis.regions import Sidelobes, zones_of
 
@@ -50,10 +50,8 @@ class ConvexBeam(SteeredBeam):
             figures["conflict"] = ["min_efficiency"]
             warnings.append(f"min_efficiency is out of reach: these controls give {highest:.3f}")
         elif eased:
-            figures["conflict"], figures["shortfall_db"] = (
-                _in_conflict(result),
-                float(to_db(result.level)),
-            )
+            figures["conflict"] = _in_conflict(result)
+            figures["shortfall_db"] = float(to_db(result.level))
             warnings.append(
                 f"these cannot all hold: {', '.join(figures['conflict'])}. The nearest is every "
                 f"level limit {figures['shortfall_db']:.1f} dB higher; relax or remove some of them"

@@ -143,10 +143,8 @@ class ConvexSolver:
         """Headroom is convex only for a given phase of the fixed elements, so that is iterated."""
         if not self._space.has_fixed_group:
             return False
-        before, self._fixed_phase = (
-            self._fixed_phase,
-            float(np.angle(self._space.gains[-1] @ unknowns)),
-        )
+        before = self._fixed_phase
+        self._fixed_phase = float(np.angle(self._space.gains[-1] @ unknowns))
         return solution.pressures[HEADROOM] > 1e-5 and abs(before - self._fixed_phase) > 0.02
 
     def _first_points(self, zone: Zone) -> Floats:

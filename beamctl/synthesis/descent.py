@@ -1,9 +1,6 @@
 """Quasi-Newton descent, and the smooth maximum that it works on."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -39,18 +36,3 @@ def soft_maximum(levels: Floats, power: float) -> tuple[float, Floats]:
     shares[near] = (levels[near] / highest) ** power
     total = max(float(shares.sum()), 1.0)
     return float(np.log(highest) + np.log(total) / power), shares / total
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """On matrices this small, BLAS threads only cost time and make results depend on the host."""
-    with _thread_pools().limit(limits=1):
-        yield
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found.)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -13,8 +13,9 @@ import numpy as np
 
 from beamctl.model.controls import Control
 from beamctl.model.progress import Progress
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Bools, Complexes, Floats, Ints
-from beamctl.synthesis.descent import descend, one_thread, soft_maximum
+from beamctl.synthesis.descent import descend, soft_maximum
 from beamctl.synthesis.sampled_goal import SampledGoal
 
 # Bounds are drawn in by this share, to cover the penalty's give and the gaps between samples.

@@ -5,8 +5,8 @@ import numpy as np
 
 from beamctl.model.controls import Control
 from beamctl.model.progress import Progress
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Floats
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.sampled_goal import SampledGoal
 
 _MOST_STEPS = 5000

@@ -9,7 +9,14 @@ from beamctl.model.geometry import is_line
 from beamctl.model.lobes import HALF_POWER
 from beamctl.model.main_region import inward_neighbours
 from beamctl.model.metrics import scan_plane_rad
-from beamctl.model.units import UV, Bools, Complexes, Floats, Ints
+from beamctl.model.units import (
+    UV,
+    Bools,
+    Complexes,
+    Floats,
+    Ints,
+    heading_of,
+)
 from beamctl.model.zones import HORIZON, Ellipse
 from beamctl.synthesis.beam import Goal
 
@@ -99,7 +106,7 @@ def _half_power_points(goal: Goal, line: bool) -> Floats:
     if goal.max_beamwidth_deg is None:
         return np.zeros((0, 2))
     plane = 0.0 if line else scan_plane_rad(goal.aim)
-    heading = np.array([np.cos(plane), np.sin(plane)])
+    heading = heading_of(plane)
     offset = half_width_in_sine(float(heading @ goal.aim.direction), goal.max_beamwidth_deg)
     points = goal.aim.direction + np.outer([-offset, offset], heading)
     return np.asarray(points[np.linalg.norm(points, axis=1) <= 1])

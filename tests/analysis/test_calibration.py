@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.lab.refining import Refinement
+from beamctl.lab.requests import RefineRequest
+from beamctl.model.progress import silent
 from closed_loop import UNCALIBRATED, calibration_trial, refining_trial, rig
 from support import CHAJ, DATA, TAYLOR, bench, chaj_bench, db, fast_bench, needs_data, write_s2p
 
@@ -184,3 +187,23 @@ def test_calibrations_are_stored_chosen_recorded_and_tied_to_their_bench(
         assert client.status()["calibration"] is None
         with pytest.raises(beamctl.InputError, match="another bench"):
             client.use_calibration(1)
+
+
+def test_refining_lowers_the_true_sidelobes_of_a_beam_with_no_nulls():
+    beam, angles = {"steer_deg": 10, "taper": TAYLOR}, np.arange(-90, 90, 0.25)
+    errors = {"gain_rms_db": 0.5, "phase_rms_deg": 8, "noise_db": -50}
+    with rig(fast_bench(16, 5, errors)) as lab:
+        start = lab.plan(beam, "search")
+        refined, _ = Refinement(lab.station, start, RefineRequest(beam=beam), silent).run()
+        before, after = (
+            db([lab.truth.physics.field(plan._codes, 3e9, angle) for angle in angles])
+            for plan in (start, refined)
+        )
+    outside = np.abs(angles - 10) > 13
+    assert after[outside].max() - after.max() < before[outside].max() - before.max() - 1.5
+
+
+@pytest.mark.parametrize("option", ["--column", "--phase-codes", "--bench"])
+def test_an_option_for_files_is_refused_over_the_air(cli, option):
+    result = cli("calibrate", option, "1")
+    assert (result.code, f"{option} goes with --from" in result.err) == (2, True)

@@ -77,3 +77,10 @@ def test_the_real_tables():
     steps = table_of(bench(attenuator=attenuator), "attenuator")
     assert steps.codes.tolist() == [33, 41, 51, 63]
     assert db(steps.at(1.003972e9)[0]) == pytest.approx([0, -3.92, -8.72, -14.61], abs=0.02)
+
+
+@pytest.mark.parametrize(("ports", "labels"), [(1, [1]), (11, list(range(2, 12)))])
+def test_a_network_is_listed_by_its_own_port_numbers(tmp_path, ports, labels):
+    file = tmp_path / f"feed.s{ports}p"
+    file.write_text("# GHz S RI R 50\n3 " + ("0.1 0 " * ports + "\n") * ports)
+    assert beamctl.inspect(file)["labels"] == labels

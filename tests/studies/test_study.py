@@ -101,3 +101,8 @@ def test_points_are_measured_beside_their_predictions():
 def test_bad_studies(change, message):
     with pytest.raises(beamctl.InputError, match=message):
         beamctl.study(STUDY | change)
+
+
+def test_angles_without_a_measurement_are_refused():
+    with pytest.raises(beamctl.InputError, match="--measure"):
+        beamctl.study({"bench": bench(4), "beam": {}}, angles_deg=[0])

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.patterns.data import PatternFile, Samples, numbers_in, rows_of
+from beamctl.formats.patterns.blocks import numbers_in, rows_of
+from beamctl.formats.patterns.data import PatternFile, Samples
 from beamctl.formats.patterns.polarization import polarized, spherical_parts
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Complexes, Floats, from_db

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.patterns.data import PatternFile, numbers_in, rows_of
+from beamctl.formats.patterns.blocks import numbers_in, rows_of
+from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.patterns.polarization import from_rows
 from beamctl.model.read_options import ReadOptions
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
-from beamctl.formats.patterns.data import PatternFile, numbers_in, rows_of
+from beamctl.formats.patterns.blocks import numbers_in, rows_of
+from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.patterns.polarization import from_rows
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import from_db
@@ -46,10 +47,8 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
         if total := next((name for name in names if name.endswith("(total)")), None):
             # Scaled so that their total is the file's own gain or directivity.
             peak = from_db(np.clip(rows[:, names.index(total)].max(), -300, 300))
-            fields, notes = (
-                fields * peak / max(np.linalg.norm(fields, axis=1).max(), 1e-100),
-                [f"levels are {total} in dBi"],
-            )
+            fields = fields * peak / max(np.linalg.norm(fields, axis=1).max(), 1e-100)
+            notes = [f"levels are {total} in dBi"]
         samples.append(
             from_rows(to_number(keys.get("frequency", "")), theta, phi, fields, options, source)
         )

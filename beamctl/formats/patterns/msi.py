@@ -8,7 +8,8 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
 from beamctl.formats.headers import frequency_in
-from beamctl.formats.patterns.data import PatternFile, Samples, numbers_in, rows_of
+from beamctl.formats.patterns.blocks import numbers_in, rows_of
+from beamctl.formats.patterns.data import PatternFile, Samples
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Floats, from_db
 

@@ -17,7 +17,7 @@ from beamctl.formats.patterns import (
     tables,
 )
 from beamctl.formats.patterns.data import PatternFile
-from beamctl.formats.table import parse_table
+from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import decode, read_bytes
 from beamctl.model.pattern import Cut
 from beamctl.model.read_options import ReadOptions, option

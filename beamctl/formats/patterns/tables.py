@@ -6,16 +6,9 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
+from beamctl.formats.frequencies import frequency_column, frequency_groups, in_hertz
 from beamctl.formats.headers import frequency_in
-from beamctl.formats.levels import (
-    frequency_column,
-    frequency_groups,
-    in_degrees,
-    in_hertz,
-    is_level,
-    read_levels,
-    with_shared_unit,
-)
+from beamctl.formats.levels import in_degrees, is_level, read_levels, with_shared_unit
 from beamctl.formats.patterns.data import PatternFile, Samples
 from beamctl.formats.table import Table
 from beamctl.model.read_options import ReadOptions, option
@@ -59,10 +52,8 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
     planes = np.zeros(len(angles))
     kind: Literal["phi", "fixed", "none"] = "none"
     if plane is not None:
-        planes, kind = (
-            table.numbers(plane, gaps=True),
-            "phi" if table.header[plane].has("phi") else "fixed",
-        )
+        planes = table.numbers(plane, gaps=True)
+        kind = "phi" if table.header[plane].has("phi") else "fixed"
         planes = (
             np.degrees(planes)
             if table.header[plane].has("rad") or options.angle_unit == "rad"
@@ -154,10 +145,8 @@ def _swept_and_fixed(
             f"{table.source}: none of {table.names()} is an angle; choose with "
             f"{option('angle_column')}"
         )
-    header, counts = (
-        table.header,
-        {column: len(set(table.texts(column)) - {""}) for column in candidates},
-    )
+    header = table.header
+    counts = {column: len(set(table.texts(column)) - {""}) for column in candidates}
     swept = (
         candidates[:1]
         if options.angle_column

@@ -14,8 +14,8 @@ from beamctl.model.metrics import Aim, find_lobes, pattern_metrics
 from beamctl.model.pattern import front_amplitude
 from beamctl.model.progress import Progress
 from beamctl.model.tapers import Taper, line_taper
+from beamctl.model.threads import one_thread
 from beamctl.model.units import Document, Floats, Ints, to_pairs, to_uv
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.design.base import Angle, Design, DesignKeys, Pitch
 from beamctl.synthesis.design.grouping import best_borders, group_means
 from beamctl.synthesis.design.minimax_groups import MinimaxGroups

@@ -11,9 +11,9 @@ from beamctl.model.metrics import Aim, Metrics, pattern_metrics
 from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Count, Index, NonNegative, expecting
+from beamctl.model.threads import one_thread
 from beamctl.model.units import FLOOR_DB, Floats, Ints, to_uv
 from beamctl.synthesis.beam import Beamwidth
-from beamctl.synthesis.descent import one_thread
 from beamctl.synthesis.design.annealing import anneal
 from beamctl.synthesis.design.base import Angle, Design, DesignKeys, Pitch
 from beamctl.synthesis.design.genetic import evolve

@@ -141,8 +141,7 @@ class Adar1000:
             self._check(chip, _SWITCH, value)
 
     def _check_tokens(self) -> None:
-        """Each chip's scratchpad holds its own pattern, which a reset or an address clash
-        spoils."""
+        """Each chip's scratchpad holds its own pattern, which a reset or address clash spoils."""
         for chip in self._settings.chips:
             self._check(chip, _SCRATCH, _token(chip))
 
@@ -163,9 +162,8 @@ class Adar1000:
             self._reading = None
             raise DeviceError(
                 f"ADAR1000 {chip} holds {got:02X} in register {register:03X}, not {value:02X}; "
-                "check "
-                "its power, address pins and 1.8 V levels, or set `read_back = false` if SDO is "
-                "not wired"
+                "check its power, address pins and 1.8 V levels, or set `read_back = false` if "
+                "SDO is not wired"
             )
 
     def _put(self, chip: int, register: int, value: int) -> None:

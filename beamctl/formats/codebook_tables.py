@@ -1,0 +1,30 @@
+"""A codebook as a table, both ways."""
+
+from typing import Any
+
+from beamctl.formats.code_columns import CODE_COLUMNS, codes_in
+from beamctl.formats.csv_output import from_text
+from beamctl.formats.table import Table
+from beamctl.model.units import Document
+
+
+def codebook_columns(codebook: Document) -> dict[str, list[Any]]:
+    entries = codebook["entries"]
+    columns = {key: [entry[key] for entry in entries] for key in ("index", "name")}
+    for kind, prefix in CODE_COLUMNS.items():
+        channels = zip(*(entry[f"{kind}_codes"] or () for entry in entries), strict=True)
+        columns |= {f"{prefix}{number}": list(codes) for number, codes in enumerate(channels, 1)}
+    return columns
+
+
+def beams_in(table: Table) -> list[Document]:
+    """A `codes` beam for each row."""
+    codes = codes_in(table)
+    named = [column for column, header in enumerate(table.header) if header.is_named("name")]
+    names = table.texts(named[0]) if named else [""] * len(table.rows)
+    unescape = from_text if table.kind.startswith("table") else str
+    return [
+        {"method": "codes", "name": unescape(name) or f"row {row}"}
+        | {f"{kind}_codes": each[row].tolist() for kind, each in codes.items()}
+        for row, name in enumerate(names)
+    ]
