@@ -5,13 +5,15 @@ import time
 import tracemalloc
 
 
-def bench(elements, bits=None, **tables):
-    return {
+def bench(elements, bits=None, layout=None, **tables):
+    """`layout` adds to the array's keys. A table given as None is left out."""
+    keys = {
         "frequency_hz": 3e9,
-        "array": {"elements": elements, "spacing_wavelengths": 0.5},
+        "array": {"elements": elements, "spacing_wavelengths": 0.5} | (layout or {}),
         "phase_shifter": {"bits": bits} if bits else {},
         "attenuator": {"bits": 5, "step_db": 0.5} if bits else {},
-    } | tables
+    }
+    return {key: value for key, value in (keys | tables).items() if value is not None}
 
 
 def seconds(work, repeats=5):

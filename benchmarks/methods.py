@@ -5,14 +5,11 @@ Times are for the Python call, with its libraries already loaded.
 
 import time
 
+from measures import bench
+
 import beamctl
 
 LINE = {"frequency_hz": 3e9, "spacing_wavelengths": 0.5}
-
-
-def bench(elements, array=None, **controls):
-    geometry = {"elements": elements, "spacing_wavelengths": 0.5} | (array or {})
-    return {"frequency_hz": 3e9, "array": geometry, "phase_shifter": {}} | controls
 
 
 def taylor(nbar, **more):
@@ -47,9 +44,8 @@ def phase_only():
         (128, 8, 4, 0.785, 1.05),
         (32, 4, 2, 0.766, 4.2),
     ]:
-        keys = bench(
-            count, {"subarrays": [count // groups] * groups, "feed": taylor(nbar, per="subarray")}
-        )
+        layout = {"subarrays": [count // groups] * groups, "feed": taylor(nbar, per="subarray")}
+        keys = bench(count, layout=layout, attenuator=None)
         beam = {"method": "phase_only", "min_efficiency": efficiency, "max_beamwidth_deg": width}
         for solver in ("minimax", "projection"):
             plan(f"phase_only {count} {solver}", beam | {"solver": solver}, keys)
@@ -58,7 +54,7 @@ def phase_only():
 def gaussian():
     for ratio in (1.5, 2, 3):
         beam = {"method": "gaussian", "broadening": ratio}
-        plan(f"gaussian x{ratio}", beam, bench(52, {"feed": taylor(5)}))
+        plan(f"gaussian x{ratio}", beam, bench(52, layout={"feed": taylor(5)}, attenuator=None))
 
 
 def convex():
@@ -80,7 +76,7 @@ def convex():
     beam |= {"min_efficiency": 0.7, "nulls": nulls([80, -30], [-70, 45])}
     plan("convex 3", beam | {"sidelobes": [{"outside_radius": 0.4}]}, perimeter(6))
     plan("convex 25 x 25", beam | {"sidelobes": [{"outside_radius": 0.1}]}, perimeter(25))
-    full = bench([16, 16], attenuator={})
+    full = bench([16, 16])
     plan("convex 16 x 16, full control", beam | {"sidelobes": [{"outside_radius": 0.2}]}, full)
 
 

@@ -8,20 +8,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+from measures import bench
 
 import beamctl
 
 ANGLES = (7, 13, 23, 37, 41)
 TAYLOR = {"kind": "taylor", "sidelobe_db": -35, "nbar": 5}
-
-
-def bench(elements, shifter, frequency_hz=3e9, **array):
-    keys = {
-        "frequency_hz": frequency_hz,
-        "array": {"elements": elements, "spacing_wavelengths": 0.5} | array,
-        "phase_shifter": shifter,
-    }
-    return keys if array else keys | {"attenuator": {"bits": 5, "step_db": 0.5}}
 
 
 def case(name, beams, keys, summary=np.mean):
@@ -56,10 +48,14 @@ def null_beams():
 def real_table(name, folder, frequency_hz, ideal, nominal_codes):
     """`nominal_codes` turns an ideal shifter's codes into the real device's, as its maker would."""
     beams = [{"steer_deg": angle, "taper": TAYLOR} for angle in ANGLES]
-    real = beamctl.load_bench(bench(32, {"states": str(folder)}, frequency_hz))
+    real = beamctl.load_bench(
+        bench(32, 4, phase_shifter={"states": str(folder)}, frequency_hz=frequency_hz)
+    )
     levels = []
     for beam in beams:
-        assumed = beamctl.plan(beam, bench(32, ideal, frequency_hz)).quantized
+        assumed = beamctl.plan(
+            beam, bench(32, 4, phase_shifter=ideal, frequency_hz=frequency_hz)
+        ).quantized
         codes = {
             "phase_codes": nominal_codes(assumed.phase_codes),
             "attenuator_codes": assumed.attenuator_codes,
@@ -72,19 +68,19 @@ def real_table(name, folder, frequency_hz, ideal, nominal_codes):
 
 
 if __name__ == "__main__":
-    beamctl.plan({"steer_deg": 9}, bench(8, {"bits": 4}))
+    beamctl.plan({"steer_deg": 9}, bench(8, 4))
     for count, bits in ((64, 4), (32, 5)):
         beams = [{"steer_deg": angle, "taper": TAYLOR} for angle in ANGLES]
-        case(f"{count} elements, {bits} bits", beams, bench(count, {"bits": bits}))
-    case("three nulls", null_beams(), bench(32, {"bits": 4}), np.median)
-    fed = bench(52, {"bits": 4}, feed=TAYLOR | {"sidelobe_db": -30})
+        case(f"{count} elements, {bits} bits", beams, bench(count, bits))
+    case("three nulls", null_beams(), bench(32, 4), np.median)
+    fed = bench(52, 4, {"feed": TAYLOR | {"sidelobe_db": -30}}, attenuator=None)
     for ratio in (1.5, 2, 3):
         case(f"gaussian x{ratio}", [{"method": "gaussian", "broadening": ratio}], fed)
     beams = [
         {"steer_deg": each, "taper": TAYLOR | {"sidelobe_db": -30}}
         for each in ([23, 0], [30, 40], [37, 20])
     ]
-    case("32 x 32, 4 bits", beams, bench([32, 32], {"bits": 4}))
+    case("32 x 32, 4 bits", beams, bench([32, 32], 4))
     for data in map(Path, sys.argv[1:]):
         delaying = {"bits": 4, "direction": "delay"}
         real_table(

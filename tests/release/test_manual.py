@@ -15,10 +15,11 @@ from beamctl.demo import write_examples
 from support import ROOT, bench, db, plain_sum, write_cut
 
 BLOCK = re.compile(r"^```(sh|toml|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The driver guide's example is installed and run by tests/drivers/test_third_party.py.
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in ALL_PAGES
     if page.name != "drivers.md" and BLOCK.search(page.read_text(encoding="utf-8"))
 ]
 
@@ -84,8 +85,39 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
                 exec(text, {"beamctl": beamctl})
 
 
+def test_commands_in_prose_exist():
+    """The examples above run. This covers what is only mentioned, or needs root or Windows."""
+    pinned = (ROOT / "tests/release/interface.txt").read_text().splitlines()
+    known = {line for line in pinned if line.startswith("beamctl ")} | {"beamctl --help"}
+    commands, flags = ({line.split()[at] for line in known} for at in (1, -1))
+    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    for page in ALL_PAGES:
+        text = page.read_text(encoding="utf-8")
+        for span in re.findall(r"`([^`\n]+)`", text):
+            first, *rest = span.removeprefix(".venv/bin/").split()
+            if first == "beamctl" and rest:
+                first, *rest = rest
+                assert first in commands, (page.name, span)
+            if first.startswith("--"):
+                assert first in flags, (page.name, span)
+            elif first in commands:
+                options = {f"beamctl {first} {each}" for each in rest if each.startswith("--")}
+                assert options <= known, (page.name, span)
+        assert set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE)) <= set(targets)
+        for path in re.findall(r"(?<![\w/])(?:systemd|tests|benchmarks)/[\w./-]*\w", text):
+            assert (ROOT / path).exists(), (page.name, path)
+
+
+def test_every_public_name_is_in_the_manual():
+    for package, page, members in (("beamctl", "api", True), ("beamctl_drivers", "drivers", False)):
+        words = set(re.findall(r"\w+", (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")))
+        for line in (ROOT / "tests/release/interface.txt").read_text().splitlines():
+            if re.fullmatch(rf"{package}\.[\w.]+", line) and not line.endswith("__init__"):
+                assert line.split(".")[-1 if members else 1] in words, line
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in ALL_PAGES:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / file if file else page
             assert target.exists(), (page.name, file)

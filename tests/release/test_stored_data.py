@@ -24,6 +24,11 @@ def test_what_a_release_stored_opens_whole(stored, tmp_path):
         assert client.status()["calibration"]["id"] == 1
         client.apply(codebook="scan", entry=0)
         assert client.status()["beam"].items() >= codes.items()
+        kept = client.readings(2)
+        assert 0 < len(kept["stop"]) < 181
+        client.resume(2)
+        assert client.comparison(2)["verdict"] == "pass"
+        assert client.readings(2)["taken_at"][: len(kept["stop"])] == kept["taken_at"]
     plan = beamctl.plan(
         {"method": "codes", **codes}, bench, calibration=folder / "calibration.json"
     )
