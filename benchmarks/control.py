@@ -97,7 +97,12 @@ def bare_exchange_s(elements):
         return seconds(lambda: (port.write(frame), port.read(1)), 200)
 
 
-def run(points=21):
+def runs():
+    for points in (21, 1):
+        run(points)
+
+
+def run(points):
     with served(16) as client:
         client.create_codebook("scan", beams(16), quantizer="round")
         client.measure({}, angles_deg=[-90])
@@ -105,7 +110,7 @@ def run(points=21):
         client.measure(codebook="scan", frequencies_hz=np.linspace(2.9e9, 3.1e9, points))
         taken = time.perf_counter() - started
     own = 180 / 6 + 181 * SETTLE_S + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
-    print(f"16 beams x 181 angles: {taken:.1f} s; instruments {own:.1f} s; {taken / own:.2f}x")
+    print(f"16 x 181 x {points}: {taken:.1f} s; instruments {own:.1f} s; {taken / own:.3f}x")
 
 
 def start_up():
@@ -155,6 +160,6 @@ def crowd(clients=50, rounds=100):
 
 
 if __name__ == "__main__":
-    for each in (switching, run, start_up, crowd):
+    for each in (switching, runs, start_up, crowd):
         if each.__name__ in sys.argv[1:] or not sys.argv[1:]:
             each()

@@ -76,6 +76,17 @@ def _root(
     """
 
 
+def _run(arguments: list[str]) -> None:
+    command, *rest = [each for each in arguments if each != "--json"] or [""]
+    # Scripts poll `status`, and parsing it would double its time: Typer loads pydantic for that.
+    if command == "status" and (not rest or (len(rest) == 2 and rest[0] == "--url")):
+        from beamctl.cli.bench_commands import status
+
+        status(rest[1] if rest else None, "--json" in arguments)
+        sys.exit(0)
+    create_app(command)(arguments, prog_name="beamctl")
+
+
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
@@ -87,7 +98,7 @@ def main(arguments: list[str] | None = None) -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        create_app(arguments[0] if arguments else None)(arguments, prog_name="beamctl")
+        _run(arguments)
     except BeamctlError as error:
         say_error(str(error))
         if "--json" in arguments:

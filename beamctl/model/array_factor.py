@@ -1,8 +1,8 @@
 """Σ wₙ exp(+j 2π (xₙ u + yₙ v)), with positions in wavelengths, in bounded memory."""
 
-import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
@@ -11,8 +11,11 @@ from beamctl.model.geometry import distinct
 from beamctl.model.units import Complexes, Floats
 
 _BLOCK_TERMS = 1 << 17
+_BlockSum = Callable[[Floats], Complexes]
+# From sines to real functions of them, as [function, sine].
+_Basis = Callable[[Floats], Floats]
 # The sum for a block of directions, and how many terms it holds for each.
-_Factorised = tuple[Callable[[Floats], Complexes], int]
+_Factorised = tuple[_BlockSum, int]
 
 
 def phasors(turns: Floats) -> Complexes:
@@ -68,12 +71,11 @@ def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
         return None
     side = math.isqrt(count - 1) + 1
     table = np.pad(weights, (0, side**2 - count)).reshape(side, side)
-    fine, coarse = np.arange(side, dtype=float), np.arange(0, side**2, side, dtype=float)
+    folded = _table_sum(table, np.arange(side, dtype=float), side * np.arange(side, dtype=float))
 
     def total(block: Floats) -> Complexes:
         turns = block @ gap
-        folded = _table_sum(table, fine, coarse, turns, turns)
-        return np.asarray(folded * phasors(block @ positions[0]))
+        return np.asarray(folded(np.column_stack([turns, turns])) * phasors(block @ positions[0]))
 
     return total, side
 
@@ -85,26 +87,52 @@ def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
         return None
     table = np.zeros((len(ys), len(xs)), complex)
     np.add.at(table, (row, column), weights)
-    return lambda block: _table_sum(table, xs, ys, block[:, 0], block[:, 1]), max(table.shape)
+    return _table_sum(table, xs, ys), max(table.shape)
 
 
-def _table_sum(table: Complexes, xs: Floats, ys: Floats, u: Floats, v: Floats) -> Complexes:
-    """For weights as [y, x]."""
-    rows = table @ _phasor_rows(xs, u)
-    rows *= _phasor_rows(ys, v)
-    return np.asarray(rows.sum(axis=0))
+def _table_sum(table: Complexes, xs: Floats, ys: Floats) -> _BlockSum:
+    """For weights as [y, x]. Places that mirror each other share a cosine and a sine."""
+    centre = np.array([xs[0] + xs[-1], ys[0] + ys[-1]]) / 2
+    (x_radii, x_mix), (y_radii, y_mix) = _folded(xs - centre[0]), _folded(ys - centre[1])
+    return _basis_sum(
+        y_mix.T @ table @ x_mix, partial(_waves, x_radii), partial(_waves, y_radii), centre
+    )
 
 
-def _phasor_rows(places: Floats, sines: Floats) -> Complexes:
-    """[place, sine]. For even spacing each row is the last times a step, with no exponential."""
-    even, gap = np.linspace(places[0], places[-1], len(places), retstep=True)
-    if len(places) < 3 or np.abs(places - even).max() > 1e-12:
-        return phasors(np.outer(places, sines))
-    rows, step = np.empty((len(places), len(sines)), complex), phasors(gap * sines)
-    rows[0] = phasors(places[0] * sines)
-    for last, row in itertools.pairwise(rows):
-        np.multiply(last, step, out=row)
-    return rows
+def _folded(places: Floats) -> tuple[Floats, Complexes]:
+    """The distinct distances from zero, and each place's phasor as a mix of their waves."""
+    radii, rank = distinct(np.abs(places))
+    mix, rows = np.zeros((len(places), len(radii), 2), complex), np.arange(len(places))
+    mix[rows, rank, 0], mix[rows, rank, 1] = 1, 1j * np.sign(places)
+    return radii, mix.reshape(len(places), -1)
+
+
+def _waves(radii: Floats, sines: Floats) -> Floats:
+    """A row of cosines and one of sines for each radius. Even steps need no trigonometry."""
+    even = np.linspace(radii[0], radii[-1], len(radii))
+    computed = 2 if len(radii) > 2 and np.abs(radii - even).max() < 1e-12 else len(radii)
+    waves = np.empty((len(radii), 2, len(sines)))
+    angles = np.outer(2 * np.pi * radii[:computed], sines)
+    waves[:computed, 0], waves[:computed, 1] = np.cos(angles), np.sin(angles)
+    if computed < len(radii):
+        step = 2 * (waves[0] * waves[1]).sum(axis=0)
+        for row in range(2, len(radii)):
+            np.multiply(waves[row - 1], step, out=waves[row])
+            waves[row] -= waves[row - 2]
+    return waves.reshape(-1, len(sines))
+
+
+def _basis_sum(table: Complexes, in_u: _Basis, in_v: _Basis, centre: Floats) -> _BlockSum:
+    """Σ table[m, n] in_v(v)[m] in_u(u)[n] about `centre`. Real bases halve the arithmetic."""
+    parts = np.vstack([table.real, table.imag])
+
+    def total(block: Floats) -> Complexes:
+        rows = (parts @ in_u(block[:, 0])).reshape(2, len(table), -1)
+        real, imaginary = np.einsum("pyd,yd->pd", rows, in_v(block[:, 1]))
+        sums = real + 1j * imaginary
+        return np.asarray(sums * phasors(block @ centre) if centre.any() else sums)
+
+    return total
 
 
 def _series_sum(positions: Floats, weights: Complexes, directions: Floats) -> _Factorised | None:
@@ -121,19 +149,17 @@ def _series_sum(positions: Floats, weights: Complexes, directions: Floats) -> _F
         return None
     (u, from_u), (v, from_v) = _chebyshev_fit(across), _chebyshev_fit(down)
     table = (from_u @ on_grid(positions - centre, weights, u, v) @ from_v.T).T
-    parts = np.vstack([table.real, table.imag])
-
-    def total(block: Floats) -> Complexes:
-        rows = (parts @ chebvander(block[:, 0], across - 1).T).reshape(2, down, -1)
-        real, imaginary = np.einsum("pyd,yd->pd", rows, chebvander(block[:, 1], down - 1).T)
-        return np.asarray((real + 1j * imaginary) * phasors(block @ centre))
-
+    total = _basis_sum(table, partial(_chebyshev, across), partial(_chebyshev, down), centre)
     return total, max(across, down)
+
+
+def _chebyshev(count: int, sines: Floats) -> Floats:
+    return np.asarray(chebvander(sines, count - 1).T)
 
 
 def _chebyshev_fit(count: int) -> tuple[Floats, Floats]:
     """The nodes, and the matrix that turns values there into coefficients."""
     nodes = chebpts1(count)
-    matrix = chebvander(nodes, count - 1).T * (2 / count)
+    matrix = _chebyshev(count, nodes) * (2 / count)
     matrix[0] /= 2
-    return nodes, matrix.astype(float)
+    return nodes, matrix
