@@ -90,8 +90,7 @@ def _run(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
-        # Collections while modules load, and a last one of them all, would free nothing.
-        gc.set_threshold(50_000)
+        # A last collection of every module's objects would slow the exit, and free nothing more.
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has no θ or φ, and that must not end the command.
