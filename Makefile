@@ -15,7 +15,7 @@ demo: install
 	@$(BIN)/beamctl demo $(if $(FAULT),--fault $(FAULT))
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'

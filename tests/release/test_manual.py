@@ -68,7 +68,7 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
         monkeypatch.setattr(f"beamctl.cli.{module}.wait_until_stopped", lambda *_: None)
     with beamctl.local_daemon("demo.bench.toml") as client:
         monkeypatch.setenv("BEAMCTL_URL", client.url)
-        if page.stem in ("formats", "codes"):
+        if page.stem == "formats":
             client.calibrate()
             client.measure({}, angles_deg=range(-90, 91, 5))
         for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
