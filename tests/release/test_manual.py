@@ -64,11 +64,12 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
     for folder in (tmp_path, tmp_path / "beamctl-demo"):
         write_examples(folder)
     write_a_labs_own_files()
+    monkeypatch.setattr("beamctl.synthesis.design.annealing._MOVES", 100)
     for module in ("serve", "demo"):
         monkeypatch.setattr(f"beamctl.cli.{module}.wait_until_stopped", lambda *_: None)
     with beamctl.local_daemon("demo.bench.toml") as client:
         monkeypatch.setenv("BEAMCTL_URL", client.url)
-        if page.stem == "formats":
+        if page.stem in ("formats", "codes"):
             client.calibrate()
             client.measure({}, angles_deg=range(-90, 91, 5))
         for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
