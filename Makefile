@@ -14,9 +14,8 @@ install: .venv/installed
 demo: install
 	@$(BIN)/beamctl demo $(if $(FAULT),--fault $(FAULT))
 
-# Many tests wait on emulators, so three keep two cores busy.
 test: install
-	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'

@@ -63,7 +63,10 @@ def run_line(cli, line):
 def test_examples_run(page, cli, monkeypatch, tmp_path):
     for folder in (tmp_path, tmp_path / "beamctl-demo"):
         write_examples(folder)
+        with (folder / "taylor.beam.toml").open("a") as beam:
+            beam.write("search = { effort = 0.05 }\n")
     write_a_labs_own_files()
+    # The commands are on trial here, and not how well the searches do.
     monkeypatch.setattr("beamctl.synthesis.design.annealing._MOVES", 100)
     for module in ("serve", "demo"):
         monkeypatch.setattr(f"beamctl.cli.{module}.wait_until_stopped", lambda *_: None)
