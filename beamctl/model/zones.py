@@ -7,13 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from beamctl.model.geometry import is_line
-from beamctl.model.units import (
-    UV,
-    Bools,
-    Floats,
-    from_db,
-    heading_of,
-)
+from beamctl.model.units import UV, Bools, Floats, from_db, heading_of
 
 # A curve: points [..., 2] from a parameter in [0, 1].
 Curve: TypeAlias = Callable[[Floats], Floats]
@@ -136,8 +130,8 @@ class Zone:
 
 def cut_segment(phi_deg: float, from_deg: float, to_deg: float) -> Segment:
     heading = heading_of(np.radians(phi_deg)).round(15)
-    start, end = np.outer(np.sin(np.radians([from_deg, to_deg])), heading).tolist()
-    return Segment(tuple(start), tuple(end))
+    (u0, v0), (u1, v1) = np.outer(np.sin(np.radians([from_deg, to_deg])), heading).tolist()
+    return Segment((u0, v0), (u1, v1))
 
 
 def footprint(ellipse: Ellipse, positions: Floats) -> tuple[tuple[Segment, ...], Ellipse | None]:

@@ -135,7 +135,7 @@ class Sheet:
         shares = [beam / max(self.least_field, 1e-12)]
         if self.goal.min_efficiency:
             shares.append(beam / np.sqrt(self._size * power * self.goal.min_efficiency))
-        return np.maximum(1 + (1 - np.stack(shares, axis=-1)) / _SLACK, 0)
+        return np.asarray(np.maximum(1 + (1 - np.stack(shares, axis=-1)) / _SLACK, 0))
 
     def _main(self, wanted: Batch, aim: Aim, top: tuple[float, float]) -> Batch:
         from scipy.spatial import KDTree
