@@ -9,12 +9,16 @@ import socket
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
 from beamctl import errors
+
+if TYPE_CHECKING:
+    from ssl import SSLContext
 
 _CONNECT_S = 5.0
 # The daemon closes a connection after 5 idle seconds, and no request may cross with that.
@@ -122,11 +126,16 @@ class Connection:
         link = socket.create_connection(self._address, _CONNECT_S)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._is_secure:
-            import ssl
-
-            link = ssl.create_default_context().wrap_socket(link, server_hostname=self._address[0])
+            link = self._tls.wrap_socket(link, server_hostname=self._address[0])
         link.settimeout(self._timeout_s)
         return link
+
+    @cached_property
+    def _tls(self) -> "SSLContext":
+        """Made once, since it reads every trusted certificate; and only for HTTPS."""
+        import ssl
+
+        return ssl.create_default_context()
 
     def _refusal(self, reply: "_Reply") -> errors.BeamctlError:
         if reply.status == 503:

@@ -12,12 +12,7 @@ from beamctl.analysis.hypotheses import Hypothesis, discrete_faults
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.threads import one_thread
-from beamctl.model.units import (
-    Complexes,
-    is_in_front,
-    to_db,
-    wrap_deg,
-)
+from beamctl.model.units import Complexes, is_in_front, to_db, wrap_deg
 
 MAX_ELEMENTS = 256
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20

@@ -11,16 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beamctl.analysis.comparison import best_scale
 from beamctl.analysis.gain_fit import as_real, misfit
 from beamctl.analysis.hypotheses import Hypothesis
 from beamctl.model.pattern import Cut, Pattern, element_terms
-from beamctl.model.units import (
-    Complexes,
-    Floats,
-    direction_cosines,
-    from_db,
-    from_polar,
-)
+from beamctl.model.units import Complexes, Floats, direction_cosines, from_db, from_polar
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -69,7 +64,7 @@ class Evidence:
     def stray(self, hypothesis: Hypothesis) -> float:
         """The stray signal, as a share of the peak: quick, for choosing what to score."""
         fields, sizes = np.abs(self.fields(hypothesis)), np.abs(self._values)
-        left = fields - sizes * (fields @ sizes) / (sizes @ sizes)
+        left = fields - sizes * best_scale(sizes, fields)
         return float(np.sqrt(np.mean(left**2)) / max(float(fields.max()), 1e-300))
 
     def most_promising(

@@ -8,12 +8,7 @@ from pydantic import Field
 from beamctl.analysis.batch_metrics import BatchMetrics
 from beamctl.model.metrics import find_lobes, reference_direction
 from beamctl.model.spec import NonNegative, Spec
-from beamctl.model.units import (
-    Complexes,
-    Floats,
-    front_cosine,
-    to_db,
-)
+from beamctl.model.units import Complexes, Floats, front_cosine, to_db
 from beamctl.planning import Plan
 from beamctl.quantize.band import at_frequency
 

@@ -7,11 +7,7 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.element import own_amplitudes
-from beamctl.model.units import (
-    SPEED_OF_LIGHT,
-    Complexes,
-    direction_cosines,
-)
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, direction_cosines
 
 
 @dataclass(frozen=True)

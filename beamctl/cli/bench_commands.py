@@ -10,13 +10,7 @@ from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, LimitOptions
 from beamctl.cli.output import finish, progress_bar, say, warn
 from beamctl.cli.run_commands import judge_run
-from beamctl.cli.values import (
-    beams_from,
-    entry_of,
-    one_beam,
-    parse_frequencies,
-    parse_values,
-)
+from beamctl.cli.values import beams_from, entry_of, one_beam, parse_frequencies, parse_values
 from beamctl.cli.views import show_jobs, show_plan, show_status
 from beamctl.errors import InputError
 
@@ -40,8 +34,8 @@ def apply(
     as_json: options.Json = False,
 ) -> None:
     """Send a beam's codes to the array."""
-    is_entry = codebook and not (beam or steer or codes.given())
-    wanted = None if is_entry else one_beam(beam, steer, codes.given())
+    given = codes.given()
+    wanted = None if codebook and not (beam or steer or given) else one_beam(beam, steer, given)
     with beamctl.Client(url) as client, progress_bar() as progress:
         plan = client.apply(
             wanted,

@@ -12,10 +12,7 @@ from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, LevelOptions
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
-from beamctl.cli.values import (
-    entry_of,
-    parse_frequencies,
-)
+from beamctl.cli.values import entry_of, parse_frequencies
 from beamctl.cli.views import show_codes
 from beamctl.errors import InputError
 

@@ -9,10 +9,7 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say
 from beamctl.cli.run_commands import StateDir, open_store
-from beamctl.cli.values import (
-    parse_values,
-    steered,
-)
+from beamctl.cli.values import parse_values, steered
 from beamctl.errors import InputError
 
 app = Typer(no_args_is_help=True, help="Plan beams once, to apply by name or index.")

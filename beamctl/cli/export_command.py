@@ -9,9 +9,7 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import finish, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, newest_run, open_store
-from beamctl.cli.values import (
-    one_beam,
-)
+from beamctl.cli.values import one_beam
 
 app = Typer(no_args_is_help=True, help="Write results in other programs' formats.")
 _Table = Annotated[Path, Option("--out", help="A .csv, .npz, .mat or .json file.")]

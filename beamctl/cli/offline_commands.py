@@ -9,9 +9,7 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, LimitOptions, PatternOptions
 from beamctl.cli.output import finish, progress_bar, warn
-from beamctl.cli.values import (
-    one_beam,
-)
+from beamctl.cli.values import one_beam
 from beamctl.cli.views import show_comparison, show_design, show_plan
 
 

@@ -9,9 +9,7 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import figure, finish, print_table, progress_bar, say
-from beamctl.cli.values import (
-    parse_values,
-)
+from beamctl.cli.values import parse_values
 
 _COLUMNS = {
     "sidelobe_db_p50": ("Sidelobes\ndB", ".1f"),

@@ -9,13 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal
 
-from beamctl.errors import (
-    AbortedError,
-    BeamctlError,
-    DaemonError,
-    NotFoundError,
-    to_document,
-)
+from beamctl.errors import AbortedError, BeamctlError, DaemonError, NotFoundError, to_document
 from beamctl.model.units import Document
 
 Lane = Literal["bench", "desk"]

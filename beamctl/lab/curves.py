@@ -7,13 +7,7 @@ from beamctl.analysis.evaluation import Trace
 from beamctl.model.array import PhasedArray
 from beamctl.model.pattern import Pattern
 from beamctl.model.setting import Setting
-from beamctl.model.units import (
-    Document,
-    Floats,
-    is_in_front,
-    to_db,
-    wrap_deg,
-)
+from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
 
 _MAP_AXIS = np.linspace(-1, 1, 161)
 _FLOOR_DB = -120.0

@@ -17,14 +17,7 @@ from beamctl.model.controls import Codes
 from beamctl.model.lobes import lobe_around, local_maxima
 from beamctl.model.metrics import reference_direction
 from beamctl.model.progress import Progress
-from beamctl.model.units import (
-    Document,
-    Floats,
-    asin_deg,
-    heading_of,
-    to_db,
-    to_uv,
-)
+from beamctl.model.units import Document, Floats, asin_deg, heading_of, to_db, to_uv
 from beamctl.planning import Plan, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes

@@ -15,13 +15,7 @@ from beamctl.lab.runs import RunStore
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut
 from beamctl.model.setting import Setting
-from beamctl.model.units import (
-    Document,
-    asin_deg,
-    heading_of,
-    to_db,
-    to_uv,
-)
+from beamctl.model.units import Document, asin_deg, heading_of, to_db, to_uv
 
 _NOTABLE_DRIFT_DB = 0.2
 _MOST_CURVES = 16

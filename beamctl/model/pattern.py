@@ -9,12 +9,7 @@ from beamctl.model import array_factor
 from beamctl.model.element import Element, is_embedded
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.geometry import is_line
-from beamctl.model.units import (
-    Complexes,
-    Floats,
-    direction_cosines,
-    front_cosine,
-)
+from beamctl.model.units import Complexes, Floats, direction_cosines, front_cosine
 
 _BLOCK_TERMS = 1 << 18
 

@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamctl.model.progress import Progress
-from beamctl.model.units import (
-    Batch,
-    Ints,
-)
+from beamctl.model.units import Batch, Ints
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.sheet import Sheet
 

@@ -16,13 +16,7 @@ from beamctl.analysis.comparison import Comparison, dense_cut
 from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
 from beamctl.formats.output import FIGURE_SUFFIXES, write_file
-from beamctl.model.units import (
-    Document,
-    Floats,
-    is_in_front,
-    to_db,
-    wrap_deg,
-)
+from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")

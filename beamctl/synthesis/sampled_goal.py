@@ -9,14 +9,7 @@ from beamctl.model.geometry import is_line
 from beamctl.model.lobes import HALF_POWER
 from beamctl.model.main_region import inward_neighbours
 from beamctl.model.metrics import scan_plane_rad
-from beamctl.model.units import (
-    UV,
-    Bools,
-    Complexes,
-    Floats,
-    Ints,
-    heading_of,
-)
+from beamctl.model.units import UV, Bools, Complexes, Floats, Ints, heading_of
 from beamctl.model.zones import HORIZON, Ellipse
 from beamctl.synthesis.beam import Goal
 

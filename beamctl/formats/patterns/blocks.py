@@ -5,9 +5,7 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
 from beamctl.formats.grids import check_size
-from beamctl.model.units import (
-    Floats,
-)
+from beamctl.model.units import Floats
 
 
 def numbers_in(text: str, source: str, first_line: int) -> Floats:

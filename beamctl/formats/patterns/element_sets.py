@@ -9,17 +9,12 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.formats.patterns.blocks import numbers_in
 from beamctl.formats.patterns.element_samples import normalised, on_grid, samples_to_use
-from beamctl.formats.patterns.reading import checked, read_pattern
+from beamctl.formats.patterns.reading import read_pattern
 from beamctl.formats.text import decode, read_bytes
 from beamctl.model.element import Element
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import (
-    SPEED_OF_LIGHT,
-    Complexes,
-    Floats,
-    direction_cosines,
-)
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, direction_cosines
 
 MAX_EMBEDDED_VALUES = 50_000_000
 _MAIN_SHARE = 0.8
@@ -65,7 +60,7 @@ def read_element_set(
     options = options.model_copy(update={"polarization": _main_polarization(files[0], options)})
     patterns: list[Complexes] = []
     for index in order:
-        file = checked(read_pattern(files[index], options))
+        file = read_pattern(files[index], options)
         samples, frequencies = samples_to_use(file, options, frequency_hz)
         thetas, phis, values = on_grid(samples, file.source)
         if values.size * len(files) > MAX_EMBEDDED_VALUES or (
