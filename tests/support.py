@@ -1,6 +1,9 @@
 """Benches for tests, and plain sums that share no code with beamctl."""
 
+import json
 import shutil
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -18,6 +21,19 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured sample d
 
 def needs_program(name):
     return pytest.mark.skipif(not shutil.which(name), reason=f"{name} is not installed")
+
+
+needs_private_network = pytest.mark.skipif(
+    not (shutil.which("ip") and shutil.which("unshare"))
+    or subprocess.run(["unshare", "-rn", "true"]).returncode != 0,
+    reason="network namespaces cannot be made here",
+)
+
+
+def in_private_network(script, argument):
+    """The script's argument and its output are JSON."""
+    command = ["unshare", "-rn", sys.executable, "-c", script, json.dumps(argument)]
+    return json.loads(subprocess.check_output(command, timeout=60))
 
 
 def bench(elements=8, bits=None, spacing=0.5, array=None, **tables):

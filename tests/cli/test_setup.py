@@ -1,14 +1,10 @@
-import json
-import shutil
 import socket
-import subprocess
-import sys
 
 import pytest
 
-from support import bench, needs_program
+from support import bench, in_private_network, needs_private_network
 
-IN_A_PRIVATE_NETWORK = """
+DISCOVERY = """
 import json, socket, subprocess, sys, tempfile
 from pathlib import Path
 from zeroconf import ServiceInfo, Zeroconf
@@ -32,10 +28,6 @@ with tempfile.TemporaryDirectory() as state, Zeroconf() as lan:
         found["bench"] = beamctl.Client(found["daemons"][0]["url"], token=token).status()["bench"]
 print(json.dumps(found))
 """
-
-
-def can_make_a_network():
-    return shutil.which("unshare") and not subprocess.run(["unshare", "-rn", "true"]).returncode
 
 
 @pytest.mark.parametrize(
@@ -76,18 +68,9 @@ def test_trace_logs_the_bytes(cli, saved):
     assert "receiver > '*IDN?\\n'" in trace
 
 
-@needs_program("ip")
-@pytest.mark.skipif(not can_make_a_network(), reason="network namespaces are not allowed here")
+@needs_private_network
 def test_discovery_finds_instruments_and_only_shared_daemons():
-    command = [
-        "unshare",
-        "-rn",
-        sys.executable,
-        "-c",
-        IN_A_PRIVATE_NETWORK,
-        json.dumps(bench(name="lab")),
-    ]
-    found = json.loads(subprocess.check_output(command, timeout=60))
+    found = in_private_network(DISCOVERY, bench(name="lab"))
     assert found["instruments"] == [
         {"resource": "TCPIP::192.0.2.1::5025::SOCKET", "description": "ZNB8"}
     ]

@@ -10,7 +10,38 @@ import beamctl
 from beamctl.daemon import scpi_port
 from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
-from support import fast_bench, needs_program, wait_until
+from support import fast_bench, in_private_network, needs_private_network, needs_program, wait_until
+
+# The client's address is taken away, so that its end of the connection falls silent.
+PULLED_CABLE = """
+import json, socket, subprocess, sys, tempfile, time
+from pathlib import Path
+import beamctl
+from beamctl.daemon import scpi_port
+from beamctl.daemon.access import Access
+from beamctl.daemon.server import running_daemon
+
+def ip(step):
+    subprocess.run(["ip", *step.split()], check=True)
+
+ip("link set lo up")
+ip("addr add 192.0.2.2/32 dev lo")
+scpi_port._KEEPALIVE = dict.fromkeys(scpi_port._KEEPALIVE, 1)
+bench = beamctl.load_bench(json.loads(sys.argv[1]))
+with (tempfile.TemporaryDirectory() as state,
+      running_daemon(bench, Path(state), Access(scpi_port=0, scpi_allow=("192.0.2.2",))) as daemon,
+      beamctl.Client(daemon.url) as client,
+      socket.create_connection(("127.0.0.1", daemon.scpi_port), 10, ("192.0.2.2", 0)) as peer):
+    peer.sendall(b"SYST:LOCK:REQ?\\n")
+    peer.recv(10)
+    time.sleep(2.5)
+    idle = client.status()["lease"]
+    ip("addr del 192.0.2.2/32 dev lo")
+    deadline = time.monotonic() + 20
+    while (vanished := client.status()["lease"]) and time.monotonic() < deadline:
+        time.sleep(0.1)
+print(json.dumps([idle, vanished]))
+"""
 
 
 @pytest.fixture
@@ -99,6 +130,13 @@ def test_it_obeys_the_lease_and_never_queues_behind_a_run(lab):
         lab.client.apply({})
     lab.visa.close()
     wait_until(lambda: lab.client.status()["lease"] is None)
+
+
+@needs_private_network
+def test_an_idle_client_keeps_its_lease_and_a_vanished_one_loses_it():
+    idle, vanished = in_private_network(PULLED_CABLE, fast_bench(4, 4))
+    assert "192.0.2.2" in idle["holder"]
+    assert vanished is None
 
 
 def test_browsers_strangers_and_floods_are_turned_away(lab, monkeypatch):
