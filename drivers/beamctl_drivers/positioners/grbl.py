@@ -158,11 +158,9 @@ class Grbl:
             raise DeviceError("GRBL is in its alarm state")
         if offset:
             self._offset = self._on_axis(offset)
-        if kind == "W":
-            return self._on_axis(position), state == "Idle"
-        return self._on_axis(position) - (
-            self._offset or 0
-        ), state == "Idle" and self._offset is not None
+        known_offset = 0.0 if kind == "W" else self._offset
+        at_rest = state == "Idle" and known_offset is not None
+        return self._on_axis(position) - (known_offset or 0), at_rest
 
     def _on_axis(self, values: str) -> float:
         padded = [*values.split(","), "", ""]
