@@ -9,12 +9,14 @@ from typing import Any
 
 import typer
 
+from beamctl._characters import is_plain
+
 _LOG_GAP_S = 2.0
 
 
 def _text(value: object) -> str:
     """Users' text must not reach the terminal as control codes."""
-    return "".join(each if each.isprintable() or each == "\n" else "?" for each in str(value))
+    return "".join(each if is_plain(each) or each == "\n" else "?" for each in str(value))
 
 
 def say(line: str) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from beamctl._characters import is_plain
 from beamctl.errors import InputError
 from beamctl.formats.text import read_text
 from beamctl.model.units import Document
@@ -43,7 +44,7 @@ def read_keys(source: Source | Keys, what: str) -> Keys:
         keys = Keys(dict(source), what, Path())
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
-        stem = "".join(filter(str.isprintable, path.stem.removesuffix(f".{what}")))[:200]
+        stem = "".join(filter(is_plain, path.stem.removesuffix(f".{what}")))[:200]
         keys = Keys(_parse(read_text(path), path), str(path), path.parent, stem)
     else:
         raise InputError(f"the {what} must be a path or a dict, not {type(source).__name__}")

@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from beamctl._characters import is_plain
 from beamctl.errors import InputError
 from beamctl.model.units import Complexes, theta_phi
 
@@ -74,8 +75,9 @@ def _below_peak(level_db: float) -> float:
 
 
 def _one_line(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("use one line of printable characters")
+    for character in text:
+        if not is_plain(character):
+            raise ValueError(f"remove {character!r}; use one line of printable characters")
     return text
 
 

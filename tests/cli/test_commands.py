@@ -96,3 +96,18 @@ def test_the_command_line_starts_without_the_heavy_libraries():
     probe = "import sys, beamctl.cli.main, beamctl.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert not {"numpy", "scipy", "pydantic", "fastapi", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["30\xa0dB", "主\u3000ビーム", "آنتن\u200cها"])
+def test_a_name_may_hold_any_scripts_spaces(cli, saved, name):
+    bench_file = saved("b.json", bench(4))
+    for beam in (saved("named.json", {"name": name}), saved(f"{name}.json", {"steer_deg": 5})):
+        assert name in cli("plan", beam, "--bench", bench_file).out
+
+
+@pytest.mark.parametrize("character", ["\n", "\x1b", "\u2028", "\u202e"])
+def test_a_control_character_in_a_name_is_pointed_out(cli, saved, character):
+    beam = saved("beam.json", {"name": f"a{character}b"})
+    result = cli("plan", beam, "--bench", saved("b.json", bench(4)))
+    assert result.code == 2
+    assert f"name: remove {character!r}" in result.err

@@ -82,6 +82,15 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+def test_no_break_spaces_are_read_as_spaces(tmp_path, name):
+    path, levels = tmp_path / name, []
+    for space in " \xa0":
+        path.write_text(FILES[name].replace(" ", space), encoding="utf-8")
+        levels.append(beamctl.inspect(path)["levels_db"])
+    assert levels[0] == levels[1]
+
+
+@pytest.mark.parametrize("name", FILES)
 def test_each_layout_gives_the_same_cuts_and_element(tmp_path, name):
     path = tmp_path / name
     path.write_text(FILES[name], encoding="utf-16", newline="\r\n")

@@ -41,7 +41,8 @@ def parse_known_format(data: bytes, source: str, options: ReadOptions) -> Patter
     """None for what can only be a table."""
     if is_binary_table(data) or data.startswith(b"\xd0\xcf"):
         return None
-    text = decode(data, source)
+    # A file that went through a word processor or a mail may have no-break spaces.
+    text = decode(data, source).replace("\xa0", " ")
     for each in _FORMATS:
         if each.recognises(text):
             file: PatternFile = each.read(text, source, options)
