@@ -4,6 +4,7 @@ import compileall
 import itertools
 import json
 import math
+import socket
 import struct
 import subprocess
 import sys
@@ -87,14 +88,34 @@ def switching():
         )
 
 
-def bare_exchange_s(elements):
-    """The same frame and reply with no beamctl, which leaves the terminal and the emulator."""
+@contextmanager
+def bare_switch(elements):
+    """Gives the bench's keys, and a function that exchanges one frame with no beamctl."""
     size = math.ceil(9 * elements / 8)
     frame = struct.pack(">BHH", 4, size, 0) + bytes(size)
     with emulated(elements) as keys, serial.Serial(keys["beamformer"]["port"], timeout=2) as port:
         port.write(bytes(20) + b"\x01\x8a")
         assert port.read(10) == b"BBIO1SPI1\x01"
-        return seconds(lambda: (port.write(frame), port.read(1)), 200)
+        yield keys, lambda: (port.write(frame), port.read(1))
+
+
+def bare_exchange_s(elements):
+    with bare_switch(elements) as (_, switch):
+        return seconds(switch, 200)
+
+
+def bare_samples_s(count, points):
+    """The least that any program must do for each sample: switch, and wait for a sweep."""
+    with bare_switch(16) as (keys, switch):
+        _, host, port, _ = keys["receiver"]["resource"].split("::")
+        with socket.create_connection((host, int(port)), 2) as analyser:
+            analyser.sendall(f"SENS1:SWE:POIN {points};:SENS1:BAND {1 / POINT_S:g}\n".encode())
+            started = time.perf_counter()
+            for _ in range(count):
+                switch()
+                analyser.sendall(b"SENS1:SWE:MODE SING;*OPC?\n")
+                assert float(analyser.recv(16)) == 1
+            return time.perf_counter() - started
 
 
 def runs():
@@ -109,8 +130,13 @@ def run(points):
         started = time.perf_counter()
         client.measure(codebook="scan", frequencies_hz=np.linspace(2.9e9, 3.1e9, points))
         taken = time.perf_counter() - started
-    own = 180 / 6 + 181 * SETTLE_S + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
-    print(f"16 x 181 x {points}: {taken:.1f} s; instruments {own:.1f} s; {taken / own:.3f}x")
+    turning = 180 / 6 + 181 * SETTLE_S
+    own = turning + 16 * 181 * (line_s(16) + SWEEP_S + points * POINT_S)
+    bare = turning + bare_samples_s(16 * 181, points)
+    print(
+        f"16 x 181 x {points}: {taken:.1f} s; instruments {own:.1f} s, {taken / own:.3f}x; "
+        f"a bare script {bare:.1f} s, {taken / bare:.3f}x"
+    )
 
 
 def start_up():
