@@ -20,18 +20,17 @@ from beamctl.errors import (
 )
 
 if TYPE_CHECKING:
-    from beamctl.client import Client
+    from beamctl.api.client import Client
+    from beamctl.api.exporting.export import export
+    from beamctl.api.inspecting import inspect
+    from beamctl.api.local import local_daemon
+    from beamctl.api.offline import calibrate, compare, design, plan
+    from beamctl.api.studies.study import Study, study
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
-    from beamctl.exporting.export import export
-    from beamctl.fitting import calibrate
-    from beamctl.inspecting import inspect
-    from beamctl.local import local_daemon
     from beamctl.model.metrics import Metrics
     from beamctl.model.pattern import Pattern
-    from beamctl.offline import compare, design, plan
     from beamctl.planning import Outcome, Plan
-    from beamctl.studies.study import Study, study
     from beamctl.synthesis.design.base import Design
 
 __all__ = [
@@ -66,23 +65,23 @@ __all__ = [
 
 _MODULE_OF = {
     "Bench": "config.bench",
-    "Client": "client",
+    "Client": "api.client",
     "Design": "synthesis.design.base",
     "Metrics": "model.metrics",
     "Outcome": "planning",
     "Pattern": "model.pattern",
     "Plan": "planning",
-    "Study": "studies.study",
-    "study": "studies.study",
-    "calibrate": "fitting",
-    "compare": "offline",
-    "design": "offline",
-    "export": "exporting.export",
-    "inspect": "inspecting",
+    "Study": "api.studies.study",
+    "study": "api.studies.study",
+    "calibrate": "api.offline",
+    "compare": "api.offline",
+    "design": "api.offline",
+    "export": "api.exporting.export",
+    "inspect": "api.inspecting",
     "load_beam": "config.beam",
     "load_bench": "config.bench",
-    "local_daemon": "local",
-    "plan": "offline",
+    "local_daemon": "api.local",
+    "plan": "api.offline",
 }
 
 if not TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """Beam → ideal weights → codes, with the figures of each."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
@@ -9,8 +8,8 @@ from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
 from beamctl.model.metrics import Metrics, pattern_metrics
 from beamctl.model.pattern import Pattern
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent
-from beamctl.model.setting import Setting
 from beamctl.model.spec import suggest
 from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_pairs
 from beamctl.quantize.band import at_frequency
@@ -52,11 +51,22 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
+class PlanBasis:
+    """What a plan was worked out from and to. `codes` covers continuous controls too.
+
+    A beam that was given as codes has no ideal `excitation`.
+    """
+
+    array: PhasedArray
+    goal: Goal
+    excitation: Excitation | None
+    codes: Codes
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """`quantized` is None on a bench whose controls are all continuous. `rounded` is what rounding
     would have given, where the codes were searched. `band` holds any further frequencies.
-
-    Fields that start with `_` are for beamctl itself. `_codes` covers continuous controls too.
     """
 
     beam: Beam
@@ -67,10 +77,7 @@ class Plan:
     band: tuple[Outcome, ...]
     figures: Document
     warnings: tuple[str, ...]
-    _array: PhasedArray
-    _goal: Goal
-    _excitation: Excitation | None
-    _codes: Codes
+    _basis: PlanBasis
 
     @property
     def name(self) -> str:
@@ -78,7 +85,7 @@ class Plan:
 
     @property
     def positions_wavelengths(self) -> Floats:
-        return self._array.positions_wavelengths
+        return self._basis.array.positions_wavelengths
 
     @property
     def missed(self) -> tuple[str, ...]:
@@ -91,17 +98,21 @@ class Plan:
 
     def predicted(self, frequency_hz: float | None = None) -> Pattern:
         """The pattern of the codes that go to the hardware."""
-        return self._setting.predicted(self._array, frequency_hz)
+        array = self._basis.array
+        return array.pattern(array.weights(self._basis.codes, frequency_hz), frequency_hz)
 
     def intended(self, frequency_hz: float | None = None) -> Pattern:
         """The pattern that continuous, ideal controls would give."""
-        return self._setting.intended(self._array, frequency_hz)
+        array, excitation = self._basis.array, self._basis.excitation
+        if excitation is None:
+            return self.predicted(frequency_hz)
+        return array.pattern(excitation.weights(array, frequency_hz), frequency_hz)
 
     def to_dict(self) -> Document:
         document: Document = {
             "name": self.name,
             "beam": self.beam.to_dict(),
-            "frequency_hz": self._array.frequency_hz,
+            "frequency_hz": self._basis.array.frequency_hz,
             "positions_wavelengths": self.positions_wavelengths.tolist(),
             "ideal": self.ideal.to_dict(),
             "figures": self.figures,
@@ -117,15 +128,24 @@ class Plan:
         if self.quantized is not None:
             document["quantizer"] = self.quantizer
             document["quantized"] = self.quantized.to_dict()
-            for kind, control in self._array.controls.items():
+            for kind, control in self._basis.array.controls.items():
                 if control.table.settings is not None:
-                    settings = control.table.settings[control.table.index_of(self._codes[kind])]
+                    settings = control.table.settings[
+                        control.table.index_of(self._basis.codes[kind])
+                    ]
                     document["quantized"][f"{kind}_settings"] = settings.tolist()
         return document
 
-    @cached_property
-    def _setting(self) -> Setting:
-        return Setting(self._codes, self._goal.aim, self._excitation, self.to_dict())
+
+def basis_of(plan: Plan) -> PlanBasis:
+    """The parts of a plan that beamctl itself works with, and which are no promise to users."""
+    return plan._basis
+
+
+def planned_beam(plan: Plan) -> PlannedBeam:
+    """The plan in the form that is sent to a bench and stored."""
+    basis = basis_of(plan)
+    return PlannedBeam(basis.codes, basis.goal.aim, basis.excitation, plan.to_dict())
 
 
 def plan_beam(
@@ -170,16 +190,19 @@ def plan_beam(
         band=tuple(band),
         figures=synthesis.figures,
         warnings=tuple(warnings),
-        _array=array,
-        _goal=goal,
-        _excitation=excitation,
-        _codes=codes,
+        _basis=PlanBasis(array, goal, excitation, codes),
     )
 
 
 def with_codes(plan: Plan, codes: Codes) -> Plan:
-    quantized = plan.quantized and _coded(plan._array, plan._goal, codes)
-    return replace(plan, quantizer="refine", quantized=quantized, band=(), _codes=codes)
+    quantized = plan.quantized and _coded(basis_of(plan).array, basis_of(plan).goal, codes)
+    return replace(
+        plan,
+        quantizer="refine",
+        quantized=quantized,
+        band=(),
+        _basis=replace(basis_of(plan), codes=codes),
+    )
 
 
 def _outcome(array: PhasedArray, goal: Goal, weights: Complexes) -> Outcome:

@@ -20,6 +20,7 @@ import serial
 from measures import bench, seconds
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
 from beamctl_drivers.clock import REAL_CLOCK
 from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
@@ -36,7 +37,7 @@ SETTLE_S = 0.1
 def emulated(elements):
     """A bench's keys, with its instruments in this process: real ones take none of the daemon's."""
     keys = bench(elements, 4)
-    emulators = SimulatedBench(beamctl.load_bench(keys), REAL_CLOCK).emulators
+    emulators = SimulatedBench(read_bench(keys), REAL_CLOCK).emulators
     with (
         PtyHost(emulators["beamformer"]) as array,
         TcpHost(emulators["receiver"]) as analyser,

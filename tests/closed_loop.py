@@ -11,17 +11,18 @@ from pathlib import Path
 import numpy as np
 
 import beamctl
-from beamctl.daemon.archive import Archive
+from beamctl.config.bench import read_bench
 from beamctl.daemon.calibration_service import Calibrations
-from beamctl.lab.database import Database
 from beamctl.lab.measuring import begin_run, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import CalibrateRequest, MeasureRequest, RefineRequest
-from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.model.progress import silent
-from beamctl.planning import plan_beam
+from beamctl.planning import basis_of, plan_beam, planned_beam
 from beamctl.simulation.bench import SimulatedBench
+from beamctl.store.archive import Archive
+from beamctl.store.database import Database
+from beamctl.store.runs import RunStore
 from support import TAYLOR, db, fast_bench
 
 POWER_ONLY = {"beamformer": {}, "receiver": {"driver": "power", "read": "READ?"}, "positioner": {}}
@@ -53,11 +54,11 @@ class Rig:
     """`true_keys` describe the array as it really is, where the bench file is wrong."""
 
     def __init__(self, keys, true_keys, stack):
-        self.bench = beamctl.load_bench(keys, simulate=True)
+        self.bench = read_bench(keys, simulate=True)
         fast = {"turntable_deg_per_s": 500}
         true_keys = keys | (true_keys or {})
         self.truth = SimulatedBench(
-            beamctl.load_bench(true_keys | {"simulation": fast | true_keys["simulation"]})
+            read_bench(true_keys | {"simulation": fast | true_keys["simulation"]})
         )
         self.station = Station(self.bench, self.truth.links(stack, direct=True), self.truth.clock)
         self.database = Database(
@@ -74,7 +75,7 @@ class Rig:
 
     def compare(self, plans, step=2):
         store, request = RunStore(self.database), MeasureRequest(angles_deg=range(-90, 91, step))
-        run = begin_run(self.station, store, request, [plan._setting for plan in plans])
+        run = begin_run(self.station, store, request, [planned_beam(plan) for plan in plans])
         take_samples(self.station, store, run, silent)
         return Archive(self.database).comparison(run)
 
@@ -116,7 +117,9 @@ def refining_trial(seed, deep, power_only=False):
         plan, result = Refinement(
             lab.station, lab.plan(beam, "search"), RefineRequest(beam=beam), silent
         ).run()
-        fields = [lab.truth.physics.field(plan._codes, 3e9, angle) for angle in (steer, *nulls)]
+        fields = [
+            lab.truth.physics.field(basis_of(plan).codes, 3e9, angle) for angle in (steer, *nulls)
+        ]
         true_db = db(np.array(fields[1:]) / fields[0]).max()
         return (
             result["level_db"],

@@ -15,6 +15,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
 from beamctl_drivers.clock import REAL_CLOCK
 from beamctl_drivers.emulators.faults import FaultyEmulator
@@ -35,7 +36,7 @@ ARRAY = {
 class Soak:
     def __init__(self, folder, seed, stack):
         self.folder, self.random = folder, random.Random(seed)
-        self.truth = SimulatedBench(beamctl.load_bench(ARRAY), REAL_CLOCK)
+        self.truth = SimulatedBench(read_bench(ARRAY), REAL_CLOCK)
         self.faulty = {
             role: FaultyEmulator(each, seed + index, 0, 2 * TIMEOUT_S)
             for index, (role, each) in enumerate(self.truth.emulators.items())

@@ -35,7 +35,7 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run the whole loop on a simulated bench."""
-    from beamctl.demo import run_demo
+    from beamctl.api.demo import run_demo
 
     if fault if serve else port is not None:
         raise InputError("--port goes only with --serve, and --fault only without it")
@@ -50,10 +50,10 @@ def demo(
 def _open_console(folder: Path, port: int | None, as_json: bool) -> None:
     import webbrowser
 
-    from beamctl.client import DEFAULT_PORT
+    from beamctl.api.client import DEFAULT_PORT
+    from beamctl.api.demo import watchable_bench, write_examples
     from beamctl.daemon.access import Access
     from beamctl.daemon.server import running_daemon
-    from beamctl.demo import watchable_bench, write_examples
 
     write_examples(folder)
     access, stopping = Access(port=DEFAULT_PORT if port is None else port), stop_signal()

@@ -17,8 +17,8 @@ from beamctl.cli.views import show_comparison, show_runs
 from beamctl.errors import NotFoundError
 
 if TYPE_CHECKING:
-    from beamctl.client import Client
-    from beamctl.daemon.archive import Archive
+    from beamctl.api.client import Client
+    from beamctl.store.archive import Archive
 
 StateDir = Annotated[Path | None, Option(help="Read this state directory, with no daemon.")]
 
@@ -29,8 +29,8 @@ def open_store(url: str | None, state_dir: Path | None) -> Iterator[Client | Arc
         with beamctl.Client(url) as client:
             yield client
         return
-    from beamctl.daemon.archive import Archive
-    from beamctl.lab.database import Database
+    from beamctl.store.archive import Archive
+    from beamctl.store.database import Database
 
     yield Archive(Database(state_dir, create=False))
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-import beamctl
 from beamctl.cli import options
 from beamctl.cli.logs import start_logging
 from beamctl.cli.output import finish, say
@@ -57,7 +56,8 @@ def serve(
     """Run the daemon that owns the bench, until Ctrl-C."""
     from platformdirs import user_data_path
 
-    from beamctl.client import DEFAULT_PORT
+    from beamctl.api.client import DEFAULT_PORT
+    from beamctl.config.bench import read_bench
     from beamctl.daemon.access import Access
     from beamctl.daemon.server import running_daemon
     from beamctl.formats.text import read_text
@@ -74,7 +74,7 @@ def serve(
         scpi_port,
         tuple(scpi_allow or ()),
     )
-    loaded = beamctl.load_bench(bench, simulate=simulate)
+    loaded = read_bench(bench, simulate=simulate)
     state_dir = state_dir or user_data_path("beamctl", appauthor=False)
     start_logging(logging.INFO, trace)
     stopping = stop_signal()

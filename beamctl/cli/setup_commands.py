@@ -72,14 +72,13 @@ def check(
             result = client.check()
     else:
         from beamctl.cli.logs import start_logging
+        from beamctl.config.bench import read_bench
         from beamctl.lab.checking import check_station
         from beamctl.lab.wiring import wire_station
 
         start_logging(logging.ERROR, trace)
         with ExitStack() as stack:
-            result = check_station(
-                wire_station(beamctl.load_bench(bench, simulate=simulate), stack)
-            )
+            result = check_station(wire_station(read_bench(bench, simulate=simulate), stack))
     finish(result, as_json, _show_check)
     if not result["ok"]:
         raise Exit(HardwareError.exit_code)

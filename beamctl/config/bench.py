@@ -1,13 +1,12 @@
 """Bench files."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
-from beamctl.analysis.comparison import Limits
 from beamctl.config import controls
 from beamctl.config.array_keys import (
     ArrayKeys,
@@ -17,7 +16,6 @@ from beamctl.config.array_keys import (
     UncertaintyKeys,
 )
 from beamctl.config.documents import Keys, Source, read_keys
-from beamctl.config.element import build_element
 from beamctl.config.instruments import (
     ROLES,
     Instruments,
@@ -25,11 +23,12 @@ from beamctl.config.instruments import (
     build_instruments,
     names_hardware,
 )
-from beamctl.config.layout import build_feed, build_layout
+from beamctl.config.layout import build_element, build_feed, build_layout
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.errors import InputError
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
+from beamctl.measurement.comparison import Limits
 from beamctl.model.array import PhasedArray
 from beamctl.model.element_keys import ElementKeys
 from beamctl.model.spec import Hertz, Name, Spec, parse
@@ -55,29 +54,49 @@ class BenchKeys(Spec):
 
 
 @dataclass(frozen=True, eq=False)
+class LoadedBench:
+    """A bench file as beamctl itself works with it. `source` is what errors call the file."""
+
+    name: str
+    simulated: bool
+    source: str
+    keys: BenchKeys
+    array: PhasedArray
+    instruments: Instruments
+    file_digests: dict[str, str]
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.array.frequency_hz
+
+    @property
+    def frequencies_hz(self) -> list[float]:
+        return sorted({self.frequency_hz, *self.keys.frequencies_hz})
+
+    def to_dict(self) -> Document:
+        return self.keys.model_dump(mode="json", exclude_none=True)
+
+
+@dataclass(frozen=True, eq=False)
 class Bench:
     """A bench file, with the files that it names already read. Make one with `load_bench`."""
 
     name: str
     simulated: bool
-    _source: str
-    _keys: BenchKeys
-    _array: PhasedArray
-    _instruments: Instruments
-    _file_digests: dict[str, str]
+    _loaded: LoadedBench = field(repr=False)
 
     @property
     def frequency_hz(self) -> float:
-        return self._array.frequency_hz
+        return self._loaded.frequency_hz
 
     @property
     def frequencies_hz(self) -> list[float]:
-        """Those that it measures and calibrates at, its design frequency among them."""
-        return sorted({self.frequency_hz, *self._keys.frequencies_hz})
+        """The frequencies that it measures and calibrates at, its design frequency among them."""
+        return self._loaded.frequencies_hz
 
     def to_dict(self) -> Document:
         """The bench's keys, with defaults filled in."""
-        return self._keys.model_dump(mode="json", exclude_none=True)
+        return self._loaded.to_dict()
 
 
 BenchSource: TypeAlias = Source | Bench
@@ -88,11 +107,19 @@ def load_bench(source: BenchSource, *, simulate: bool = False) -> Bench:
 
     It is simulated if it names no instruments. With `simulate`, those that it names are emulated.
     """
-    bench = source if isinstance(source, Bench) else bench_from(read_keys(source, "bench"))
+    loaded = read_bench(source, simulate=simulate)
+    return Bench(loaded.name, loaded.simulated, loaded)
+
+
+def read_bench(source: BenchSource | LoadedBench, *, simulate: bool = False) -> LoadedBench:
+    """Does what `load_bench` does, and gives the parts that are no promise to users."""
+    if isinstance(source, Bench):
+        source = replace(source._loaded, name=source.name, simulated=source.simulated)
+    bench = source if isinstance(source, LoadedBench) else bench_from(read_keys(source, "bench"))
     return replace(bench, simulated=True) if simulate else bench
 
 
-def bench_from(document: Keys) -> Bench:
+def bench_from(document: Keys) -> LoadedBench:
     keys = parse(BenchKeys, document.values, document.name)
     tables = {role: getattr(keys, role) for role in keys.given(*ROLES)}
     files: list[Path] = []
@@ -106,7 +133,9 @@ def bench_from(document: Keys) -> Bench:
         array = _with_the_chips_own_steps(array, instruments)
     digests = {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files}
     name = keys.name or document.stem or "bench"
-    return Bench(name, not names_hardware(tables), document.name, keys, array, instruments, digests)
+    return LoadedBench(
+        name, not names_hardware(tables), document.name, keys, array, instruments, digests
+    )
 
 
 def _steps(keys: BenchKeys, array: PhasedArray) -> dict[str, float | None]:

@@ -5,7 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from beamctl.config.documents import FORMAT_VERSION, Source, read_keys
-from beamctl.config.element import build_element
+from beamctl.config.layout import build_element
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.formats.text import read_bytes

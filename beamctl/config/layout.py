@@ -1,12 +1,17 @@
-"""[array] → positions, subarrays and feed."""
+"""[array] and [element] → positions, subarrays, feed and the element's pattern."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per
+from beamctl.config.documents import Keys
 from beamctl.errors import InputError
+from beamctl.formats.patterns.elements import read_element
 from beamctl.model.controls import UNREACHED
+from beamctl.model.element import Cosine, Element, Isotropic
+from beamctl.model.element_keys import ElementKeys
 from beamctl.model.geometry import distinct, grid_positions, perimeter
 from beamctl.model.spec import as_complex
 from beamctl.model.tapers import aperture_taper
@@ -104,3 +109,14 @@ def _membership(keys: ArrayKeys, count: int) -> Ints | None:
             "and leaving no number out"
         )
     return membership
+
+
+def build_element(
+    keys: ElementKeys, document: Keys, frequency_hz: float, positions_m: Floats | None = None
+) -> tuple[Element, list[Path]]:
+    """The pattern, and any files that it came from."""
+    if keys.file is not None:
+        return read_element(document.path(keys.file), keys, frequency_hz, positions_m)
+    if keys.pattern == "cosine":
+        return Cosine(1.0 if keys.exponent is None else keys.exponent), []
+    return Isotropic(), []

@@ -1,14 +1,14 @@
 """The bench's calibrations: making them, and choosing the one that plans and predictions use."""
 
-from beamctl.config.calibration import with_calibration
+from beamctl.config.calibration_file import with_calibration
 from beamctl.errors import InputError
 from beamctl.lab.calibrating import calibrate_over_the_air
-from beamctl.lab.calibrations import SUMMARY_KEYS, CalibrationStore, bench_identity
-from beamctl.lab.database import Database, timestamp
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.lab.station import Station
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document
+from beamctl.store.calibrations import SUMMARY_KEYS, CalibrationStore, bench_identity
+from beamctl.store.database import Database, timestamp
 
 
 class Calibrations:
@@ -29,7 +29,7 @@ class Calibrations:
 
     def add(self, document: Document) -> Document:
         bench = self._station.bench
-        with_calibration(bench._array, document, "the calibration")
+        with_calibration(bench.array, document, "the calibration")
         if document.get("simulated") and not bench.simulated:
             raise InputError(
                 "this calibration was made on a simulated bench; calibrate the real one"
@@ -49,7 +49,7 @@ class Calibrations:
     def _load(self, number: int | None) -> None:
         station = self._station
         document = None if number is None else self._store.calibration(number, self._identity)
-        station.array = with_calibration(station.bench._array, document, f"calibration {number}")
+        station.array = with_calibration(station.bench.array, document, f"calibration {number}")
         station.calibration = document and {"id": number} | {
             key: document.get(key) for key in SUMMARY_KEYS
         }

@@ -2,13 +2,13 @@
 
 from beamctl.daemon.jobs import Job, JobQueue
 from beamctl.daemon.plans import Plans
-from beamctl.lab.codebooks import CodebookStore
-from beamctl.lab.curves import preview, trace_curves
 from beamctl.lab.file_results import cut_in, evaluate_cut
 from beamctl.lab.requests import CodebookRequest, CompareRequest, PlanRequest, PreviewRequest
 from beamctl.lab.station import Station
-from beamctl.model.setting import Setting
+from beamctl.measurement.curves import preview, trace_curves
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
+from beamctl.store.codebooks import CodebookStore
 
 
 class Desk:
@@ -51,5 +51,5 @@ class Desk:
 
         return self._jobs.submit("codebook", work, "desk")
 
-    def _planned(self, request: PlanRequest, job: Job) -> Setting:
+    def _planned(self, request: PlanRequest, job: Job) -> PlannedBeam:
         return self._plans.settings(job, [request.beam], request.quantizer, allow_missed=True)[0]

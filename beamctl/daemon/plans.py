@@ -8,11 +8,10 @@ from functools import partial
 from beamctl.daemon.jobs import Job
 from beamctl.daemon.planner import Planner
 from beamctl.errors import InputError, LimitError
-from beamctl.lab.setting_cache import setting_cache
 from beamctl.lab.station import Station
+from beamctl.model.planned_beam import PlannedBeam, planned_beam_cache
 from beamctl.model.progress import Progress
-from beamctl.model.setting import Setting
-from beamctl.planning import Plan
+from beamctl.planning import Plan, planned_beam
 from beamctl.synthesis.beam import Beam
 
 
@@ -22,7 +21,7 @@ class Plans:
     def __init__(self, station: Station) -> None:
         self._station = station
         self._lock = threading.Lock()
-        self._cache = setting_cache()
+        self._cache = planned_beam_cache()
         self._planners = {"bench": Planner(), "desk": Planner()}
         self._planners["bench"].start()
 
@@ -35,7 +34,7 @@ class Plans:
 
     def settings(
         self, job: Job, beams: Sequence[Beam], quantizer: str, allow_missed: bool
-    ) -> list[Setting]:
+    ) -> list[PlannedBeam]:
         array, calibration = self._station.array, self._station.calibration_id
         settings = []
         for index, beam in enumerate(beams):
@@ -48,7 +47,7 @@ class Plans:
                     plan = self._planners[job.lane].plan(array, beam, quantizer, progress)
                 except InputError as error:
                     raise InputError(f"{beam.name or beam.describe()}: {error}") from None
-                setting = plan._setting.noting(calibration=calibration)
+                setting = planned_beam(plan).noting(calibration=calibration)
                 with self._lock:
                     self._cache[key] = setting
             settings.append(setting)
@@ -61,7 +60,7 @@ def _overall(progress: Progress, beam: int, beams: int, stage: str, done: int, t
     progress(*((stage, done, total) if beams == 1 else ("planning", beam, beams)))
 
 
-def _refuse_missed(settings: Sequence[Setting]) -> None:
+def _refuse_missed(settings: Sequence[PlannedBeam]) -> None:
     for setting in settings:
         if missed := setting.plan["missed"]:
             raise LimitError(

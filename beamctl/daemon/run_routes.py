@@ -6,10 +6,10 @@ from fastapi import APIRouter, Depends, Query
 from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import create_model
 
-from beamctl.analysis.comparison import Limits
-from beamctl.daemon.archive import Archive
 from beamctl.daemon.schemas import ComparisonReply, RunReply
+from beamctl.measurement.comparison import Limits
 from beamctl.model.spec import Spec
+from beamctl.store.archive import Archive
 
 # A query holds text, which the strict numbers of Limits would refuse.
 _LIMIT_FIELDS: dict[str, Any] = dict.fromkeys(Limits.model_fields, (float | None, None))

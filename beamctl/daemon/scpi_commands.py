@@ -13,7 +13,7 @@ from beamctl.daemon.lease import MAX_LEASE_S, LeaseRequest
 from beamctl.daemon.service import Service
 from beamctl.errors import BeamctlError, InputError, LeaseError
 from beamctl.lab.requests import ApplyRequest
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
 from beamctl_drivers.scpi_parser import ScpiDevice, ScpiError, number, quoted, unquoted
@@ -74,7 +74,7 @@ class ScpiConnection:
                 self._service.lease.release(lease, force=False)
 
     @property
-    def _applied(self) -> Setting:
+    def _applied(self) -> PlannedBeam:
         if (setting := self._service.applied) is None:
             raise ScpiError(-230, "no beam is known to be applied")
         return setting

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import uvicorn
 
-from beamctl.config.bench import Bench
+from beamctl.config.bench import LoadedBench
 from beamctl.daemon.access import Access
 from beamctl.daemon.app import create_app
 from beamctl.daemon.http_protocol import BoundedProtocol
@@ -45,7 +45,7 @@ class Daemon:
 
 
 @contextmanager
-def running_daemon(bench: Bench, state_dir: Path, access: Access) -> Iterator[Daemon]:
+def running_daemon(bench: LoadedBench, state_dir: Path, access: Access) -> Iterator[Daemon]:
     with ExitStack() as stack:
         _check_certificate(access)
         listener = stack.enter_context(listen(access.host, access.port, "--port"))

@@ -8,8 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamctl._version import __version__
-from beamctl.config.bench import Bench
-from beamctl.daemon.archive import Archive
+from beamctl.config.bench import LoadedBench
 from beamctl.daemon.calibration_service import Calibrations
 from beamctl.daemon.desk import Desk
 from beamctl.daemon.jobs import Job, JobQueue
@@ -17,8 +16,6 @@ from beamctl.daemon.lease import Lease
 from beamctl.daemon.plans import Plans
 from beamctl.errors import DaemonError, InputError
 from beamctl.lab.checking import check_station
-from beamctl.lab.codebooks import CodebookStore
-from beamctl.lab.database import Database
 from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
@@ -28,11 +25,15 @@ from beamctl.lab.requests import (
     RefineRequest,
     UseCalibrationRequest,
 )
-from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.lab.wiring import wire_station
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
+from beamctl.planning import planned_beam
+from beamctl.store.archive import Archive
+from beamctl.store.codebooks import CodebookStore
+from beamctl.store.database import Database
+from beamctl.store.runs import RunStore
 from beamctl.synthesis.beam import Beam
 
 
@@ -57,7 +58,7 @@ class Service:
         return any(job.lane == "bench" for job in self.jobs.active())
 
     @property
-    def applied(self) -> Setting | None:
+    def applied(self) -> PlannedBeam | None:
         return self._station.applied
 
     def codebook_size(self, name: str) -> int:
@@ -131,7 +132,7 @@ class Service:
             start = self._plans.searched(job, request.beam)
             plan, result = Refinement(station, start, request, job.progress).run()
             # What was measured stands above what the model predicts of these codes.
-            setting = plan._setting.noting(
+            setting = planned_beam(plan).noting(
                 calibration=station.calibration_id, missed=[], refined=result
             )
             station.apply(setting)
@@ -171,7 +172,7 @@ class Service:
         take_samples(self._station, self._runs, run, job.progress)
         return {"run": run, "warnings": []}
 
-    def _applied(self) -> Setting:
+    def _applied(self) -> PlannedBeam:
         if self._station.applied is None:
             raise InputError("no beam is known to be applied; name one to measure, or apply one")
         return self._station.applied
@@ -182,15 +183,15 @@ class Service:
         entries: Sequence[int | str] | None,
         request: ApplyRequest | MeasureRequest,
         job: Job,
-    ) -> list[Setting]:
+    ) -> list[PlannedBeam]:
         """Every beam is planned before any goes to the hardware."""
         if request.codebook is not None:
-            stored = self._codebooks.settings(request.codebook, entries, self._station.bench._array)
+            stored = self._codebooks.settings(request.codebook, entries, self._station.bench.array)
             return [_noting_calibration(each, self._station.calibration_id) for each in stored]
         return self._plans.settings(job, beams, request.quantizer, request.allow_missed)
 
 
-def _noting_calibration(setting: Setting, active: int | None) -> Setting:
+def _noting_calibration(setting: PlannedBeam, active: int | None) -> PlannedBeam:
     if (planned := setting.plan.get("calibration")) == active:
         return setting
     warning = (
@@ -201,7 +202,7 @@ def _noting_calibration(setting: Setting, active: int | None) -> Setting:
 
 
 @contextmanager
-def open_service(bench: Bench, state_dir: Path) -> Iterator[Service]:
+def open_service(bench: LoadedBench, state_dir: Path) -> Iterator[Service]:
     with ExitStack() as stack:
         station = wire_station(bench, stack)
         try:

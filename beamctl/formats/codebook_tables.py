@@ -3,8 +3,8 @@
 from typing import Any
 
 from beamctl.formats.code_columns import CODE_COLUMNS, codes_in
-from beamctl.formats.csv_output import from_text
 from beamctl.formats.table import Table
+from beamctl.formats.table_output import from_text
 from beamctl.model.units import Document
 
 

@@ -1,13 +1,15 @@
 """Columns of results as CSV, NumPy or MATLAB files, each with where it came from."""
 
+import csv
 import io
-from collections.abc import Mapping, Sequence
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beamctl.formats.csv_output import csv_text
 from beamctl.formats.output import write_file
 
 TABLE_SUFFIXES = (".csv", ".npz", ".mat")
@@ -41,3 +43,33 @@ def write_table(
         }
         savemat(buffer, arrays | cells, oned_as="column", do_compression=True)
     return write_file(path, buffer.getvalue())
+
+
+# Where the locale splits on semicolons, a cell can also begin in the middle of ours.
+_FORMULA = re.compile(r"""(^|[;\t])(?=[ '"]*[-=+@\t\r\n])""")
+_ESCAPED = re.compile(r"""(^|[;\t])'(?=[ '"]*[-=+@\t\r\n])""")
+
+
+def as_text(text: str) -> str:
+    """A leading apostrophe makes a spreadsheet take the cell as text."""
+    return _FORMULA.sub(r"\1'", text)
+
+
+def from_text(cell: str) -> str:
+    return _ESCAPED.sub(r"\1", cell)
+
+
+def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    for index, row in enumerate(rows):
+        if not index:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
+    return buffer.getvalue()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return as_text(value)
+    return json.dumps(value) if isinstance(value, list | tuple) else value

@@ -1,1 +1,1 @@
-"""A connected bench: applying beams, measuring them, and keeping the runs."""
+"""A connected bench, and the procedures that run on it."""

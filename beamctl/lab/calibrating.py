@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from beamctl.analysis.calibrating import Readings, fit_calibration
-from beamctl.analysis.calibration_codes import calibration_codes
-from beamctl.analysis.probe import Probe
-from beamctl.config.calibration import calibration_document
+from beamctl.calibration.fitting import Readings, fit_calibration
+from beamctl.calibration.probing import calibration_codes
+from beamctl.config.calibration_file import calibration_document
 from beamctl.config.instruments import FixedProbe
-from beamctl.lab.database import timestamp
 from beamctl.lab.mount import table_angle
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.lab.sampling import samples
 from beamctl.lab.station import Station
+from beamctl.measurement.probe import Probe
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document, to_pairs
+from beamctl.store.database import timestamp
 
 
 def calibrate_over_the_air(
     station: Station, request: CalibrateRequest, progress: Progress
 ) -> tuple[Document, Document]:
     """The calibration's document, and the readings that it was fitted to."""
-    bench, array, mount = station.bench, station.bench._array, station.mount
+    bench, array, mount = station.bench, station.bench.array, station.mount
     usual_deg = mount.probe_deg if isinstance(mount, FixedProbe) else 0.0
     wanted_deg = usual_deg if request.angle_deg is None else request.angle_deg
     frequencies = sorted({*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz})

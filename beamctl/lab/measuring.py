@@ -6,15 +6,14 @@ from contextlib import suppress
 from beamctl.config.instruments import FixedProbe
 from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.mount import table_angle
-from beamctl.lab.recorder import Recorder
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.run_setup import describe_setup, hardware_of
-from beamctl.lab.runs import RunStore
 from beamctl.lab.sampling import sample, samples
 from beamctl.lab.station import Station
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
-from beamctl.model.setting import Setting
 from beamctl.model.units import Document
+from beamctl.store.runs import Recorder, RunStore
 
 MAX_READINGS = 20_000_000
 _DEFAULT_ANGLES_DEG = tuple(float(angle) for angle in range(-90, 91))
@@ -39,10 +38,10 @@ def sweep_of(station: Station, request: MeasureRequest) -> Document:
 
 
 def begin_run(
-    station: Station, store: RunStore, request: MeasureRequest, settings: Sequence[Setting]
+    station: Station, store: RunStore, request: MeasureRequest, settings: Sequence[PlannedBeam]
 ) -> int:
     sweep = sweep_of(station, request)
-    angles, limits = sweep["angles_deg"], station.bench._keys.limits.overridden_by(request.limits)
+    angles, limits = sweep["angles_deg"], station.bench.keys.limits.overridden_by(request.limits)
     total = len(settings) * len(angles)
     if total * len(sweep["frequencies_hz"]) > MAX_READINGS:
         raise InputError(f"the run is over the limit of {MAX_READINGS} readings; split it")
@@ -108,7 +107,7 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
 
 def _sweep(station: Station, recorder: Recorder, record: Document, progress: Progress) -> None:
     setup, first, total = record["setup"], record["samples_taken"], record["samples_planned"]
-    settings = [Setting.from_dict(beam["setting"]) for beam in setup["beams"]]
+    settings = [PlannedBeam.from_dict(beam["setting"]) for beam in setup["beams"]]
     frequencies, reference = setup["frequencies_hz"], setup.get("reference")
     # With a fixed probe there is one stop, so references are spaced by samples instead.
     spacing = reference and reference["every"] * (len(settings) if station.positioner else 1)

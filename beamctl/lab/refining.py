@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.analysis.comparison import dense_cut
-from beamctl.analysis.refining import Spot, updated_array
+from beamctl.calibration.refinement import Spot, updated_array
 from beamctl.errors import InputError
 from beamctl.lab.mount import table_angle
 from beamctl.lab.requests import RefineRequest
 from beamctl.lab.sampling import sample
 from beamctl.lab.station import Station
+from beamctl.measurement.comparison import dense_cut
 from beamctl.model.controls import Codes
 from beamctl.model.lobes import lobe_around, local_maxima
 from beamctl.model.metrics import reference_direction
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document, Floats, asin_deg, heading_of, to_db, to_uv
-from beamctl.planning import Plan, with_codes
+from beamctl.planning import Plan, basis_of, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
 from beamctl.synthesis.search_settings import SearchSettings
@@ -45,20 +45,24 @@ class Refinement:
     ) -> None:
         self._station, self._plan, self._progress = station, plan, progress
         self._phi = station.mount.cut_phi_deg
-        if station.positioner is None or station.array.phasing is None or plan._excitation is None:
+        if (
+            station.positioner is None
+            or station.array.phasing is None
+            or basis_of(plan).excitation is None
+        ):
             raise InputError(
                 "refining needs a turntable, phase shifters, and a beam that is not given as codes"
             )
         self._peak_deg = self._in_cut(
-            np.array(reference_direction(plan.ideal.pattern, plan._goal.aim)), "the beam"
+            np.array(reference_direction(plan.ideal.pattern, basis_of(plan).goal.aim)), "the beam"
         )
         self._nulls = [
             (self._in_cut(point, zone.key), zone.upper_db or _DEFAULT_NULL_DB)
-            for zone in plan._goal.nulls
+            for zone in basis_of(plan).goal.nulls
             for point in zone.outline(plan.positions_wavelengths, 1)
         ]
         self._spots: list[Spot] = []
-        self._cost = len(self._targets(plan._codes)) + 1
+        self._cost = len(self._targets(basis_of(plan).codes)) + 1
         self._budget = request.max_readings or (
             _NULL_READINGS if self._nulls else (_SIDELOBE_ROUNDS + 1) * self._cost
         )
@@ -89,7 +93,7 @@ class Refinement:
                 final.angles_deg, final.levels_db.tolist(), limits, strict=True
             )
         ]
-        stated = any(zone.upper_db is not None for zone in self._plan._goal.nulls)
+        stated = any(zone.upper_db is not None for zone in basis_of(self._plan).goal.nulls)
         return with_codes(self._plan, final.codes), {
             "readings": len(self._spots),
             "rounds_db": history,
@@ -105,14 +109,15 @@ class Refinement:
 
     def _attempts(self) -> Iterator[Codes]:
         plan, station = self._plan, self._station
-        assert plan._excitation is not None
+        excitation = basis_of(plan).excitation
+        assert excitation is not None
         zones = tuple(
             replace(zone, upper_db=(zone.upper_db or _DEFAULT_NULL_DB) - _MARGIN_DB)
             if zone.role == "null"
             else zone
-            for zone in plan._goal.zones
+            for zone in basis_of(plan).goal.zones
         )
-        codes, settings = plan._codes, plan.beam.search or SearchSettings()
+        codes, settings = basis_of(plan).codes, plan.beam.search or SearchSettings()
         for seed in itertools.count(settings.seed):
             yield codes
             model = updated_array(
@@ -121,9 +126,9 @@ class Refinement:
             local = settings.model_copy(update={"seed": seed, "band_hz": None})
             codes = search_codes(
                 model,
-                plan._excitation,
-                replace(plan._goal, zones=zones),
-                plan._codes,
+                excitation,
+                replace(basis_of(plan).goal, zones=zones),
+                basis_of(plan).codes,
                 local,
                 lambda *_: self._checkpoint(),
                 near=codes,

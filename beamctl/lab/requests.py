@@ -4,9 +4,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Base64Bytes, BeforeValidator, Field, SerializeAsAny, model_validator
 
-from beamctl.analysis.comparison import Limits
 from beamctl.errors import InputError
 from beamctl.lab.file_results import FileOptions
+from beamctl.measurement.comparison import Limits
 from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam

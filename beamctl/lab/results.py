@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.analysis.beam_sweep import BeamSweep
-from beamctl.analysis.comparison import Finding, Limits
-from beamctl.analysis.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.errors import InputError
-from beamctl.lab.curves import trace_curves
 from beamctl.lab.run_setup import stored_feed_and_controls, stored_patterns
-from beamctl.lab.runs import RunStore
+from beamctl.measurement.comparison import BeamSweep, Finding, Limits
+from beamctl.measurement.curves import trace_curves
+from beamctl.measurement.evaluation import Evaluation, MeasuredBeam, Trace, diagnosed, evaluate
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document, asin_deg, heading_of, to_db, to_uv
+from beamctl.store.runs import RunStore
 
 _NOTABLE_DRIFT_DB = 0.2
 _MOST_CURVES = 16
@@ -75,7 +74,7 @@ def measured_beams(setup: Document, readings: dict[str, list[Any]]) -> list[Meas
             )
             for column, hertz in enumerate(setup["frequencies_hz"])
         ]
-        setting = Setting.from_dict(beam["setting"])
+        setting = PlannedBeam.from_dict(beam["setting"])
         beams.append(MeasuredBeam(setting.name, setting.aim, setting.plan, traces, setting.codes))
     return beams
 

@@ -5,20 +5,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from beamctl._version import __version__
-from beamctl.analysis.comparison import Limits
 from beamctl.lab.station import Station
+from beamctl.measurement.comparison import Limits
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
 from beamctl.model.element import element_from_dict
 from beamctl.model.pattern import Pattern, element_fields
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, from_pairs, to_pairs
 
 
 def hardware_of(station: Station) -> Document:
     """What must stay the same from a run's first sample to its last."""
-    instruments = station.bench._instruments
+    instruments = station.bench.instruments
     # Addresses, waits and limits may be mended between the two.
     free = {
         "port",
@@ -33,7 +33,7 @@ def hardware_of(station: Station) -> Document:
     settings = {role: each.settings for role, each in instruments.chosen.items()} | {
         "positioner": instruments.mount
     }
-    return {"array": station.bench._array.fingerprint, "simulation": station.bench.simulated} | {
+    return {"array": station.bench.array.fingerprint, "simulation": station.bench.simulated} | {
         role: {
             key: value
             for key, value in each.model_dump(mode="json").items()
@@ -44,7 +44,7 @@ def hardware_of(station: Station) -> Document:
 
 
 def describe_setup(
-    station: Station, settings: Sequence[Setting], sweep: Document, limits: Limits
+    station: Station, settings: Sequence[PlannedBeam], sweep: Document, limits: Limits
 ) -> Document:
     bench, array, frequencies_hz = station.bench, station.array, sweep["frequencies_hz"]
     return {
@@ -57,7 +57,7 @@ def describe_setup(
         "hardware": hardware_of(station),
         "bench_name": bench.name,
         "bench": bench.to_dict(),
-        "bench_file_sha256": bench._file_digests,
+        "bench_file_sha256": bench.file_digests,
         "array": _describe_array(array, frequencies_hz),
         "cut_phi_deg": station.mount.cut_phi_deg,
         **sweep,

@@ -8,19 +8,19 @@ from itertools import chain, pairwise
 from beamctl.errors import HardwareError
 from beamctl.lab.station import Checkpoint, Station
 from beamctl.model.controls import Codes
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl_drivers import Beamformer, DeviceError
 from beamctl_drivers.interfaces import ConfirmingBeamformer, StoringReceiver
 
 
-def sample(station: Station, beam: Codes | Setting, checkpoint: Checkpoint) -> list[complex]:
+def sample(station: Station, beam: Codes | PlannedBeam, checkpoint: Checkpoint) -> list[complex]:
     """A reading for each frequency."""
     station.write(beam, checkpoint)
     return _read(station, beam, checkpoint)
 
 
 def samples(
-    station: Station, beams: Iterable[Codes | Setting], checkpoint: Checkpoint
+    station: Station, beams: Iterable[Codes | PlannedBeam], checkpoint: Checkpoint
 ) -> Iterator[list[complex]]:
     """Each beam in turn, sent while the last one's sweep is fetched if the receiver allows.
 
@@ -41,8 +41,8 @@ def samples(
                 yield _read(station, beam, checkpoint)
 
 
-def _read(station: Station, beam: Codes | Setting, checkpoint: Checkpoint) -> list[complex]:
-    for attempt in range(station.bench._keys.recovery.attempts):
+def _read(station: Station, beam: Codes | PlannedBeam, checkpoint: Checkpoint) -> list[complex]:
+    for attempt in range(station.bench.keys.recovery.attempts):
         if attempt:
             station.write(beam, checkpoint)
         readings = station.receiver.call(lambda receiver: receiver.read(), checkpoint)
@@ -53,7 +53,7 @@ def _read(station: Station, beam: Codes | Setting, checkpoint: Checkpoint) -> li
 
 
 def _read_while_writing(
-    station: Station, following: Codes | Setting, fetcher: Executor
+    station: Station, following: Codes | PlannedBeam, fetcher: Executor
 ) -> list[complex] | None:
     """One attempt, which gives None after a fault in either instrument."""
     receiver = station.instruments["receiver"]

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
-from beamctl.config.bench import Bench
+from beamctl.config.bench import LoadedBench
 from beamctl.config.instruments import FixedProbe
 from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reached_angle, table_angle
 from beamctl.lab.supervised import Supervised, carry_on
 from beamctl.model.controls import Codes, codes_document
-from beamctl.model.setting import Setting
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
 from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver
 from beamctl_drivers.clock import Clock
@@ -22,22 +22,22 @@ _SAFETY_ROUNDS = 3
 class Station:
     """One thread drives it; any may read `status`. `applied` is None unless its codes are known."""
 
-    def __init__(self, bench: Bench, links: Mapping[str, Link], clock: Clock) -> None:
-        self.bench, self.array, self.mount = bench, bench._array, bench._instruments.mount
+    def __init__(self, bench: LoadedBench, links: Mapping[str, Link], clock: Clock) -> None:
+        self.bench, self.array, self.mount = bench, bench.array, bench.instruments.mount
         # With a calibration, `array` is no longer the bench's nominal one.
         self.calibration: Document | None = None
-        self.applied: Setting | None = None
+        self.applied: PlannedBeam | None = None
         self.array_state: Literal["unknown", "set", "safe"] = "unknown"
         self.angle_deg = self.mount.probe_deg if isinstance(self.mount, FixedProbe) else None
-        self._context = Context(bench._instruments.banks, clock)
+        self._context = Context(bench.instruments.banks, clock)
         self.instruments: dict[str, Supervised[Any]] = {
             role: Supervised(
                 role,
                 each.driver.build(each.settings, links[role], self._context),
-                bench._keys.recovery,
+                bench.keys.recovery,
                 clock,
             )
-            for role, each in bench._instruments.chosen.items()
+            for role, each in bench.instruments.chosen.items()
         }
         self.beamformer: Supervised[Beamformer] = self.instruments["beamformer"]
         self.positioner: Supervised[Positioner] | None = self.instruments.get("positioner")
@@ -55,7 +55,7 @@ class Station:
 
     def power_dbm(self, wanted: float | None) -> float | None:
         """The power to measure with: `wanted`, if the bench allows it, or else the bench's own."""
-        chosen = self.bench._instruments.receiver
+        chosen = self.bench.instruments.receiver
         assert self.receiver and chosen
         if wanted is not None and wanted > chosen.settings.max_power_dbm:
             raise InputError(
@@ -76,23 +76,23 @@ class Station:
         for instrument in self.instruments.values():
             instrument.close()
 
-    def apply(self, setting: Setting, checkpoint: Checkpoint = carry_on) -> None:
+    def apply(self, setting: PlannedBeam, checkpoint: Checkpoint = carry_on) -> None:
         with self.safe_on_failure():
             self.write(setting, checkpoint)
 
-    def write(self, beam: Codes | Setting, checkpoint: Checkpoint) -> None:
+    def write(self, beam: Codes | PlannedBeam, checkpoint: Checkpoint) -> None:
         with self.writing(beam) as codes:
             self.beamformer.call(lambda array: array.write(codes), checkpoint)
 
     @contextmanager
-    def writing(self, beam: Codes | Setting) -> Iterator[dict[str, list[int]]]:
+    def writing(self, beam: Codes | PlannedBeam) -> Iterator[dict[str, list[int]]]:
         """Gives every hardware channel's code. Those that the bench does not use stay safe."""
         self.applied, self.array_state = None, "unknown"
-        setting, codes = (beam, beam.codes) if isinstance(beam, Setting) else (None, beam)
+        setting, codes = (beam, beam.codes) if isinstance(beam, PlannedBeam) else (None, beam)
         hardware = self._context.safe_codes()
         for kind, own in codes.items():
             bank = hardware[kind]
-            for place, code in zip(self.bench._instruments.places[kind], own.tolist(), strict=True):
+            for place, code in zip(self.bench.instruments.places[kind], own.tolist(), strict=True):
                 bank[place] = code
         yield hardware
         self.applied, self.array_state = setting, "set"

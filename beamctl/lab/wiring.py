@@ -3,7 +3,7 @@
 import logging
 from contextlib import ExitStack, closing
 
-from beamctl.config.bench import Bench
+from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
 from beamctl.lab.station import Station
 from beamctl.simulation.bench import SimulatedBench
@@ -13,7 +13,7 @@ from beamctl_drivers.links.opening import link_for
 from beamctl_drivers.links.traced import TRACE, TracedLink
 
 
-def wire_station(bench: Bench, stack: ExitStack) -> Station:
+def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
     """Not yet connected. Real and simulated instruments never mix."""
     clock: Clock = REAL_CLOCK
     if bench.simulated:
@@ -26,18 +26,18 @@ def wire_station(bench: Bench, stack: ExitStack) -> Station:
     return stack.enter_context(closing(Station(bench, links, clock)))
 
 
-def _real_links(bench: Bench) -> dict[str, Link]:
-    if bench._instruments.beamformer is None:
+def _real_links(bench: LoadedBench) -> dict[str, Link]:
+    if bench.instruments.beamformer is None:
         raise InputError(
-            f"{bench._source}: a real bench needs a [beamformer]; add one, or pass --simulate"
+            f"{bench.source}: a real bench needs a [beamformer]; add one, or pass --simulate"
         )
-    for kind, control in bench._array.controls.items():
+    for kind, control in bench.array.controls.items():
         if control.continuous:
-            raise InputError(f"{bench._source}: a real {kind} control needs `bits` or `states`")
+            raise InputError(f"{bench.source}: a real {kind} control needs `bits` or `states`")
     links = {}
-    for role, choice in bench._instruments.chosen.items():
+    for role, choice in bench.instruments.chosen.items():
         try:
             links[role] = link_for(choice.settings)
         except ValueError as error:
-            raise InputError(f"{bench._source}: {role}: {error}") from None
+            raise InputError(f"{bench.source}: {role}: {error}") from None
     return links

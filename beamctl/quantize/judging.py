@@ -8,7 +8,7 @@ import numpy as np
 from beamctl.model.controls import Codes
 from beamctl.model.metrics import reference_direction
 from beamctl.model.units import Complexes, to_db
-from beamctl.quantize.sheet import Sheet
+from beamctl.quantize.cost import SearchCost
 from beamctl.synthesis.choosing import Demerit, demerit
 from beamctl.synthesis.search_settings import SearchSettings
 
@@ -30,14 +30,14 @@ class Judge:
 
     def __init__(
         self,
-        sheets: Sequence[Sheet],
+        band_costs: Sequence[SearchCost],
         ideal: Sequence[Complexes],
         rounded: Codes,
         settings: SearchSettings,
     ) -> None:
-        self._sheets, self._rounded = sheets, rounded
+        self._band_costs, self._rounded = band_costs, rounded
         wanted = [
-            demerit(each.array, each.goal, own) for each, own in zip(sheets, ideal, strict=True)
+            demerit(each.array, each.goal, own) for each, own in zip(band_costs, ideal, strict=True)
         ]
         plain = self._demerits(rounded)
         self._widest = [
@@ -47,7 +47,7 @@ class Judge:
         level = max(each.level_db for each in plain)
         self._rounding = _Verdict(False, max(each.shortfall_db for each in plain), level)
         self.most_sidelobe_db = level + _SIDELOBE_RISE_DB
-        stated = sheets[0].goal.sidelobe_db
+        stated = band_costs[0].goal.sidelobe_db
         floor = min(max(each.level_db for each in wanted), 0 if stated is None else stated)
         self.leaves_nothing_to_gain = (
             not self._rounding.shortfall_db and level < floor + _NEGLIGIBLE_DB
@@ -69,17 +69,21 @@ class Judge:
         return not self._verdict(codes).shortfall_db
 
     def _demerits(self, codes: Codes) -> list[Demerit]:
-        return [demerit(each.array, each.goal, each.array.weights(codes)) for each in self._sheets]
+        return [
+            demerit(each.array, each.goal, each.array.weights(codes)) for each in self._band_costs
+        ]
 
     def _verdict(self, codes: Codes) -> _Verdict:
         demerits = self._demerits(codes)
         level = max(each.level_db for each in demerits)
         broken = level > self.most_sidelobe_db
-        for sheet, own, widest in zip(self._sheets, demerits, self._widest, strict=True):
-            pattern = sheet.array.pattern(sheet.array.weights(codes))
-            point = reference_direction(pattern, sheet.goal.aim)
-            field_db = to_db(pattern.field(*point)) - to_db(sheet.array.element_at(np.array(point)))
-            broken |= bool(field_db < to_db(sheet.least_field) - 1e-3)
+        for search_cost, own, widest in zip(self._band_costs, demerits, self._widest, strict=True):
+            pattern = search_cost.array.pattern(search_cost.array.weights(codes))
+            point = reference_direction(pattern, search_cost.goal.aim)
+            field_db = to_db(pattern.field(*point)) - to_db(
+                search_cost.array.element_at(np.array(point))
+            )
+            broken |= bool(field_db < to_db(search_cost.least_field) - 1e-3)
             # A shaped beam's width is set by its masks.
-            broken |= not sheet.sampled.lower.any() and (own.beamwidth_deg or 180) > widest
+            broken |= not search_cost.sampled.lower.any() and (own.beamwidth_deg or 180) > widest
         return _Verdict(bool(broken), max(each.shortfall_db for each in demerits), level)

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from beamctl.model.units import Floats, Ints
+from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.moves import Moves
-from beamctl.quantize.sheet import Sheet
 
 _MOST_MOVES = 110
 _MOST_DIMENSIONS = 10
@@ -20,7 +20,7 @@ _ROUNDS = 3
 
 def polish_nulls(
     moves: Moves,
-    sheets: Sequence[Sheet],
+    band_costs: Sequence[SearchCost],
     start: Ints,
     most_sidelobe: float,
     rng: np.random.Generator,
@@ -31,15 +31,15 @@ def polish_nulls(
     rows = [
         each.array.terms_at(each.sampled.points[each.nulls])
         * (each.sampled.element[each.nulls] / each.null_bounds)[:, None]
-        for each in sheets
+        for each in band_costs
     ]
 
     def merit(positions: Ints) -> tuple[float, float]:
         weights = moves.weights(positions[None])[:, 0, :-1]
         depth, worst, level = 1.0, 1.0, 0.0
-        for sheet, own, row in zip(sheets, weights, rows, strict=True):
-            fields = sheet.sampled.forward(own)
-            standing = sheet.standing(fields, np.vdot(own, own).real)
+        for search_cost, own, row in zip(band_costs, weights, rows, strict=True):
+            fields = search_cost.sampled.forward(own)
+            standing = search_cost.standing(fields, np.vdot(own, own).real)
             worst, level = max(worst, float(standing[0])), max(level, float(standing[1]))
             depth = max(depth, float(np.abs(row @ own).max() / abs(fields[-1])))
         return depth * (worst * max(level / most_sidelobe, 1) ** 12) ** 4, level

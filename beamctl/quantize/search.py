@@ -12,11 +12,11 @@ from beamctl.model.threads import one_thread
 from beamctl.model.units import Ints, from_db
 from beamctl.model.zones import Segment, Zone
 from beamctl.quantize.band import at_frequency
+from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.judging import Judge
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.null_polish import polish_nulls
 from beamctl.quantize.rounding import round_codes
-from beamctl.quantize.sheet import Sheet
 from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.search_settings import SearchSettings
@@ -51,23 +51,25 @@ def search_codes(
         return rounded
     goal = _for_codes(goal, error)
     with one_thread():
-        sheets = [
-            Sheet(*at_frequency(array, goal, hertz, own), own, other, settings)
+        band_costs = [
+            SearchCost(*at_frequency(array, goal, hertz, own), own, other, settings)
             for hertz, own, other in zip(frequencies, wanted, plain, strict=True)
         ]
-        judge = Judge(sheets, wanted, rounded, settings)
+        judge = Judge(band_costs, wanted, rounded, settings)
         if judge.leaves_nothing_to_gain:
             return rounded
         moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
         ceiling = float(from_db(judge.most_sidelobe_db - 0.3))
-        count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(sheets[0].nulls.any())
+        count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(
+            band_costs[0].nulls.any()
+        )
 
         def finished(found: list[Ints]) -> Codes:
             polished = []
             for index in range(count):
                 progress("deepening nulls", index, count)
                 polished.append(
-                    polish_nulls(moves, sheets, found[index % len(found)], ceiling, rng)
+                    polish_nulls(moves, band_costs, found[index % len(found)], ceiling, rng)
                 )
             progress("judging", 0, 1)
             return judge.best([moves.codes(each) for each in polished + found])
@@ -77,7 +79,7 @@ def search_codes(
             if judge.meets_the_limits(codes):
                 return codes
         starts = _starts(array, ideal, rng) if near is None else [near] * _MOST_CHAINS
-        walk = _walked(moves, sheets, starts, settings.effort, rng, progress)
+        walk = _walked(moves, band_costs, starts, settings.effort, rng, progress)
         return finished(list(walk.best[np.argsort(walk.scores, kind="stable")]))
 
 
@@ -104,26 +106,28 @@ def _starts(array: PhasedArray, ideal: Excitation, rng: np.random.Generator) -> 
 
 def _walked(
     moves: Moves,
-    sheets: list[Sheet],
+    band_costs: list[SearchCost],
     starts: list[Codes],
     effort: float,
     rng: np.random.Generator,
     progress: Progress,
 ) -> Walk:
-    trial = Walk(moves, sheets, np.array([moves.positions(codes) for codes in starts]))
+    trial = Walk(moves, band_costs, np.array([moves.positions(codes) for codes in starts]))
     weights = moves.weights(trial.positions)[..., :-1]
     fields = [
         np.array([each.sampled.forward(one) for one in own])
-        for each, own in zip(sheets, weights, strict=True)
+        for each, own in zip(band_costs, weights, strict=True)
     ]
     trial.look(fields, (np.abs(weights) ** 2).sum(axis=-1))
     ranked = trial.positions[np.argsort(trial.scores, kind="stable")]
-    directions = len(sheets[0].sampled.points)
+    directions = len(band_costs[0].sampled.points)
     if directions * weights.shape[-1] > _DENSE_LIMIT:
-        walk = Walk(moves, sheets, ranked[:1])
+        walk = Walk(moves, band_costs, ranked[:1])
         batch_walk(walk, max(int(_BATCH_STEPS * effort), 1), rng, progress)
         return walk
-    work = directions * len(sheets) * np.sqrt(moves.members.shape[1])
-    walk = Walk(moves, sheets, ranked[: int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))])
+    work = directions * len(band_costs) * np.sqrt(moves.members.shape[1])
+    walk = Walk(
+        moves, band_costs, ranked[: int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))]
+    )
     tabu_walk(walk, max(int(_TABU_STEPS * effort), 1), rng, progress)
     return walk

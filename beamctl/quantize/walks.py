@@ -6,8 +6,8 @@ import numpy as np
 
 from beamctl.model.progress import Progress
 from beamctl.model.units import Batch, Ints
+from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.moves import Moves
-from beamctl.quantize.sheet import Sheet
 
 _TRIED = 6
 _TENURE = (3, 9)
@@ -20,12 +20,12 @@ _UNDER_FLOOR = 0.99
 class Walk:
     """Chains of positions that move side by side, each remembering its best."""
 
-    def __init__(self, moves: Moves, sheets: Sequence[Sheet], starts: Ints) -> None:
-        self.moves, self.sheets = moves, sheets
+    def __init__(self, moves: Moves, band_costs: Sequence[SearchCost], starts: Ints) -> None:
+        self.moves, self.band_costs = moves, band_costs
         self.positions, self.best = starts.copy(), starts.copy()
         self.scores = np.full(len(starts), np.inf)
         self._ease = np.ones(len(starts))
-        self._floor = max(sheet.floor for sheet in sheets)
+        self._floor = max(search_cost.floor for search_cost in band_costs)
 
     @property
     def finished(self) -> bool:
@@ -34,11 +34,12 @@ class Walk:
     def look(self, fields: Sequence[Batch], power: Batch) -> Batch:
         """Notes any new best, and returns each chain's soft bound."""
         standings = [
-            each.standing(*state) for each, *state in zip(self.sheets, fields, power, strict=True)
+            each.standing(*state)
+            for each, *state in zip(self.band_costs, fields, power, strict=True)
         ]
         worst, level = np.max(standings, axis=0)
         # Once at the floor, only gain is left to choose by.
-        gain = np.abs(fields[0][:, -1]) / max(self.sheets[0].least_field, 1e-12)
+        gain = np.abs(fields[0][:, -1]) / max(self.band_costs[0].least_field, 1e-12)
         scores = np.log(np.maximum(level, self._floor * _UNDER_FLOOR)) + 1e-2 / (1 + gain)
         scores += _HARD_WEIGHT * np.log(np.maximum(worst, 1)) + 0.05 * (worst > 1)
         better = scores < self.scores
@@ -50,7 +51,7 @@ class Walk:
     def slopes(
         self, fields: Sequence[Batch], power: Batch, bound: Batch
     ) -> tuple[list[Batch], list[Batch]]:
-        states = zip(self.sheets, fields, power, strict=True)
+        states = zip(self.band_costs, fields, power, strict=True)
         both = [each.slopes(own, total, bound) for each, own, total in states]
         return [pull for pull, _ in both], [curvature for _, curvature in both]
 
@@ -70,12 +71,12 @@ class Walk:
 def tabu_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progress) -> None:
     """Each step tries the most promising moves exactly and takes the best, even uphill. A knob
     then rests for a few steps, so the walk does not fall straight back."""
-    moves, sheets, chains = walk.moves, walk.sheets, np.arange(len(walk.positions))
+    moves, band_costs, chains = walk.moves, walk.band_costs, np.arange(len(walk.positions))
     rows = [
         np.pad(each.array.terms_at(each.sampled.points).T, ((0, 1), (0, 0))).astype(
             np.complex64, order="C"
         )
-        for each in sheets
+        for each in band_costs
     ]
     tried = min(_TRIED, len(moves.knob))
     rested = np.zeros(walk.positions.shape, int)
@@ -97,14 +98,14 @@ def tabu_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progre
         picks = np.argpartition(estimates, tried - 1, axis=1)[:, :tried]
         members, at = moves.members[moves.knob[picks]], (chains[:, None], picks)
         costs = np.where(allowed[at], 0, np.inf)
-        for index, sheet in enumerate(sheets):
+        for index, search_cost in enumerate(band_costs):
             old = weights[index][chains[:, None, None], members]
             added = old * changes[index][at].astype(np.complex64)[..., None]
             trials = added[..., 0, None] * rows[index][members[..., 0]] + fields[index][:, None]
             for member in range(1, members.shape[-1]):
                 trials += added[..., member, None] * rows[index][members[..., member]]
             gained = (np.abs(old + added) ** 2 - np.abs(old) ** 2).sum(axis=-1)
-            costs += sheet.cost(trials, power[index][:, None] + gained, bound[:, None])
+            costs += search_cost.total(trials, power[index][:, None] + gained, bound[:, None])
         move = picks[chains, costs.argmin(axis=1)]
         going = allowed[chains, move]
         turned = chains[going], moves.knob[move[going]]
@@ -115,19 +116,19 @@ def tabu_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progre
 def batch_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progress) -> None:
     """One chain. Each step takes a handful of promising moves together, through the fast
     transforms; the handful grows while that pays and shrinks when it does not."""
-    moves, sheets = walk.moves, walk.sheets
+    moves, band_costs = walk.moves, walk.band_costs
 
     def state(positions: Ints) -> tuple[Batch, list[Batch], Batch]:
         weights = moves.weights(positions)
         fields = [
             each.sampled.forward(own[0, :-1])[None].astype(np.complex64)
-            for each, own in zip(sheets, weights, strict=True)
+            for each, own in zip(band_costs, weights, strict=True)
         ]
         return weights, fields, (np.abs(weights) ** 2).sum(axis=-1)
 
     def cost(fields: list[Batch], power: Batch, bound: Batch) -> float:
-        states = zip(sheets, fields, power, strict=True)
-        return sum(float(each.cost(own, total, bound)[0]) for each, own, total in states)
+        states = zip(band_costs, fields, power, strict=True)
+        return sum(float(each.total(own, total, bound)[0]) for each, own, total in states)
 
     weights, fields, power = state(walk.positions)
     rested, handful = np.zeros(len(moves.members), int), 8.0
@@ -139,7 +140,7 @@ def batch_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progr
         pulls, curvatures = walk.slopes(fields, power, bound)
         backs = [
             np.append(each.sampled.adjoint(pull[0].astype(complex)).conj(), 0)[None]
-            for each, pull in zip(sheets, pulls, strict=True)
+            for each, pull in zip(band_costs, pulls, strict=True)
         ]
         reached, allowed, changes = moves.options(walk.positions)
         allowed &= rested[moves.knob] <= step

@@ -11,11 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from beamctl.analysis.beam_sweep import BeamSweep
-from beamctl.analysis.comparison import Comparison, dense_cut
-from beamctl.analysis.evaluation import Trace
 from beamctl.errors import InputError
 from beamctl.formats.output import FIGURE_SUFFIXES, write_file
+from beamctl.measurement.comparison import BeamSweep, Comparison, dense_cut
+from beamctl.measurement.evaluation import Trace
 from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from beamctl._version import __version__
-from beamctl.analysis.evaluation import Evaluation, badness
+from beamctl.measurement.evaluation import Evaluation, badness
 from beamctl.model.controls import KINDS
 from beamctl.model.units import Document, format_hz, from_pairs, to_db
 from beamctl.report import figures

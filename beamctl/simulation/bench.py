@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from beamctl.config.bench import Bench
+from beamctl.config.bench import LoadedBench
 from beamctl.config.instruments import FixedProbe
 from beamctl.errors import InputError
 from beamctl.simulation.physics import Physics
@@ -23,12 +23,12 @@ from beamctl_drivers.links.visa import VisaLink
 
 
 class SimulatedBench:
-    def __init__(self, bench: Bench, clock: Clock | None = None) -> None:
-        self._instruments = instruments = bench._instruments
-        errors, mount = bench._keys.simulation, instruments.mount
+    def __init__(self, bench: LoadedBench, clock: Clock | None = None) -> None:
+        self._instruments = instruments = bench.instruments
+        errors, mount = bench.keys.simulation, instruments.mount
         self._offset_deg = errors.turntable_offset_deg
         self.clock = clock or SimulatedClock(errors.speed)
-        self.physics = Physics(bench._array, errors)
+        self.physics = Physics(bench.array, errors)
         limits = (0.0, 0.0) if isinstance(mount, FixedProbe) else (mount.min_deg, mount.max_deg)
         self.turntable = Turntable(self.clock, errors.turntable_deg_per_s, limits)
         self.hardware_codes = {

@@ -93,7 +93,7 @@ def test_the_demo_fails_with_a_fault_and_names_it(cli):
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():
-    probe = "import sys, beamctl.cli.main, beamctl.client; print(*sys.modules)"
+    probe = "import sys, beamctl.cli.main, beamctl.api.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
     assert not {"numpy", "scipy", "pydantic", "fastapi", "matplotlib"} & set(loaded)
 

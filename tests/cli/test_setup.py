@@ -9,6 +9,7 @@ import json, socket, subprocess, sys, tempfile
 from pathlib import Path
 from zeroconf import ServiceInfo, Zeroconf
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.daemon.access import Access
 from beamctl.daemon.discovery import discover
 from beamctl.daemon.server import running_daemon
@@ -16,7 +17,7 @@ from beamctl.daemon.server import running_daemon
 for step in ["link set lo up", "link add v0 type veth peer name v1", "addr add 192.0.2.1/24 dev v0",
              "link set v0 up", "link set v1 up", "route add default dev v0"]:
     subprocess.run(["ip", *step.split()], check=True)
-bench, token = beamctl.load_bench(json.loads(sys.argv[1])), "t" * 16
+bench, token = read_bench(json.loads(sys.argv[1])), "t" * 16
 with tempfile.TemporaryDirectory() as state, Zeroconf() as lan:
     for kind, port in [("_scpi-raw._tcp.local.", 5025), ("_lxi._tcp.local.", 80)]:
         lan.register_service(ServiceInfo(kind, "vna." + kind, port, server="vna.local.",

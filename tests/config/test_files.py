@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamctl
+from beamctl.config.bench import read_bench
 from support import ROOT, TAYLOR, bench, write_cut
 
 EXAMPLE = (ROOT / "beamctl/examples/demo.bench.toml").read_text(encoding="utf-8")
@@ -43,7 +44,7 @@ EXAMPLE = (ROOT / "beamctl/examples/demo.bench.toml").read_text(encoding="utf-8"
 )
 def test_bench_errors_name_the_file_and_the_key(saved, keys, message):
     with pytest.raises(beamctl.InputError, match=f"bench.json: .*{message}"):
-        beamctl.load_bench(saved("bench.json", keys))
+        read_bench(saved("bench.json", keys))
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_beam_errors(tmp_path, text, message):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_bench_saved_on_windows(tmp_path, encoding):
     (tmp_path / "a.toml").write_text(EXAMPLE, encoding=encoding, newline="\r\n")
-    assert beamctl.load_bench(tmp_path / "a.toml").frequency_hz == 3e9
+    assert read_bench(tmp_path / "a.toml").frequency_hz == 3e9
 
 
 def test_paths_are_relative_to_the_file_that_names_them(tmp_path, saved):
@@ -84,10 +85,10 @@ def test_paths_are_relative_to_the_file_that_names_them(tmp_path, saved):
 
 def test_a_bench_survives_its_own_dict():
     keys = bench([4, 2], 4, array={"feed": TAYLOR, "subarrays": [4, 4]}, delay={"per": "subarray"})
-    first = beamctl.load_bench(keys)
-    again = beamctl.load_bench(first.to_dict())
+    first = read_bench(keys)
+    again = read_bench(first.to_dict())
     assert again.to_dict() == first.to_dict()
-    assert np.array_equal(again._array.feed, first._array.feed)
+    assert np.array_equal(again.array.feed, first.array.feed)
 
 
 JUNK = st.recursive(

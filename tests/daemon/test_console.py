@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
 from support import TAYLOR, db, fast_bench, needs_program, plain_sum, write_cut
@@ -85,7 +86,7 @@ def test_plan_apply_measure_and_compare(page, tmp_path):
 
 
 def test_a_token_live_points_abort_a_lease_and_a_restart(page, tmp_path):
-    bench, token = beamctl.load_bench(fast_bench([4, 4], simulation={"speed": 5})), "t" * 20
+    bench, token = read_bench(fast_bench([4, 4], simulation={"speed": 5})), "t" * 20
     with ExitStack() as stack:
         url = stack.enter_context(running_daemon(bench, tmp_path, Access(token=token))).url
         client = stack.enter_context(beamctl.Client(url, token=token))
@@ -104,7 +105,7 @@ def test_a_token_live_points_abort_a_lease_and_a_restart(page, tmp_path):
         expect(page.locator("#apply")).to_be_disabled()
     expect(page.locator("#offline")).to_be_visible()
     access = Access(port=int(url.rpartition(":")[2]), token=token)
-    with running_daemon(beamctl.load_bench(fast_bench([4, 4])), tmp_path, access):
+    with running_daemon(read_bench(fast_bench([4, 4])), tmp_path, access):
         page.locator("#calibrate").click()
         expect(page.locator("#calibration")).to_contain_text("Calibration 1")
         expect(page.locator("#offline")).to_be_hidden()

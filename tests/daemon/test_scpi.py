@@ -7,6 +7,7 @@ import pytest
 import pyvisa
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.daemon import scpi_port
 from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
@@ -17,6 +18,7 @@ PULLED_CABLE = """
 import json, socket, subprocess, sys, tempfile, time
 from pathlib import Path
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.daemon import scpi_port
 from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
@@ -27,7 +29,7 @@ def ip(step):
 ip("link set lo up")
 ip("addr add 192.0.2.2/32 dev lo")
 scpi_port._KEEPALIVE = dict.fromkeys(scpi_port._KEEPALIVE, 1)
-bench = beamctl.load_bench(json.loads(sys.argv[1]))
+bench = read_bench(json.loads(sys.argv[1]))
 with (tempfile.TemporaryDirectory() as state,
       running_daemon(bench, Path(state), Access(scpi_port=0, scpi_allow=("192.0.2.2",))) as daemon,
       beamctl.Client(daemon.url) as client,
@@ -47,7 +49,7 @@ print(json.dumps([idle, vanished]))
 @pytest.fixture
 def lab(tmp_path):
     access = Access(scpi_port=0, scpi_allow=("127.0.0.1",))
-    bench = beamctl.load_bench(fast_bench(4, 4, simulation={"speed": 5}))
+    bench = read_bench(fast_bench(4, 4, simulation={"speed": 5}))
     with ExitStack() as stack:
         daemon = stack.enter_context(running_daemon(bench, tmp_path, access))
         visa = pyvisa.ResourceManager("@py").open_resource(

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
 from beamctl_drivers.clock import REAL_CLOCK
 from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
@@ -56,7 +57,7 @@ def test_a_full_disk_stops_a_run_that_can_then_be_resumed(saved, tmp_path):
 
 
 def test_real_addresses_sigterm_and_a_second_daemon(cli, saved, tmp_path):
-    truth = SimulatedBench(beamctl.load_bench(fast_bench()), REAL_CLOCK)
+    truth = SimulatedBench(read_bench(fast_bench()), REAL_CLOCK)
     far = truth.emulators
     with (
         PtyHost(far["beamformer"]) as pty,

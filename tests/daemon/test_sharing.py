@@ -7,6 +7,7 @@ import httpx
 import pytest
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.daemon import server
 from beamctl.daemon.access import Access
 from beamctl.daemon.guard import MAX_BODY_BYTES
@@ -17,7 +18,7 @@ TOKEN = "correct horse battery"
 
 
 def daemon(tmp_path, speed=1e9, **access):
-    bench = beamctl.load_bench(fast_bench(4, simulation={"speed": speed}))
+    bench = read_bench(fast_bench(4, simulation={"speed": speed}))
     return server.running_daemon(bench, tmp_path / "state", Access(**access))
 
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
 from beamctl_drivers import Context, DeviceError, FatalDeviceError
 from support import fast_bench
@@ -23,12 +23,12 @@ def rig(role, keys):
     quick = {"timeout_s": 0.5} | ({"boot_s": 0.5} if keys.get("driver") == "grbl" else {})
     if role == "beamformer" and keys.get("driver") != "text":
         quick["boot_s"] = 1.5
-    bench = beamctl.load_bench(fast_bench(**tables | {role: keys | quick}))
+    bench = read_bench(fast_bench(**tables | {role: keys | quick}))
     truth, muted = SimulatedBench(bench), []
-    far, choice = truth.emulators[role], bench._instruments.chosen[role]
+    far, choice = truth.emulators[role], bench.instruments.chosen[role]
     truth.emulators[role] = Tampered(far, lambda data, send: send(data) * (not muted))
     with ExitStack() as stack:
-        context = Context(bench._instruments.banks, truth.clock)
+        context = Context(bench.instruments.banks, truth.clock)
         driver = choice.driver.build(choice.settings, truth.links(stack)[role], context)
         stack.callback(driver.close)
         assert driver.connect()

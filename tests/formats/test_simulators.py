@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import beamctl
+from beamctl.config.bench import read_bench
 from support import TAYLOR, bench, db, fast_bench, sine
 
 THETAS, PHIS = np.arange(0, 181, 5.0), np.arange(0, 361, 30.0)
@@ -145,7 +146,7 @@ def test_embedded_patterns_are_used_everywhere(tmp_path, from_origin):
         ]
         assert client.comparison(run)["stray_signal_db"] < -100
     with pytest.raises(beamctl.InputError, match="not where"):
-        beamctl.load_bench(bench(count, spacing=0.6, element=element))
+        read_bench(bench(count, spacing=0.6, element=element))
 
 
 SEEDS = {
@@ -179,5 +180,5 @@ def test_any_bytes_give_a_result_or_a_clear_error(tmp_path, name, edits, ending)
     with contextlib.suppress(beamctl.InputError):
         assert json.dumps(beamctl.inspect(tmp_path / name), allow_nan=False)
     with contextlib.suppress(beamctl.InputError):
-        loaded = beamctl.load_bench(bench(2, element={"file": str(tmp_path / name)}))
-        assert np.isfinite(loaded._array.pattern([1, 1]).cut([0, 50])).all()
+        loaded = read_bench(bench(2, element={"file": str(tmp_path / name)}))
+        assert np.isfinite(loaded.array.pattern([1, 1]).cut([0, 50])).all()

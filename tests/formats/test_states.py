@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.formats.sweeps import read_s21
 from support import DATA, bench, chaj_bench, db, needs_data, write_s2p
 
 
 def table_of(keys, kind="phase"):
-    return beamctl.load_bench(keys)._array.controls[kind].table
+    return read_bench(keys).array.controls[kind].table
 
 
 def shifter(path, **keys):

@@ -4,14 +4,16 @@ from types import SimpleNamespace
 import pytest
 
 import beamctl
-from beamctl.daemon.archive import Archive
-from beamctl.lab.database import Database
+from beamctl.config.bench import read_bench
 from beamctl.lab.measuring import begin_run, reopen_run, take_samples
 from beamctl.lab.requests import MeasureRequest
-from beamctl.lab.runs import RunStore
 from beamctl.lab.station import Station
 from beamctl.model.progress import silent
+from beamctl.planning import planned_beam
 from beamctl.simulation.bench import SimulatedBench
+from beamctl.store.archive import Archive
+from beamctl.store.database import Database
+from beamctl.store.runs import RunStore
 
 
 @pytest.fixture
@@ -20,7 +22,7 @@ def lab(tmp_path):
     with ExitStack() as stack:
 
         def connect(keys, wrap=None):
-            bench = beamctl.load_bench(keys, simulate=True)
+            bench = read_bench(keys, simulate=True)
             truth = SimulatedBench(bench)
             real = dict(truth.emulators)
             if wrap:
@@ -31,7 +33,9 @@ def lab(tmp_path):
             store = RunStore(database)
 
             def measure(*beams, progress=silent, **options):
-                settings = [beamctl.plan(beam, bench, quantizer="round")._setting for beam in beams]
+                settings = [
+                    planned_beam(beamctl.plan(beam, bench, quantizer="round")) for beam in beams
+                ]
                 run = begin_run(station, store, MeasureRequest(**options), settings)
                 take_samples(station, store, run, progress)
                 return run

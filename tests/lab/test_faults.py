@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.planning import planned_beam
 from beamctl_drivers.emulators.faults import KINDS, FaultyEmulator
 from support import TAYLOR, fast_bench
 from wires import BEAMFORMERS, POSITIONERS, RECEIVERS, Tampered
@@ -102,7 +103,7 @@ def test_after_a_doubtful_write_the_state_is_unknown(lab):
     bench = lab(
         keys, lambda role, each: Tampered(each, lambda data, send: send(data) * (role not in mute))
     )
-    setting = beamctl.plan({}, keys)._setting
+    setting = planned_beam(beamctl.plan({}, keys))
     bench.station.apply(setting)
     mute.append("beamformer")
     with pytest.raises(beamctl.HardwareError, match="may not be in its safe state"):

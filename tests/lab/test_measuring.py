@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.lab.database import Database
+from beamctl.store.database import Database
 from support import TAYLOR, fast_bench, write_cut, write_s2p
 
 COARSE = list(range(-90, 91, 3))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.demo import write_examples
+from beamctl.api.demo import write_examples
 from support import ROOT, bench, db, plain_sum, write_cut
 
 BLOCK = re.compile(r"^```(sh|toml|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.simulation.physics import Physics
 from support import bench, db
 
 
 def physics(elements=4, **errors):
-    loaded = beamctl.load_bench(bench(elements, 4, simulation=errors))
-    return Physics(loaded._array, loaded._keys.simulation)
+    loaded = read_bench(bench(elements, 4, simulation=errors))
+    return Physics(loaded.array, loaded.keys.simulation)
 
 
 def driven(truth, phase=0, attenuator=0, frequency_hz=3e9):

@@ -4,6 +4,7 @@ from scipy.optimize import approx_fprime
 from scipy.signal.windows import taylor
 
 import beamctl
+from beamctl.config.bench import read_bench
 from beamctl.model.field_grid import FieldGrid
 from beamctl.model.geometry import grid_positions
 from beamctl.model.metrics import Aim
@@ -38,7 +39,7 @@ def test_the_grid_is_the_plain_sum_and_its_adjoint_is_true(counts, jitter):
 
 
 def test_the_gradient_is_the_costs():
-    array = beamctl.load_bench(bench(12, element={"pattern": "cosine"}))._array
+    array = read_bench(bench(12, element={"pattern": "cosine"})).array
     zones = zones_of(array.positions_wavelengths, (0, 0), nulls=[Null(direction_deg=40)])
     sampled = SampledGoal(array, Goal(Aim((0, 0)), zones, max_beamwidth_deg=7), (0, 0), 8)
     far = np.abs(sampled.points[:, 0]) > 0.4

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.analysis.cut_metrics import tidy_cut
 from beamctl.errors import InputError
 from beamctl.formats.patterns.data import PatternFile, Samples
 from beamctl.formats.patterns.element_samples import normalised, on_grid, samples_to_use
 from beamctl.formats.patterns.element_sets import is_index, read_element_set
 from beamctl.formats.patterns.reading import parse_pattern
 from beamctl.formats.text import read_bytes
+from beamctl.measurement.cut_metrics import tidy_cut
 from beamctl.model.element import Element, MeasuredCut
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions

@@ -1,1 +1,0 @@
-"""Measurements against predictions: arrays in, figures out."""

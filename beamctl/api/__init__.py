@@ -1,0 +1,1 @@
+"""What `import beamctl` offers: the offline functions, the client, runs, studies and export."""

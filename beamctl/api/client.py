@@ -1,0 +1,303 @@
+"""The daemon from Python. Replies are the API's JSON documents, as dicts."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, Self
+
+from beamctl import errors
+from beamctl.api.connection import Connection
+
+if TYPE_CHECKING:
+    from beamctl.config.beam import BeamSource
+    from beamctl.config.documents import Source
+    from beamctl.model.progress import Progress
+    from beamctl.model.units import Document
+
+DEFAULT_PORT = 8642
+_QUICK_WAIT_S = 0.2
+_ABORT_WAIT_S = 60
+_LEASE = "Beamctl-Lease"
+
+
+class Client:
+    """`url`, `token` and `lease` default to $BEAMCTL_URL, $BEAMCTL_TOKEN and $BEAMCTL_LEASE.
+
+    With no URL it is the default port on this machine. $SSL_CERT_FILE names a lab's own authority.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        token: str | None = None,
+        lease: str | None = None,
+        timeout_s: float = 120.0,
+    ) -> None:
+        self.url = url or os.environ.get("BEAMCTL_URL") or f"http://127.0.0.1:{DEFAULT_PORT}"
+        if "://" not in self.url:
+            self.url = f"http://{self.url}"
+        self._http = Connection(self.url, timeout_s)
+        self._http.set_secret("Authorization", token or os.environ.get("BEAMCTL_TOKEN"), "Bearer ")
+        self._http.set_secret(_LEASE, os.environ.get("BEAMCTL_LEASE") if lease is None else lease)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def status(self) -> Document:
+        return dict(self._http.json("GET", "/status"))
+
+    def plan(
+        self, beam: BeamSource, *, quantizer: str | None = None, progress: Progress | None = None
+    ) -> Document:
+        """Plans `beam` for the daemon's bench, and sends nothing."""
+        body = {"beam": _beam_keys(beam), "quantizer": quantizer}
+        return self.wait(self._submit("/plan", body, _QUICK_WAIT_S), progress=progress)
+
+    def apply(
+        self,
+        beam: BeamSource | None = None,
+        *,
+        codebook: str | None = None,
+        entry: int | str | None = None,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Sends the codes of `beam`, or of a codebook's entry. Returns the plan, less weights."""
+        body = {
+            "beam": None if beam is None else _beam_keys(beam),
+            "codebook": codebook,
+            "entry": entry,
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+        }
+        return self.wait(self._submit("/apply", body, _QUICK_WAIT_S), progress=progress)
+
+    def create_codebook(
+        self,
+        name: str,
+        beams: Iterable[BeamSource],
+        *,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        replace: bool = False,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Plans `beams` once, and stores them under `name`."""
+        body = {
+            "name": name,
+            "beams": [_beam_keys(beam) for beam in beams],
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+            "replace": replace,
+        }
+        return self.wait(self._submit("/codebooks", body), progress=progress)
+
+    def codebooks(self) -> list[Document]:
+        return list(self._http.json("GET", "/codebooks"))
+
+    def codebook(self, name: str) -> Document:
+        return dict(self._http.json("GET", f"/codebooks/{name}"))
+
+    def measure(
+        self,
+        *beams: BeamSource,
+        codebook: str | None = None,
+        entries: Iterable[int | str] | None = None,
+        angles_deg: Iterable[float] | None = None,
+        frequencies_hz: Iterable[float] | None = None,
+        power_dbm: float | None = None,
+        reference_every: int | None = None,
+        name: str | None = None,
+        notes: str | None = None,
+        quantizer: str | None = None,
+        allow_missed: bool = False,
+        wait: bool = True,
+        progress: Progress | None = None,
+        **limits: float | None,
+    ) -> Document:
+        """Measures `beams`, a codebook or the applied beam in one pass. The result names the `run`.
+
+        With `wait=False` it returns the job at once, for `wait` or `abort`.
+        """
+        body = {
+            "beams": [_beam_keys(beam) for beam in beams],
+            "codebook": codebook,
+            "entries": None if entries is None else list(entries),
+            "angles_deg": None if angles_deg is None else list(angles_deg),
+            "frequencies_hz": None if frequencies_hz is None else list(frequencies_hz),
+            "power_dbm": power_dbm,
+            "reference_every": reference_every,
+            "name": name,
+            "notes": notes,
+            "quantizer": quantizer,
+            "allow_missed": allow_missed,
+            "limits": limits,
+        }
+        job = self._submit("/measure", body)
+        return self.wait(job, progress=progress) if wait else job
+
+    def resume(
+        self, run: int, *, zeroed: bool = False, wait: bool = True, progress: Progress | None = None
+    ) -> Document:
+        """Measures what a run still lacks. `zeroed` vouches for a turntable that cannot home."""
+        job = dict(self._http.json("POST", f"/runs/{run:d}/resume", zeroed=zeroed))
+        return self.wait(job, progress=progress) if wait else job
+
+    def calibrate(
+        self,
+        *,
+        deep: bool = False,
+        angle_deg: float | None = None,
+        distance_m: float | None = None,
+        frequencies_hz: Iterable[float] | None = None,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Calibrates over the air. The result is made active if it is `trusted`."""
+        frequencies = None if frequencies_hz is None else list(frequencies_hz)
+        body = {
+            "deep": deep,
+            "angle_deg": angle_deg,
+            "distance_m": distance_m,
+            "frequencies_hz": frequencies,
+        }
+        return self.wait(self._submit("/calibrate", body), progress=progress)
+
+    def use_calibration(self, calibration: int | Source | None) -> Document | None:
+        """Makes active a stored calibration, a file, a dict or none, and returns its summary."""
+        if calibration is not None and not isinstance(calibration, int):
+            from beamctl.config.calibration_file import read_calibration
+            from beamctl.config.documents import FORMAT_VERSION
+
+            calibration = {"format_version": FORMAT_VERSION} | read_calibration(calibration).values
+        active: Document | None = self.wait(
+            self._submit("/calibrations/use", {"calibration": calibration})
+        )["calibration"]
+        return active
+
+    def calibrations(self) -> list[Document]:
+        return list(self._http.json("GET", "/calibrations"))
+
+    def calibration(self, calibration: int) -> Document:
+        return dict(self._http.json("GET", f"/calibrations/{calibration:d}"))
+
+    def refine(
+        self,
+        beam: BeamSource,
+        *,
+        max_readings: int | None = None,
+        save: str | None = None,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Improves `beam` by measuring it, and leaves it applied. `save` names a new codebook."""
+        body = {"beam": _beam_keys(beam), "max_readings": max_readings, "save": save}
+        return self.wait(self._submit("/refine", body), progress=progress)
+
+    def check(self) -> Document:
+        """Talks to each instrument, and says which are `ok`."""
+        return self.wait(self._http.json("POST", "/check"))
+
+    def take_lease(self, holder: str, *, seconds: float = 600) -> Document:
+        """Takes or renews the lease, which lapses `seconds` after its last use."""
+        lease = dict(self._http.json("POST", "/lease", {"holder": holder, "seconds": seconds}))
+        self._http.set_secret(_LEASE, lease["token"])
+        return lease
+
+    def release_lease(self, *, force: bool = False) -> None:
+        try:
+            self._http.json("DELETE", "/lease", force=force)
+        finally:
+            self._http.set_secret(_LEASE, None)
+
+    @contextmanager
+    def lease(self, holder: str, *, seconds: float = 30) -> Iterator[None]:
+        """Holds the bench for the block. If this program dies, it is free after `seconds`."""
+        self.take_lease(holder, seconds=seconds)
+        ended = threading.Event()
+
+        def keep_renewing() -> None:
+            while not ended.wait(seconds / 3):
+                # If the lease is gone, the block's next request says so.
+                with suppress(errors.BeamctlError):
+                    self.take_lease(holder, seconds=seconds)
+
+        renewer = threading.Thread(target=keep_renewing, daemon=True)
+        renewer.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            renewer.join()
+            with suppress(errors.BeamctlError):
+                self.release_lease()
+
+    def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
+        """The job's result; its error is raised. Ctrl-C aborts the job."""
+        try:
+            if job["state"] in ("queued", "running"):
+                for job in self.events(job):  # noqa: B020
+                    if progress and (now := job["progress"]):
+                        progress(now["stage"], now["done"], now["total"])
+        except KeyboardInterrupt:
+            self.abort(job)
+            raise
+        if (error := job["error"]) and (run := job["run"]):
+            kept = f" (run {run} keeps its samples: `beamctl resume {run}`)"
+            error = error | {"message": error["message"] + kept}
+        if error:
+            raise errors.from_document(error)
+        if job["state"] != "done":
+            raise errors.DaemonError(f"the daemon at {self.url} stopped before the job ended")
+        return dict(job["result"])
+
+    def events(self, job: Document) -> Iterator[Document]:
+        """The job each time that it changes, until it ends."""
+        return self._http.events(f"/jobs/{job['id']}/events")
+
+    def abort(self, job: Document | None = None) -> list[Document]:
+        """Aborts one job; or all, and makes the bench safe. Returns the jobs once they end."""
+        if job is None:
+            return list(self._http.json("POST", "/abort", wait_s=_ABORT_WAIT_S))
+        return [self._http.json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
+
+    def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
+        """Newest first."""
+        return list(self._http.json("GET", "/runs", limit=limit, before=before))
+
+    def run(self, run: int, *, readings: bool = False) -> Document:
+        """A run with its whole setup, and if asked its `readings`."""
+        record = dict(self._http.json("GET", f"/runs/{run:d}"))
+        return record | {"readings": self.readings(run)} if readings else record
+
+    def readings(self, run: int, *, from_stop: int = 0) -> Document:
+        """A run's readings as columns, ready for `pandas.DataFrame`."""
+        return dict(self._http.json("GET", f"/runs/{run:d}/readings", from_stop=from_stop))
+
+    def comparison(self, run: int, **limits: float | None) -> Document:
+        return dict(self._http.json("GET", f"/runs/{run:d}/comparison", **limits))
+
+    def report(self, run: int, **limits: float | None) -> str:
+        """The HTML report."""
+        return self._http.text(f"/runs/{run:d}/report", **limits)
+
+    def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
+        return dict(self._http.json("POST", path, body, wait_s=wait_s))
+
+
+def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
+    """Files are read here: the daemon opens none on a client's behalf."""
+    if isinstance(beam, Mapping) and "file" not in beam:
+        return dict(beam)
+    from beamctl.config.beam import load_beam
+
+    return load_beam(beam).to_dict()

@@ -1,0 +1,238 @@
+"""What needs no daemon: planning, designing, and comparing or calibrating from a lab's files."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration.fitting import Readings, fit_calibration, from_gains
+from beamctl.calibration.result import Calibration
+from beamctl.config.beam import BeamSource, load_beam
+from beamctl.config.bench import BenchSource, LoadedBench, read_bench
+from beamctl.config.calibration_file import calibration_document, with_calibration
+from beamctl.config.design import load_design, write_design
+from beamctl.config.documents import PathLike, Source
+from beamctl.errors import InputError
+from beamctl.formats.calibration_tables import Log, is_log, logs_in, read_channels
+from beamctl.formats.code_columns import CODE_COLUMNS
+from beamctl.formats.output import write_file
+from beamctl.formats.table import omissions
+from beamctl.formats.table_finding import read_table
+from beamctl.formats.text import read_bytes
+from beamctl.lab.file_results import FileOptions, cut_in, evaluate_cut
+from beamctl.lab.requests import CalibrateRequest
+from beamctl.measurement.probe import Probe
+from beamctl.model.array import PhasedArray
+from beamctl.model.progress import Progress, silent
+from beamctl.model.read_options import LevelOptions
+from beamctl.model.spec import parse
+from beamctl.model.states import StateTable
+from beamctl.model.units import Document, format_hz
+from beamctl.planning import DEFAULT_QUANTIZER, Plan, basis_of, plan_beam, planned_beam
+from beamctl.store.database import timestamp
+from beamctl.synthesis.codes import code_keys
+from beamctl.synthesis.design.base import Design
+from beamctl.synthesis.methods import parse_beam
+
+
+def plan(
+    beam: BeamSource,
+    bench: BenchSource,
+    *,
+    quantizer: str | None = None,
+    calibration: Source | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
+    array, loaded = with_calibration(read_bench(bench).array, calibration), load_beam(beam)
+    with _naming(beam):
+        return plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress or silent)
+
+
+def design(
+    spec: Source, *, out: PathLike | None = None, progress: Progress | None = None
+) -> Design:
+    """An array's layout, from a design file or its keys. `out` is a folder for its files."""
+    keys, element = load_design(spec)
+    with _naming(spec):
+        result = keys.design(element, progress or silent)
+    if out is not None:
+        write_design(result, Path(out))
+    return result
+
+
+def compare(
+    file: PathLike,
+    bench: BenchSource,
+    *,
+    beam: BeamSource | None = None,
+    phase_codes: Sequence[int] | None = None,
+    attenuator_codes: Sequence[int] | None = None,
+    delay_codes: Sequence[int] | None = None,
+    quantizer: str | None = None,
+    calibration: Source | None = None,
+    report: PathLike | None = None,
+    **options: Any,
+) -> Document:
+    """A measured cut against the prediction for a beam, or for the codes that were applied.
+
+    `options` are the limits, such as `max_stray_db`, and those for reading files, such as
+    `frequency_hz`. `report` is a path to write the HTML report to.
+    """
+    codes = code_keys(phase_codes, attenuator_codes, delay_codes)
+    if bool(codes) == (beam is not None):
+        raise InputError("say what was measured: give either a beam or the codes, not both")
+    loaded, chosen = read_bench(bench), parse(FileOptions, options, "options")
+    cut, notes = cut_in(read_bytes(Path(file)), str(file), loaded, chosen)
+    planned = plan(
+        {"method": "codes", **codes} if beam is None else beam,
+        bench,
+        quantizer=quantizer,
+        calibration=calibration,
+    )
+    with _naming(file):
+        evaluation = evaluate_cut(
+            cut, planned_beam(planned), basis_of(planned).array, loaded, chosen
+        )
+    document = evaluation.to_dict() | {"warnings": [*notes, *planned.warnings, *planned.missed]}
+    if report is not None:
+        from beamctl.report.page import chapter, report_page
+
+        facts = {"File": str(file), "Bench": loaded.name}
+        page = report_page(
+            Path(file).name, [chapter(evaluation, "", facts, loaded.to_dict(), simulated=False)]
+        )
+        document["report"] = str(write_file(Path(report), page))
+    return document
+
+
+@contextmanager
+def _naming(source: object) -> Iterator[None]:
+    """Puts the file's name before an error about its content."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | Path):
+            raise InputError(f"{source}: {error}") from None
+        raise
+
+
+_SAME_FREQUENCY = 1e-6
+
+
+def calibrate(
+    source: PathLike,
+    bench: BenchSource,
+    *,
+    angle_deg: float | None = None,
+    distance_m: float | None = None,
+    deep: bool = False,
+    phase_codes: Sequence[int] | None = None,
+    attenuator_codes: Sequence[int] | None = None,
+    delay_codes: Sequence[int] | None = None,
+    progress: Progress | None = None,
+    **read_options: Any,
+) -> Document:
+    """Channel gains from a log of codes and readings, or from each channel's S21.
+
+    The S21 is a folder or a multi-port file, and the codes are those that it was measured at.
+    """
+    loaded, path = read_bench(bench), Path(source)
+    options = parse(
+        CalibrateRequest, {"angle_deg": angle_deg, "distance_m": distance_m, "deep": deep}, ""
+    )
+    codes = code_keys(phase_codes, attenuator_codes, delay_codes)
+    if codes if is_log(path) else deep or options.given("angle_deg", "distance_m"):
+        raise InputError(
+            f"{path}: codes go with S21 files; an angle, a distance and --deep go with a log"
+        )
+    reading = parse(LevelOptions, read_options, "options")
+    if is_log(path):
+        table = read_table(path, reading)
+        sets = [_readings(log, loaded.array, path) for log in logs_in(table, reading)]
+        probe = Probe(
+            options.angle_deg or 0.0, loaded.instruments.mount.cut_phi_deg, options.distance_m
+        )
+        calibration, figures = fit_calibration(
+            loaded.array, sets, probe, deep, False, progress or silent
+        )
+        figures["warnings"] += omissions(table.notes)
+        if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
+            raise InputError(
+                f"{path} is at {format_hz(sets[0].frequency_hz)}; set the bench's `frequency_hz` "
+                "to match"
+            )
+    else:
+        calibration, figures = _from_transmissions(path, loaded, codes, reading)
+    return calibration_document(
+        calibration,
+        loaded.array,
+        figures,
+        created_at=timestamp(),
+        bench=loaded.name,
+        source=path.name,
+        deep=deep,
+    )
+
+
+def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
+    codes = {}
+    for kind in log.codes.keys() - array.controls.keys():
+        if np.ptp(log.codes[kind]):
+            raise InputError(
+                f"{path}: its `{CODE_COLUMNS[kind]}` codes change, and the bench has no such "
+                "control; add it"
+            )
+    for kind, control in array.controls.items():
+        codes[kind] = log.codes.get(
+            kind, np.full((len(log.values), control.channels), control.table.codes[0])
+        )
+        if codes[kind].shape[1] != control.channels:
+            raise InputError(
+                f"{path} has {codes[kind].shape[1]} `{CODE_COLUMNS[kind]}` columns, and the bench "
+                f"{control.channels} channels"
+            )
+        if control.continuous and kind in log.codes:
+            raise InputError(
+                f"{path} holds {kind} codes, so the bench's control needs `bits` or `states`"
+            )
+        try:
+            control.table.index_of(codes[kind])
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    hertz = log.frequency_hz
+    if hertz is None or abs(hertz / array.frequency_hz - 1) < _SAME_FREQUENCY:
+        hertz = array.frequency_hz
+    return Readings(hertz, codes, log.values, log.has_phase, len(log.values))
+
+
+def _from_transmissions(
+    path: Path, bench: LoadedBench, codes: Document, reading: LevelOptions
+) -> tuple[Calibration, Document]:
+    array, (frequencies, measured) = bench.array, read_channels(path, reading)
+    if measured.shape[1] != array.size:
+        raise InputError(
+            f"{path} has {measured.shape[1]} channels, and the bench {array.size} elements"
+        )
+    setting = parse_beam({"method": "codes", **codes}, str(path)).synthesize(array, silent)
+    assert setting.codes is not None
+    # The common phase turns too fast to interpolate, so it goes first.
+    common = np.exp(1j * np.angle(measured[:, [np.abs(measured).sum(axis=0).argmax()]]))
+    table = StateTable(
+        np.zeros(1, int), (measured / common)[..., None], frequencies, source=str(path)
+    )
+    wanted = np.array(bench.frequencies_hz)
+    nominal = np.array([array.weights(setting.codes, each) for each in wanted])
+    gains = np.array([table.at(each)[:, 0] for each in wanted]) / np.where(nominal == 0, 1, nominal)
+    calibration, warnings = from_gains(array, wanted, gains.astype(complex), {}, None)
+    unknown = dict.fromkeys(
+        ("residual_rms_db", "check_error_db", "gain_error_db", "phase_error_deg")
+    )
+    return calibration, unknown | {
+        "identifiable": True,
+        "trusted": True,
+        "readings": array.size,
+        "warnings": [*setting.warnings, *warnings],
+    }

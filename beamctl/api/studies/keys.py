@@ -1,0 +1,80 @@
+"""The keys of a study file."""
+
+import math
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from beamctl.api.studies.monte_carlo import Errors, FailedShare, GainError, PhaseError
+from beamctl.model.spec import (
+    Count,
+    Direction,
+    Hertz,
+    Index,
+    Level,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    expecting,
+)
+
+MAX_POINTS = 100_000
+_T = TypeVar("_T")
+_Values = Annotated[tuple[_T, ...], Field(min_length=1)]
+_Source = Annotated[str | dict[str, Any], expecting("a path, or a table of keys")]
+
+
+class Sweep(Spec):
+    phase_bits: _Values[Count] | None = None
+    attenuator_bits: _Values[Count] | None = None
+    attenuator_step_db: _Values[Positive] | None = None
+    elements: _Values[Annotated[Count | tuple[Count, Count], expecting("N or [nx, ny]")]] | None = (
+        None
+    )
+    steer_deg: _Values[Direction] | None = None
+    quantizer: _Values[Literal["round", "search"]] | None = None
+    frequency_hz: _Values[Hertz] | None = None
+    phase_rms_deg: _Values[PhaseError] | None = None
+    gain_rms_db: _Values[GainError] | None = None
+    failed_fraction: _Values[FailedShare] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        for key, values in self.axes.items():
+            if len(set(values)) < len(values):
+                raise ValueError(f"`{key}` holds a value twice; list each once")
+        if math.prod(map(len, self.axes.values())) > MAX_POINTS:
+            raise ValueError(f"the sweep is over the limit of {MAX_POINTS} points; split it")
+        return self
+
+    @property
+    def axes(self) -> dict[str, tuple[Any, ...]]:
+        return {key: values for key, values in self if values is not None}
+
+
+class StudyLimits(Spec):
+    """A trial is good if it meets them all."""
+
+    max_sidelobe_db: Level | None = None
+    max_gain_loss_db: Number | None = None
+    max_pointing_error_deg: NonNegative | None = None
+    max_beamwidth_deg: Positive | None = None
+    max_null_depth_db: Level | None = None
+    min_yield: Annotated[Number, Field(gt=0, le=1)] = 0.95
+
+    @property
+    def by_figure(self) -> dict[str, float]:
+        return {
+            key[4:]: value for key, value in self if key.startswith("max_") and value is not None
+        }
+
+
+class StudyKeys(Spec):
+    bench: _Source
+    beam: _Source
+    trials: Annotated[Count, Field(le=2_000_000)] = 1000
+    seed: Index = 0
+    sweep: Sweep = Sweep()
+    errors: Errors = Errors()
+    limits: StudyLimits = StudyLimits()

@@ -1,0 +1,163 @@
+"""A study's sweep → self-contained tasks, which any process or machine can run."""
+
+import hashlib
+import itertools
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamctl._version import __version__
+from beamctl.api.studies.keys import StudyKeys
+from beamctl.api.studies.monte_carlo import Errors, run_trials
+from beamctl.config.beam import load_beam
+from beamctl.config.bench import bench_from
+from beamctl.config.documents import Keys, read_keys
+from beamctl.errors import InputError
+from beamctl.model.array import PhasedArray
+from beamctl.model.controls import codes_document
+from beamctl.model.threads import one_thread
+from beamctl.model.units import Document
+from beamctl.planning import DEFAULT_QUANTIZER, basis_of, plan_beam
+from beamctl.synthesis.beam import Beam
+from beamctl.synthesis.methods import parse_beam
+
+_BENCH_KEYS = {
+    "phase_bits": ("phase_shifter", "bits"),
+    "attenuator_bits": ("attenuator", "bits"),
+    "attenuator_step_db": ("attenuator", "step_db"),
+    "elements": ("array", "elements"),
+}
+# These change only the trials, so their points share one plan.
+_TRIAL_KEYS = ("frequency_hz", *Errors.model_fields)
+_PERCENTILES = {"p05": 5, "p50": 50, "p95": 95}
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One plan, and the points of the sweep that use it."""
+
+    array: PhasedArray
+    beam: Beam
+    points: list[Document]
+    study: StudyKeys
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal only for tasks whose results are."""
+        settings = self.study.model_dump(exclude={"bench", "beam", "sweep"})
+        parts = [
+            __version__,
+            self.array.fingerprint,
+            self.array.element.to_dict(),
+            self.beam.to_dict(),
+            self.points,
+            settings,
+        ]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
+    """Every bench and beam is built and checked here, before any long work."""
+
+    def keys_of(written: str | Document, what: str) -> Keys:
+        if isinstance(written, str):
+            return read_keys(document.path(written), what)
+        return Keys(written, f"{document.name}: {what}", document.folder)
+
+    bench, beam = keys_of(study.bench, "bench"), load_beam(keys_of(study.beam, "beam"))
+    axes = study.sweep.axes
+    if "steer_deg" in axes and beam.method in ("weights", "codes"):
+        raise InputError(f"{document.name}: sweep.steer_deg: a `{beam.method}` beam is not steered")
+    if study.limits.max_null_depth_db is not None and not beam.nulls:
+        raise InputError(f"{document.name}: limits.max_null_depth_db: the beam has no [[nulls]]")
+    shared = {key: values for key, values in axes.items() if key not in _TRIAL_KEYS}
+    own = {key: values for key, values in axes.items() if key in _TRIAL_KEYS}
+    arrays: dict[str, PhasedArray] = {}
+    tasks = []
+    for setting in _grid(shared):
+        hardware = {key: value for key, value in setting.items() if key in _BENCH_KEYS}
+        if repr(hardware) not in arrays:
+            array = arrays[repr(hardware)] = bench_from(_changed(bench, hardware)).array
+            for frequency in axes.get("frequency_hz", ()):
+                array.check_frequency(frequency)
+        steered = beam
+        if "steer_deg" in setting:
+            steered = parse_beam(
+                beam.to_dict() | {"steer_deg": setting["steer_deg"]}, document.name
+            )
+        points = [setting | each for each in _grid(own)]
+        tasks.append(Task(arrays[repr(hardware)], steered, points, study))
+    return tasks
+
+
+def run_task(task: Task) -> Document:
+    """The task's rows, and the codes that they are for."""
+    first, study = task.points[0], task.study
+    with one_thread():
+        try:
+            plan = plan_beam(task.array, task.beam, first.get("quantizer", DEFAULT_QUANTIZER))
+        except InputError as error:
+            raise InputError(f"at {describe_point(first) or 'the only point'}: {error}") from None
+        rows = []
+        for point in task.points:
+            errors = study.errors.model_copy(
+                update={k: v for k, v in point.items() if k in Errors.model_fields}
+            )
+            frequency = point.get("frequency_hz", task.array.frequency_hz)
+            figures = run_trials(plan, frequency, errors, study.trials, study.seed)
+            rows.append(point | _summary(figures, study))
+    return {
+        "fingerprint": task.fingerprint,
+        "rows": rows,
+        "codes": codes_document(basis_of(plan).codes),
+    }
+
+
+def describe_point(point: Document) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in point.items())
+
+
+def _grid(axes: dict[str, tuple[Any, ...]]) -> list[Document]:
+    listed = (
+        [list(each) if isinstance(each, tuple) else each for each in values]
+        for values in axes.values()
+    )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*listed)]
+
+
+def _changed(bench: Keys, hardware: Document) -> Keys:
+    # A study has no instruments, and their keys may not fit the swept hardware.
+    wiring = ("beamformer", "receiver", "positioner", "simulation")
+    values = {key: value for key, value in bench.values.items() if key not in wiring}
+    for key, value in hardware.items():
+        table, name = _BENCH_KEYS[key]
+        old = values.get(table, {})
+        if not isinstance(old, dict) or "states" in old:
+            raise InputError(
+                f"{bench.name}: sweep.{key} needs an ideal [{table}], with no `states`"
+            )
+        values[table] = old | {name: value}
+    where = f" with {describe_point(hardware)}" if hardware else ""
+    return Keys(values, bench.name + where, bench.folder)
+
+
+def _summary(figures: dict[str, np.ndarray], study: StudyKeys) -> Document:
+    """A figure's statistics cover the trials in which it exists."""
+    row: Document = {"trials": study.trials}
+    for name, values in figures.items():
+        known = values[~np.isnan(values)]
+        row[f"{name}_mean"] = round(float(known.mean()), 5) if known.size else None
+        for label, percent in _PERCENTILES.items():
+            row[f"{name}_{label}"] = (
+                round(float(np.percentile(known, percent)), 5) if known.size else None
+            )
+    if limits := study.limits.by_figure:
+        # A pattern with no sidelobes meets any limit on them; one with no beamwidth meets none.
+        good = [
+            ~(figures[name] > limit) if name == "sidelobe_db" else figures[name] <= limit
+            for name, limit in limits.items()
+        ]
+        row["yield"] = float(np.all(good, axis=0).mean())
+    return row

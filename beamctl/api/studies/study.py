@@ -1,0 +1,106 @@
+"""A study from its file to its results."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from beamctl.api.client import Client
+from beamctl.api.studies.keys import StudyKeys
+from beamctl.api.studies.measured import measure_points
+from beamctl.api.studies.points import tasks_of
+from beamctl.api.studies.running import run_tasks
+from beamctl.config.documents import PathLike, Source, read_keys
+from beamctl.errors import InputError
+from beamctl.formats.output import write_file
+from beamctl.formats.table_output import csv_text
+from beamctl.model.progress import Progress, silent
+from beamctl.model.spec import parse
+from beamctl.model.units import Document
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`rows` has a dict for each point. `fewest_bits` has one for each setting of the other swept
+    keys: the fewest bits whose yield is enough, or None where none is."""
+
+    rows: list[Document]
+    swept: tuple[str, ...]
+    fewest_bits: list[Document]
+    min_yield: float
+
+    def to_dict(self) -> Document:
+        return {
+            "rows": self.rows,
+            "swept": list(self.swept),
+            "fewest_bits": self.fewest_bits,
+            "min_yield": self.min_yield,
+        }
+
+    def plot(self, path: PathLike) -> None:
+        """Writes each figure against the first swept key, as PNG, SVG or PDF."""
+        from beamctl.report.figures import save
+        from beamctl.report.study_figure import study_figure
+
+        save(study_figure(self.rows, self.swept, self.min_yield), Path(path))
+
+
+def study(
+    spec: Source,
+    *,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    client: Client | None = None,
+    angles_deg: Iterable[float] | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Runs a study file, or its keys, on `jobs` local cores or a Dask `scheduler`.
+
+    With `out` it writes a CSV, and an interrupted study resumes. With `client` it also measures
+    every point through that daemon, over `angles_deg`.
+    """
+    document = read_keys(spec, "study")
+    keys = parse(StudyKeys, document.values, document.name)
+    if jobs is not None and (jobs < 1 or scheduler):
+        raise InputError("jobs: give a count of local cores above 0, or a scheduler, not both")
+    if client is None and angles_deg is not None:
+        raise InputError("angles are for measuring; add --measure (`client` in Python)")
+    if client is not None:
+        client.status()  # An absent daemon should be noticed before the long part.
+    tasks = tasks_of(keys, document)
+    journal = None if out is None else Path(f"{out}.partial")
+    results = run_tasks(tasks, journal, jobs, scheduler, progress or silent)
+    if client is not None:
+        angles = None if angles_deg is None else list(angles_deg)
+        measure_points(client, tasks, results, angles, progress or silent)
+    rows = [row for result in results for row in result["rows"]]
+    if out is not None and journal is not None:
+        write_file(Path(out), csv_text(rows))
+        journal.unlink()
+    swept, needed = tuple(keys.sweep.axes), keys.limits.min_yield
+    return Study(rows, swept, _fewest_bits(rows, swept, needed), needed)
+
+
+def _fewest_bits(rows: list[Document], swept: tuple[str, ...], min_yield: float) -> list[Document]:
+    bits = [key for key in swept if key.endswith("_bits")]
+    if not bits or "yield" not in rows[0]:
+        return []
+    others = [key for key in swept if key not in bits]
+
+    def setting(row: Document) -> str:
+        return repr([row[key] for key in others])
+
+    order = {key: rank for rank, key in enumerate(dict.fromkeys(map(setting, rows)))}
+    answers = []
+    for _, grouped in itertools.groupby(sorted(rows, key=lambda row: order[setting(row)]), setting):
+        group = list(grouped)
+        enough = [row for row in group if row["yield"] >= min_yield]
+        best = min(
+            enough, key=lambda row: (sum(row[key] for key in bits), -row["yield"]), default={}
+        )
+        answers.append(
+            {key: group[0][key] for key in others}
+            | {key: best.get(key) for key in [*bits, "yield"]}
+        )
+    return answers

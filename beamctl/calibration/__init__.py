@@ -1,0 +1,1 @@
+"""Learning what each channel really does: the codes to probe with, the fits, and refinement."""

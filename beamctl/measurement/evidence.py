@@ -1,0 +1,227 @@
+"""How well a hypothesis explains the readings, allowing for ordinary errors and noise.
+
+Every weight may be off by a Gaussian error of unknown size, partly the same in all beams. The
+score is the readings' negative log likelihood with those errors integrated out, so a fault must
+explain what ordinary errors cannot. The level, and with phase the array's centre of rotation and a
+steady phase drift, are always free.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.calibration.gain_fit import as_real, misfit
+from beamctl.measurement.comparison import best_scale
+from beamctl.measurement.hypotheses import Hypothesis
+from beamctl.model.pattern import Cut, Pattern, element_terms
+from beamctl.model.units import Complexes, Floats, direction_cosines, from_db, from_polar
+
+# Errors that change with the codes, against those that do not.
+_PER_BEAM = 0.5
+# Ordinary errors are at least this large, or an ideal bench would make every wisp significant.
+_ERROR_SIZES = np.geomspace(0.004, 0.6, 24)
+_LEAST_NOISE = 1e-4
+# Magnitudes are not linear in the weights, and nor is the centre of rotation: both take steps.
+_MOST_STEPS, _SETTLED = 5, -0.05
+NEUTRAL = {"offset_deg": 0.0, "scale": 1.0, "drift_db": 0.0, "floor": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`error` is the ordinary errors' RMS size; `noise` and `stray` are shares of the peak."""
+
+    hypothesis: Hypothesis
+    cost: float
+    error: float
+    noise: float
+    correlation: float
+    stray: float
+
+
+class Evidence:
+    """The cuts share one scale, and their samples are in the order that they were taken."""
+
+    def __init__(self, cuts: Sequence[Cut], pattern: Pattern, has_phase: bool) -> None:
+        self.has_phase, self._pattern, self._phi_deg = has_phase, pattern, cuts[0].phi_deg
+        self._angles = np.concatenate([cut.angles_deg for cut in cuts])
+        self._beam = np.repeat(np.arange(len(cuts)), [len(cut.angles_deg) for cut in cuts])
+        self._time = np.concatenate([np.linspace(-0.5, 0.5, len(cut.angles_deg)) for cut in cuts])
+        values = np.concatenate(
+            [cut.magnitudes * from_polar(0, _phases_deg(cut) if has_phase else 0) for cut in cuts]
+        )
+        self._values = values / max(np.abs(values).max(), 1e-300)
+        theta = np.radians(self._angles)
+        self._turns = np.column_stack([np.sin(theta), np.cos(theta), self._time])
+        self._plain_rows = self._rows(NEUTRAL)
+
+    def fields(self, hypothesis: Hypothesis) -> Complexes:
+        rows = self._rows(NEUTRAL | hypothesis.values) if hypothesis.values else self._plain_rows
+        return self._floored(
+            np.einsum("mn,mn->m", rows, hypothesis.weights[self._beam]), hypothesis
+        )
+
+    def stray(self, hypothesis: Hypothesis) -> float:
+        """The stray signal, as a share of the peak: quick, for choosing what to score."""
+        fields, sizes = np.abs(self.fields(hypothesis)), np.abs(self._values)
+        left = fields - sizes * best_scale(sizes, fields)
+        return float(np.sqrt(np.mean(left**2)) / max(float(fields.max()), 1e-300))
+
+    def most_promising(
+        self, healthy: Hypothesis, faults: Sequence[Hypothesis], count: int
+    ) -> list[Hypothesis]:
+        """The faults nearest to the weights, which readings with phase let us estimate."""
+        plain, weights = self.fields(healthy), healthy.weights
+        residual, costs = self.aligned(plain) - plain, np.zeros(len(faults))
+        changes = np.array([fault.weights - weights for fault in faults]).reshape(
+            len(faults), *weights.shape
+        )
+        for beam, own in enumerate(weights):
+            sizes = np.hypot(np.abs(own), 0.3 * np.abs(own).max())
+            rows = self._plain_rows[self._beam == beam] * sizes
+            seen = np.linalg.solve(
+                rows.conj().T @ rows
+                + 1e-3 * np.linalg.norm(rows) ** 2 / len(own) * np.eye(len(own)),
+                rows.conj().T,
+            )
+            left = seen @ residual[self._beam == beam] - changes[:, beam] / sizes @ (seen @ rows).T
+            costs += (np.abs(left) ** 2).sum(axis=1)
+        return [faults[index] for index in np.argsort(costs)[:count]]
+
+    def aligned(self, fields: Complexes) -> Complexes:
+        """The readings with the level, and any phase of their own making, taken out."""
+        values = self._values
+        if self.has_phase:
+            values = values * np.exp(
+                -1j * (self._turns @ self._centre_of_rotation(values * fields.conj()))
+            )
+        sizes = np.vdot(fields, values) if self.has_phase else np.abs(fields) @ np.abs(values)
+        return np.asarray(values * np.vdot(fields, fields).real / (sizes or 1e-300))
+
+    def score(self, hypothesis: Hypothesis) -> Score:
+        settings = NEUTRAL | hypothesis.values
+        rows, weights, plain = self._rows(settings), hypothesis.weights, self.fields(hypothesis)
+        values = self.aligned(plain)
+        unit = float(np.abs(values).max()) or 1.0
+        # Coupling gives even the weakest element some error.
+        own = np.hypot(np.abs(weights), 0.3 * np.abs(weights).max())
+        blocks = [rows * weights[self._beam]]
+        blocks += [
+            _PER_BEAM * rows * own[beam] * (self._beam == beam)[:, None]
+            for beam in range(len(weights))
+        ]
+        columns, fields = np.hstack(blocks) / unit, plain / unit
+        plain, values, errors = fields, values / unit, np.zeros(2 * columns.shape[1])
+        for _ in range(_MOST_STEPS):
+            residual, design = as_real(
+                misfit(values, fields, self.has_phase), columns, fields, self.has_phase
+            )
+            basis = np.linalg.qr(self._free_columns(hypothesis, fields, unit))[0]
+            data = residual + design @ errors
+            data, design = data - basis @ (basis.T @ data), design - basis @ (basis.T @ design)
+            cost, size, noise, errors = _integrate(data, design)
+            fields = plain + columns @ (
+                errors[: columns.shape[1]] + 1j * errors[columns.shape[1] :]
+            )
+            left = data - design @ errors
+            correlation = float(
+                left[1:] @ left[:-1] / max(float(left @ left), len(left) * _LEAST_NOISE**2)
+            )
+            if self.has_phase:
+                if correlation < _SETTLED:
+                    break
+                # The level stays, or hypotheses would be scored on different scales.
+                values = np.abs(values) * np.exp(1j * np.angle(self.aligned(fields)))
+        return Score(
+            hypothesis,
+            cost,
+            size * np.sqrt(2 + 2 * _PER_BEAM**2),
+            noise * np.sqrt(2),
+            correlation,
+            self.stray(hypothesis),
+        )
+
+    def _rows(self, settings: dict[str, float]) -> Complexes:
+        pattern = self._pattern
+        sights = direction_cosines(self._angles - settings["offset_deg"], self._phi_deg)
+        drift = from_db(settings["drift_db"] * self._time)
+        gain = pattern.element.amplitude(*sights, pattern.frequency_hz) * drift
+        positions = pattern.positions_wavelengths * settings["scale"]
+        scaled = replace(pattern, positions_wavelengths=positions)
+        return np.asarray(element_terms(scaled, np.column_stack(sights)) * gain[:, None])
+
+    def _floored(self, fields: Complexes, hypothesis: Hypothesis) -> Complexes:
+        """Noise adds to a power reading. A complex one it only scatters."""
+        if floor := hypothesis.values.get("floor"):
+            return np.asarray(
+                np.hypot(np.abs(fields), floor * np.abs(fields).max())
+                * np.exp(1j * np.angle(fields))
+            )
+        return fields
+
+    def _free_columns(self, hypothesis: Hypothesis, fields: Complexes, unit: float) -> Floats:
+        changes = [fields]
+        if self.has_phase:
+            changes += [1j * fields, *(1j * fields * each for each in self._turns.T)]
+        if name := hypothesis.free:
+            nudged = replace(hypothesis, values={name: hypothesis.values[name] + 1e-5})
+            changes.append((self.fields(nudged) - self.fields(hypothesis)) / unit)
+        return as_real(fields, np.column_stack(changes), fields, self.has_phase)[1][
+            :, : len(changes)
+        ]
+
+    def _centre_of_rotation(self, products: Complexes) -> Floats:
+        """Coefficients of sin θ, cos θ and time in the phase, from its steps between samples."""
+        steps, slopes = products[1:] * products[:-1].conj(), np.diff(self._turns, axis=0)
+        trust = np.sqrt(np.abs(steps)) * (np.diff(self._beam) == 0)
+        rough = _ridge(slopes * trust[:, None], np.angle(steps) * trust)
+        left = products * np.exp(-1j * (self._turns @ rough))
+        # Where the pattern itself is wrong, its steps mislead.
+        if abs(left.sum()) < 1.05 * abs(products.sum()):
+            rough, left = 0 * rough, products
+        trust = np.sqrt(np.abs(left))
+        columns = np.pad(self._turns, ((0, 0), (0, 1)), constant_values=1)
+        return np.asarray(
+            rough + _ridge(columns * trust[:, None], np.angle(left * left.sum().conj()) * trust)[:3]
+        )
+
+
+def _phases_deg(cut: Cut) -> Floats:
+    assert cut.phases_deg is not None
+    return cut.phases_deg
+
+
+def _ridge(rows: Floats, values: Floats) -> Floats:
+    gram = rows.T @ rows
+    return np.asarray(
+        np.linalg.solve(
+            gram + (1e-4 * np.trace(gram) + 1e-300) * np.eye(len(gram)), rows.T @ values
+        )
+    )
+
+
+def _integrate(data: Floats, design: Floats) -> tuple[float, float, float, Floats]:
+    """For data = design · errors + noise: the least cost, the size of each, and the errors."""
+    gains, axes = np.linalg.eigh(design.T @ design)
+    seen = gains > 1e-10 * gains[-1]
+    gains, axes = gains[seen], axes[:, seen]
+    along = axes.T @ (design.T @ data) / np.sqrt(gains)
+    spare, rest = max(len(data) - len(gains), 0), max(float(data @ data - along @ along), 0)
+    typical = rest / spare if spare > 10 else float(np.mean(data**2)) / 30
+    noises = np.maximum(
+        typical * np.geomspace(1 / 3, 3, 23) ** (1 if spare > 10 else 4), _LEAST_NOISE**2
+    )
+    variances = _ERROR_SIZES[:, None, None] ** 2 * gains + noises[:, None]
+    costs = (
+        (along**2 / variances + np.log(variances)).sum(axis=-1)
+        + rest / noises
+        + spare * np.log(noises)
+    ) / 2
+    size, noise = np.unravel_index(costs.argmin(), costs.shape)
+    errors = axes @ (along * np.sqrt(gains) * _ERROR_SIZES[size] ** 2 / variances[size, noise])
+    return (
+        float(costs[size, noise]),
+        float(_ERROR_SIZES[size]),
+        float(np.sqrt(noises[noise])),
+        errors,
+    )

@@ -1,0 +1,1 @@
+"""What a state directory keeps: the database, its migrations, and each kind of record."""
