@@ -139,7 +139,7 @@ class Plan:
 
 def basis_of(plan: Plan) -> PlanBasis:
     """The parts of a plan that beamctl itself works with, and which are no promise to users."""
-    return plan._basis
+    return plan._basis  # noqa: SLF001
 
 
 def planned_beam(plan: Plan) -> PlannedBeam:

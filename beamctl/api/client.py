@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 from beamctl import errors
 from beamctl.api.connection import Connection
@@ -21,6 +22,8 @@ DEFAULT_PORT = 8642
 _QUICK_WAIT_S = 0.2
 _ABORT_WAIT_S = 60
 _LEASE = "Beamctl-Lease"
+# Kinds of job that leave the bench alone.
+_PLANNING_JOBS = ("plan", "preview", "compare", "codebook")
 
 
 class Client:
@@ -107,7 +110,7 @@ class Client:
         return list(self._http.json("GET", "/codebooks"))
 
     def codebook(self, name: str) -> Document:
-        return dict(self._http.json("GET", f"/codebooks/{name}"))
+        return dict(self._http.json("GET", f"/codebooks/{quote(name, safe='')}"))
 
     def measure(
         self,
@@ -209,9 +212,14 @@ class Client:
 
     def take_lease(self, holder: str, *, seconds: float = 600) -> Document:
         """Takes or renews the lease, which lapses `seconds` after its last use."""
-        lease = dict(self._http.json("POST", "/lease", {"holder": holder, "seconds": seconds}))
-        self._http.set_secret(_LEASE, lease["token"])
-        return lease
+        try:
+            return self._ask_for_lease(holder, seconds)
+        except errors.LeaseError:
+            if not self._http.sends(_LEASE):
+                raise
+        # The token that was sent is of a lease that has ended.
+        self._http.set_secret(_LEASE, None)
+        return self._ask_for_lease(holder, seconds)
 
     def release_lease(self, *, force: bool = False) -> None:
         try:
@@ -227,9 +235,9 @@ class Client:
 
         def keep_renewing() -> None:
             while not ended.wait(seconds / 3):
-                # If the lease is gone, the block's next request says so.
+                # A lease that is gone is not taken again: the block's next request must say so.
                 with suppress(errors.BeamctlError):
-                    self.take_lease(holder, seconds=seconds)
+                    self._ask_for_lease(holder, seconds)
 
         renewer = threading.Thread(target=keep_renewing, daemon=True)
         renewer.start()
@@ -242,14 +250,17 @@ class Client:
                 self.release_lease()
 
     def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
-        """The job's result; its error is raised. Ctrl-C aborts the job."""
+        """Waits for a job, and returns its result or raises its error.
+
+        Ctrl-C aborts the job. If it is driving the bench, those queued behind it are aborted too.
+        """
         try:
             if job["state"] in ("queued", "running"):
                 for job in self.events(job):  # noqa: B020
                     if progress and (now := job["progress"]):
                         progress(now["stage"], now["done"], now["total"])
-        except KeyboardInterrupt:
-            self.abort(job)
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(self._interrupt(job))
             raise
         if (error := job["error"]) and (run := job["run"]):
             kept = f" (run {run} keeps its samples: `beamctl resume {run}`)"
@@ -281,14 +292,43 @@ class Client:
 
     def readings(self, run: int, *, from_stop: int = 0) -> Document:
         """A run's readings as columns, ready for `pandas.DataFrame`."""
-        return dict(self._http.json("GET", f"/runs/{run:d}/readings", from_stop=from_stop))
+        return self._http.columns(f"/runs/{run:d}/readings", from_stop=from_stop)
 
     def comparison(self, run: int, **limits: float | None) -> Document:
         return dict(self._http.json("GET", f"/runs/{run:d}/comparison", **limits))
 
     def report(self, run: int, **limits: float | None) -> str:
         """The HTML report."""
-        return self._http.text(f"/runs/{run:d}/report", **limits)
+        return self._http.content(f"/runs/{run:d}/report", limits, 0).decode()
+
+    def _ask_for_lease(self, holder: str, seconds: float) -> Document:
+        lease = dict(self._http.json("POST", "/lease", {"holder": holder, "seconds": seconds}))
+        self._http.set_secret(_LEASE, lease["token"])
+        return lease
+
+    def _interrupt(self, job: Document) -> str:
+        """Stops a job after Ctrl-C, and says how things then stand."""
+        job = self._http.json("GET", f"/jobs/{job['id']}")
+        if job["kind"] in _PLANNING_JOBS:
+            self.abort(job)
+            return "Stopped. The bench was not touched."
+        # Someone else's run must not be lost for a job that is only waiting behind it.
+        if job["state"] == "queued" and self.abort(job)[0]["progress"] is None:
+            return "Withdrawn before it began. Other jobs go on; `beamctl abort` stops them."
+        *stopped, safe = self.abort()
+        job = self._http.json("GET", f"/jobs/{job['id']}")
+        run = job["run"]
+        lines = [f"Run {run} stopped, and keeps its samples." if run else "Stopped."]
+        if others := [each["kind"] for each in stopped if each["id"] != job["id"]]:
+            lines.append(f"Other jobs were aborted too: {', '.join(others)}.")
+        try:
+            self.wait(safe)
+            lines.append("The bench is safe.")
+        except errors.BeamctlError as error:
+            lines.append(f"The bench may NOT be safe: {error}.")
+        if run and job["state"] != "done":
+            lines.append(f"To go on: beamctl resume {run}")
+        return "\n".join(lines)
 
     def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
         return dict(self._http.json("POST", path, body, wait_s=wait_s))

@@ -1,24 +1,15 @@
-"""HTTP to a daemon, with its failures as beamctl's errors.
-
-It sits straight on a parser: httpx would add 1.5 ms to each request, and 0.1 s to each command.
-"""
+"""HTTP to a daemon, with its failures as beamctl's errors."""
 
 import json
-import select
-import socket
-import time
+import ssl
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, urlencode, urlsplit
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+from urllib.parse import urlsplit
 
-from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
+import httpx
 
 from beamctl import errors
-
-if TYPE_CHECKING:
-    from ssl import SSLContext
 
 _CONNECT_S = 5.0
 # The daemon closes a connection after 5 idle seconds, and no request may cross with that.
@@ -26,151 +17,133 @@ _REUSE_S = 4.0
 
 
 class Connection:
-    """For any number of threads. No request is ever sent twice."""
+    """Sends requests from any number of threads, and never sends one twice.
+
+    Keys whose value is None are left out of a request's body and query.
+    """
 
     def __init__(self, url: str, timeout_s: float) -> None:
         self._url, self._timeout_s = url, timeout_s
         try:
             parts = urlsplit(url)
-            self._is_secure, host = parts.scheme == "https", parts.netloc.rpartition("@")[2]
+            host = parts.netloc.rpartition("@")[2]
             if parts.scheme not in ("http", "https") or not parts.hostname or " " in host:
                 raise ValueError("write it like http://lab-pc:8642")
-            self._address = (parts.hostname, parts.port or (443 if self._is_secure else 80))
-        except ValueError as error:
+            self._root = httpx.URL(f"{parts.scheme}://{host}{parts.path.rstrip('/')}/v1")
+            _ = parts.port  # Raises if it is out of range.
+        except (ValueError, httpx.InvalidURL) as error:
             raise errors.InputError(f"{url} is not a daemon's URL: {error}") from None
-        self._root = f"{parts.path.rstrip('/')}/v1"
-        self._headers = {"Host": host, "Content-Type": "application/json"}
-        self._idle: list[tuple[socket.socket, float]] = []
+        self._headers = {"Content-Type": "application/json"}
+        self._pool = self._new_pool()
 
     def set_secret(self, header: str, secret: str | None, prefix: str = "") -> None:
         if secret and not (secret.isascii() and secret.isprintable()):
             raise errors.InputError(f"the token for {header} must be one line of ASCII")
         others = {name: value for name, value in self._headers.items() if name != header}
-        self._headers = others | ({header: prefix + secret.strip()} if secret else {})
+        self._headers = others | ({header: (prefix + secret.strip()).strip()} if secret else {})
+
+    def sends(self, header: str) -> bool:
+        return header in self._headers
 
     def json(
         self, method: str, path: str, body: Mapping[str, Any] | None = None, /, **query: Any
     ) -> Any:
-        """Keys whose value is None are left out of `body` and `query`."""
-        return self._parsed(b"".join(self._reply(method, path, body, query)))
+        with self._reply(method, path, body, query) as reply:
+            return self.parsed(reply.read())
 
-    def text(self, path: str, /, **query: Any) -> str:
-        return b"".join(self._reply("GET", path, None, query)).decode()
+    def content(self, path: str, query: Mapping[str, Any], extra_s: float) -> bytes:
+        """Gets a reply that may take the daemon `extra_s` longer than most."""
+        with self._reply("GET", path, None, query, extra_s) as reply:
+            return reply.read()
+
+    def download(self, path: str, file: IO[bytes]) -> None:
+        with self._reply("GET", path, None, {}) as reply:
+            file.writelines(reply.iter_bytes())
+
+    def columns(self, path: str, /, **query: Any) -> dict[str, list[Any]]:
+        """Gets a table of columns, parsing it as it arrives.
+
+        The labels repeat from row to row, so equal ones share one object.
+        """
+        import ijson
+
+        columns: dict[str, list[Any]] = {}
+        with self._reply("GET", path, None, query) as reply:
+            pieces = ijson.from_iter(reply.iter_bytes())
+            try:
+                for event, value in ijson.basic_parse(pieces, use_float=True):
+                    if event == "map_key":
+                        column = columns[value] = []
+                        labels: dict[Any, Any] | None = (
+                            None if value.endswith(("_re", "_im")) else {}
+                        )
+                    elif event in ("number", "string") and columns:
+                        column.append(value if labels is None else labels.setdefault(value, value))
+            except ijson.JSONError:
+                raise self._not_a_daemon() from None
+        return columns
 
     def events(self, path: str) -> Iterator[Any]:
-        pending = bytearray()
-        for piece in self._reply("GET", path, None, {}):
-            pending += piece
-            if b"\n" in piece:
-                *lines, pending = pending.split(b"\n")
-                yield from (self._parsed(each[5:]) for each in lines if each.startswith(b"data:"))
+        with self._reply("GET", path, None, {}) as reply:
+            for line in reply.iter_lines():
+                if line.startswith("data:"):
+                    yield self.parsed(line.removeprefix("data:"))
 
-    def close(self) -> None:
-        idle, self._idle = self._idle, []
-        for link, _ in idle:
-            link.close()
-
-    def _parsed(self, content: bytes | bytearray) -> Any:
+    def parsed(self, content: bytes | str) -> Any:
         try:
             return json.loads(content)
         except ValueError:
-            raise errors.DaemonError(f"{self._url} is not a beamctl daemon; check --url") from None
+            raise self._not_a_daemon() from None
 
+    def close(self) -> None:
+        """Closes the open connections. A later request makes a new one."""
+        pool, self._pool = self._pool, self._new_pool()
+        pool.close()
+
+    def _new_pool(self) -> httpx.Client:
+        # Loading every trusted certificate is slow, so plain HTTP gets a context that trusts none.
+        is_secure = self._root.scheme == "https"
+        tls = ssl.create_default_context() if is_secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        limits = httpx.Limits(max_connections=None, keepalive_expiry=_REUSE_S)
+        # A bench is never behind the machine's web proxy, which must not see the token.
+        return httpx.Client(base_url=self._root, verify=tls, limits=limits, trust_env=False)
+
+    @contextmanager
     def _reply(
-        self, method: str, path: str, body: Mapping[str, Any] | None, query: Mapping[str, Any]
-    ) -> Iterator[bytes]:
-        """The reply's body, piece by piece."""
-        content = b"" if body is None else json.dumps(_given(body), default=_plain).encode()
-        target = f"{quote(self._root + path)}?{urlencode(_given(query))}".removesuffix("?")
-        headers = "".join([f"{name}: {value}\r\n" for name, value in self._headers.items()])
-        head = f"{method} {target} HTTP/1.1\r\n{headers}Content-Length: {len(content)}\r\n\r\n"
-        link, reply = None, _Reply()
+        self,
+        method: str,
+        path: str,
+        body: Mapping[str, Any] | None,
+        query: Mapping[str, Any],
+        extra_s: float = 0,
+    ) -> Iterator[httpx.Response]:
         try:
-            link = self._reused() or self._opened()
-            # A daemon that refuses a request unread still says why.
-            with suppress(ConnectionError):
-                link.sendall(head.encode() + content)
-            while not reply.is_complete:
-                if data := link.recv(1 << 18):
-                    reply.parser.feed_data(data)
-                elif reply.status < 300:
-                    raise ConnectionError("it hung up")
-                else:
-                    break
-                if reply.status < 300:
-                    pieces, reply.pieces = reply.pieces, []
-                    yield from pieces
-        except (OSError, UnicodeError, HttpParserError, HttpParserUpgrade) as error:
+            with self._pool.stream(
+                method,
+                path,
+                content=None if body is None else json.dumps(_given(body), default=_plain),
+                params=_given(query),
+                headers=self._headers,
+                timeout=httpx.Timeout(self._timeout_s + extra_s, connect=_CONNECT_S),
+            ) as reply:
+                if not reply.is_success:
+                    raise self._refusal(reply)
+                yield reply
+        except (httpx.HTTPError, UnicodeError) as error:
             raise errors.DaemonError(
                 f"no answer from a daemon at {self._url} ({error}); start one with "
                 "`beamctl serve --bench FILE`, or set --url or BEAMCTL_URL"
             ) from None
-        finally:
-            if link and reply.keeps_alive:
-                self._idle.append((link, time.monotonic()))
-            elif link:
-                link.close()
-        if reply.status >= 300:
-            raise self._refusal(reply)
 
-    def _reused(self) -> socket.socket | None:
-        with suppress(IndexError):
-            while True:
-                link, since = self._idle.pop()
-                if time.monotonic() - since < _REUSE_S and not _has_hung_up(link):
-                    return link
-                link.close()
-        return None
-
-    def _opened(self) -> socket.socket:
-        link = socket.create_connection(self._address, _CONNECT_S)
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if self._is_secure:
-            link = self._tls.wrap_socket(link, server_hostname=self._address[0])
-        link.settimeout(self._timeout_s)
-        return link
-
-    @cached_property
-    def _tls(self) -> "SSLContext":
-        """Made once, since it reads every trusted certificate; and only for HTTPS."""
-        import ssl
-
-        return ssl.create_default_context()
-
-    def _refusal(self, reply: "_Reply") -> errors.BeamctlError:
-        if reply.status == 503:
-            return errors.DaemonError(f"{self._url} has too many connections; close some clients")
+    def _refusal(self, reply: httpx.Response) -> errors.BeamctlError:
         with suppress(ValueError, LookupError, TypeError):
-            return errors.from_document(json.loads(b"".join(reply.pieces))["error"])
+            return errors.from_document(json.loads(reply.read())["error"])
         return errors.DaemonError(
-            f"{self._url} answered HTTP {reply.status}; is it a beamctl daemon?"
+            f"{self._url} answered HTTP {reply.status_code}; is it a beamctl daemon?"
         )
 
-
-class _Reply:
-    """What its parser has found so far."""
-
-    def __init__(self) -> None:
-        self.parser = HttpResponseParser(self)
-        self.pieces: list[bytes] = []
-        self.status, self.is_complete, self.keeps_alive = 0, False, False
-
-    def on_headers_complete(self) -> None:
-        self.status = self.parser.get_status_code()
-
-    def on_body(self, piece: bytes) -> None:
-        self.pieces.append(piece)
-
-    def on_message_complete(self) -> None:
-        self.is_complete, self.keeps_alive = True, self.parser.should_keep_alive()
-
-
-def _has_hung_up(link: socket.socket) -> bool:
-    """An idle connection has nothing to read but its end."""
-    try:
-        return bool(select.select([link], [], [], 0)[0])
-    except ValueError:  # Its descriptor is too high for `select`.
-        return True
+    def _not_a_daemon(self) -> errors.DaemonError:
+        return errors.DaemonError(f"{self._url} is not a beamctl daemon; check --url")
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:

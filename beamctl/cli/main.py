@@ -1,18 +1,20 @@
 """The `beamctl` command: its subcommands, and errors as exit codes."""
 
-import atexit
-import gc
 import sys
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from beamctl._version import __version__
 from beamctl.cli.option_groups import with_groups
-from beamctl.cli.output import print_json, say_error
-from beamctl.errors import BeamctlError, to_document
+from beamctl.cli.output import print_json, say_aside
+from beamctl.errors import AbortedError, BeamctlError, to_document
 
+# What shells expect of a command that Ctrl-C ended.
+_INTERRUPTED = 130
 # Each command's module, in the order of the help.
 _MODULE_OF = {
     "demo": "demo",
@@ -53,7 +55,7 @@ def create_app(wanted: str | None = None) -> typer.Typer:
     for name in [wanted] if wanted in _MODULE_OF else _MODULE_OF:
         module = import_module(f"beamctl.cli.{_MODULE_OF[name]}")
         if command := getattr(module, name, None):
-            app.command()(with_groups(command))
+            app.command()(_explaining_ctrl_c(with_groups(command)))
         else:
             app.add_typer(module.app, name=name)
     return app
@@ -76,30 +78,34 @@ def _root(
     """
 
 
-def _run(arguments: list[str]) -> None:
-    command, *rest = [each for each in arguments if each != "--json"] or [""]
-    # Scripts poll `status`, and parsing it would double its time: Typer loads pydantic for that.
-    if command == "status" and (not rest or (len(rest) == 2 and rest[0] == "--url")):
-        from beamctl.cli.bench_commands import status
+def _explaining_ctrl_c(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer ends in silence on Ctrl-C, so what the client found out is printed first."""
 
-        status(rest[1] if rest else None, "--json" in arguments)
-        sys.exit(0)
-    create_app(command)(arguments, prog_name="beamctl")
+    @wraps(command)
+    def explaining(**values: Any) -> None:
+        try:
+            command(**values)
+        except KeyboardInterrupt as interrupt:
+            message = "\n".join(getattr(interrupt, "__notes__", ["Stopped."]))
+            say_aside(message)
+            if values.get("as_json"):
+                print_json({"error": to_document(AbortedError(message))})
+            raise typer.Exit(_INTERRUPTED) from None
+
+    return explaining
 
 
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
-        # A last collection of every module's objects would slow the exit, and free nothing more.
-        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has no θ or φ, and that must not end the command.
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        _run(arguments)
+        create_app(arguments[0] if arguments else None)(arguments, prog_name="beamctl")
     except BeamctlError as error:
-        say_error(str(error))
+        say_aside(f"error: {error}")
         if "--json" in arguments:
             document = to_document(error)
             print_json(document.pop("best", {}) | {"error": document})

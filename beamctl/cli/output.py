@@ -23,13 +23,14 @@ def say(line: str) -> None:
     print(_text(line))
 
 
-def say_error(message: str) -> None:
-    print(_text(f"error: {message}"), file=sys.stderr)
+def say_aside(message: str) -> None:
+    """Prints to standard error, which keeps standard output for the result."""
+    print(_text(message), file=sys.stderr)
 
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        print(_text(f"warning: {message}"), file=sys.stderr)
+        say_aside(f"warning: {message}")
 
 
 def print_json(document: Any) -> None:

@@ -114,7 +114,7 @@ def load_bench(source: BenchSource, *, simulate: bool = False) -> Bench:
 def read_bench(source: BenchSource | LoadedBench, *, simulate: bool = False) -> LoadedBench:
     """Does what `load_bench` does, and gives the parts that are no promise to users."""
     if isinstance(source, Bench):
-        source = replace(source._loaded, name=source.name, simulated=source.simulated)
+        source = replace(source._loaded, name=source.name, simulated=source.simulated)  # noqa: SLF001
     bench = source if isinstance(source, LoadedBench) else bench_from(read_keys(source, "bench"))
     return replace(bench, simulated=True) if simulate else bench
 

@@ -4,17 +4,13 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
 
 from beamctl._version import __version__
-from beamctl.daemon.access import Access
 from beamctl.daemon.calibration_routes import calibration_routes
 from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.console_routes import console_routes
-from beamctl.daemon.guard import Guard
 from beamctl.daemon.job_routes import job_routes
 from beamctl.daemon.lease_routes import lease_routes
-from beamctl.daemon.quick_apply import QuickApply
 from beamctl.daemon.run_routes import run_routes
 from beamctl.daemon.schemas import ErrorReply
 from beamctl.daemon.service import Service
@@ -22,7 +18,7 @@ from beamctl.errors import BeamctlError, InputError, NotFoundError, to_document
 from beamctl.model.spec import describe_errors
 
 
-def create_app(service: Service, access: Access) -> ASGIApp:
+def create_app(service: Service) -> FastAPI:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
     app.include_router(console_routes())
@@ -55,7 +51,7 @@ def create_app(service: Service, access: Access) -> ASGIApp:
         reply.headers.update(error.headers or {})
         return reply
 
-    return Guard(QuickApply(app, service), access)
+    return app
 
 
 def _reply(error: BeamctlError, status: int) -> JSONResponse:

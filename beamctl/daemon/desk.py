@@ -18,7 +18,7 @@ class Desk:
         self._station, self._jobs, self._plans, self._codebooks = station, jobs, plans, codebooks
 
     def plan(self, request: PlanRequest) -> Job:
-        return self._jobs.submit("plan", lambda job: self._planned(request, job).plan, "desk")
+        return self._jobs.submit("plan", lambda job: self._planned(request, job).plan, "planning")
 
     def preview(self, request: PreviewRequest) -> Job:
         def work(job: Job) -> Document:
@@ -26,7 +26,7 @@ class Desk:
             setting = self._planned(request, job)
             return preview(setting, array, self._station.mount.cut_phi_deg if phi is None else phi)
 
-        return self._jobs.submit("preview", work, "desk")
+        return self._jobs.submit("preview", work, "planning")
 
     def compare(self, request: CompareRequest) -> Job:
         def work(job: Job) -> Document:
@@ -37,7 +37,7 @@ class Desk:
             curves = [trace_curves(name, evaluation.beams[0].traces[0])]
             return evaluation.to_dict() | {"warnings": notes, "curves": curves}
 
-        return self._jobs.submit("compare", work, "desk")
+        return self._jobs.submit("compare", work, "planning")
 
     def create_codebook(self, request: CodebookRequest) -> Job:
         def work(job: Job) -> Document:
@@ -49,7 +49,7 @@ class Desk:
             self._codebooks.save(request.name, settings, self._station.bench)
             return self._codebooks.codebook(request.name)
 
-        return self._jobs.submit("codebook", work, "desk")
+        return self._jobs.submit("codebook", work, "planning")
 
     def _planned(self, request: PlanRequest, job: Job) -> PlannedBeam:
         return self._plans.settings(job, [request.beam], request.quantizer, allow_missed=True)[0]

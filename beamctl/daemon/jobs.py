@@ -12,7 +12,7 @@ from typing import Literal
 from beamctl.errors import AbortedError, BeamctlError, DaemonError, NotFoundError, to_document
 from beamctl.model.units import Document
 
-Lane = Literal["bench", "desk"]
+Lane = Literal["bench", "planning"]
 MAX_QUEUED = 64
 _REMEMBERED = 256
 _log = logging.getLogger("beamctl")
@@ -38,7 +38,7 @@ class Job:
 
     @property
     def snapshot(self) -> Document:
-        """Replaced, never changed, so that any thread may read it."""
+        """The job as JSON. It is replaced and never changed, so any thread may read it."""
         return self._snapshot
 
     @property
@@ -52,7 +52,7 @@ class Job:
                 wake()
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        """Also the point at which an abort takes effect."""
+        """Reports how far the work is. This is also where an abort takes effect."""
         if self._aborting.is_set():
             raise AbortedError("aborted on request")
         progress = {"stage": stage, "done": done, "total": total}
@@ -86,7 +86,13 @@ class Job:
             changed.clear()
         return self._snapshot
 
-    def _run(self) -> None:
+    def abort(self) -> None:
+        """Ends a queued job now, and a running one when it next reports progress."""
+        self._aborting.set()
+        if self._snapshot["state"] == "queued":
+            self.update(state="aborted", error=to_document(AbortedError("aborted before it began")))
+
+    def run(self) -> None:
         try:
             self.update(state="done", result=self._work(self))
             if run := self._snapshot["run"]:
@@ -113,7 +119,7 @@ class JobQueue:
         self._recently_active: list[Job] = []
         self._lanes: dict[Lane, queue.SimpleQueue[Job | None]] = {
             "bench": queue.SimpleQueue(),
-            "desk": queue.SimpleQueue(),
+            "planning": queue.SimpleQueue(),
         }
         self._lock = threading.RLock()
         self._closed = False
@@ -155,10 +161,7 @@ class JobQueue:
     def abort(self, jobs: list[Job]) -> list[Job]:
         with self._lock:
             for job in jobs:
-                job._aborting.set()
-                if job.snapshot["state"] == "queued":
-                    error = to_document(AbortedError("aborted before it began"))
-                    job.update(state="aborted", error=error)
+                job.abort()
         return jobs
 
     def close(self) -> None:
@@ -174,4 +177,4 @@ class JobQueue:
                 if job.ended:
                     continue
                 job.update(state="running")
-            job._run()
+            job.run()

@@ -22,7 +22,7 @@ class Plans:
         self._station = station
         self._lock = threading.Lock()
         self._cache = planned_beam_cache()
-        self._planners = {"bench": Planner(), "desk": Planner()}
+        self._planners = {"bench": Planner(), "planning": Planner()}
         self._planners["bench"].start()
 
     def close(self) -> None:

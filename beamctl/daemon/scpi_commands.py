@@ -1,5 +1,6 @@
 """The daemon as a SCPI instrument. Each command has ended before the next begins."""
 
+import re
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -43,6 +44,7 @@ class ScpiConnection:
         self._device = ScpiDevice(f"beamctl,{model},0,{__version__}", shared.errors)
         handlers: dict[str, Callable[[str], str | None]] = {
             "*RST": self._reset,
+            "ABORt": self._abort,
             "*OPC?": lambda _: "1",
             "SYSTem:LOCK:REQuest?": self._take_lease,
             "SYSTem:LOCK:RELease": lambda _: self.close(),
@@ -64,6 +66,9 @@ class ScpiConnection:
             self._device.on(form, partial(_reporting, handler))
 
     def answer(self, line: str) -> bytes:
+        if begins_with_abort(line):
+            # Another connection's command may hold the lock until its job ends.
+            self._service.jobs.abort(self._service.jobs.active())
         with self._shared.lock:
             return self._device.answer(line)
 
@@ -92,6 +97,9 @@ class ScpiConnection:
         except LeaseError:
             self._lease = None
         return str(int(self._lease is not None))
+
+    def _abort(self, _: str) -> None:
+        _result_of(self._service.abort()[-1])
 
     def _reset(self, _: str) -> None:
         self._run(lambda: self._service.make_safe(self._lease))
@@ -149,11 +157,19 @@ class ScpiConnection:
             if self._service.is_busy:
                 raise ScpiError(-221, "another job is using the bench")
             job = submit()
-        ended = job.wait()
-        if error := ended["error"]:
-            raise ScpiError(_ERROR_CODES.get(error["type"], -200), error["message"])
-        result: Document = ended["result"]
-        return result
+        return _result_of(job)
+
+
+def begins_with_abort(line: str) -> bool:
+    return bool(re.match(r":?ABORT?\s*(;|$)", line, re.IGNORECASE))
+
+
+def _result_of(job: Job) -> Document:
+    ended = job.wait()
+    if error := ended["error"]:
+        raise ScpiError(_ERROR_CODES.get(error["type"], -200), error["message"])
+    result: Document = ended["result"]
+    return result
 
 
 def _whole(argument: str) -> int:

@@ -5,16 +5,18 @@ import re
 import socket
 import socketserver
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from beamctl.daemon.access import Access
-from beamctl.daemon.scpi_commands import ScpiConnection, SharedState
+from beamctl.daemon.scpi_commands import ScpiConnection, SharedState, begins_with_abort
 from beamctl.daemon.service import Service
 from beamctl_drivers.scpi_parser import ScpiError, queue_error
 
 MAX_CONNECTIONS = 16
+_SURPLUS_WAIT_S = 2.0
 MAX_LINE_BYTES = 256 * 1024
 # Any web page can make a browser post lines to this port, but only after an HTTP or TLS opening.
 _FROM_A_BROWSER = re.compile(rb"\S+ \S+ HTTP/|\x16")
@@ -29,24 +31,33 @@ class _Port(socketserver.ThreadingTCPServer):
         self.socket, self._service, self._access = listener, service, access
         self._shared = SharedState()
         self.peers: set[socket.socket] = set()
+        self._surplus: deque[socket.socket] = deque()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         if not self._access.admits_scpi(client_address[0]):
             _log.warning("SCPI: refused %s, which is not in --scpi-allow", client_address[0])
-        elif len(self.peers) >= MAX_CONNECTIONS:
-            _log.warning("SCPI: refused a connection, since %s are open", MAX_CONNECTIONS)
-        else:
+            return False
+        if len(self.peers) < MAX_CONNECTIONS:
             self.peers.add(request)
-        return request in self.peers
+            return True
+        _log.warning("SCPI: %s connections are open, so a new one may only abort", MAX_CONNECTIONS)
+        self._surplus.append(request)
+        if len(self._surplus) > MAX_CONNECTIONS:
+            with suppress(OSError):
+                self._surplus.popleft().shutdown(socket.SHUT_RDWR)
+        request.settimeout(_SURPLUS_WAIT_S)
+        return True
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         connection = ScpiConnection(self._service, self._shared, client_address[0])
         with suppress(OSError), closing(connection), request.makefile("rb") as lines:
             _notice_vanishing(request)
             while (line := lines.readline(MAX_LINE_BYTES)).endswith(b"\n"):
-                if _FROM_A_BROWSER.match(line):
+                text = line.decode(errors="replace").strip()
+                has_place = request in self.peers
+                if _FROM_A_BROWSER.match(line) or not (has_place or begins_with_abort(text)):
                     return
-                request.sendall(connection.answer(line.decode(errors="replace").strip()))
+                request.sendall(connection.answer(text))
             if line:
                 doubt = f"a line must end in a newline within {MAX_LINE_BYTES} bytes"
                 queue_error(self._shared.errors, ScpiError(-363, doubt))

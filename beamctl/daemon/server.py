@@ -14,12 +14,11 @@ import uvicorn
 from beamctl.config.bench import LoadedBench
 from beamctl.daemon.access import Access
 from beamctl.daemon.app import create_app
-from beamctl.daemon.http_protocol import BoundedProtocol
+from beamctl.daemon.guard import MAX_HEAD_BYTES, Guard, Listener
 from beamctl.daemon.scpi_port import scpi_port
 from beamctl.daemon.service import Service, open_service
 from beamctl.errors import DaemonError, InputError
 
-MAX_CONNECTIONS = 256
 _STALE_S = 10.0
 
 
@@ -48,7 +47,7 @@ class Daemon:
 def running_daemon(bench: LoadedBench, state_dir: Path, access: Access) -> Iterator[Daemon]:
     with ExitStack() as stack:
         _check_certificate(access)
-        listener = stack.enter_context(listen(access.host, access.port, "--port"))
+        listener = stack.enter_context(Listener(listen(access.host, access.port, "--port")))
         port = listener.getsockname()[1]
         scpi = None
         if access.scpi_port is not None:
@@ -57,15 +56,19 @@ def running_daemon(bench: LoadedBench, state_dir: Path, access: Access) -> Itera
         if scpi:
             stack.enter_context(scpi_port(scpi, service, access))
         config = uvicorn.Config(
-            create_app(service, access),
-            http=BoundedProtocol,
+            Guard(create_app(service), access, listener),
+            # Another loop would bypass the listener, and another parser has no limit on a head.
+            loop="asyncio",
+            http="h11",
+            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
+            # This many are accepted at once, before any stranger's file is closed.
+            backlog=128,
             ws="none",
             server_header=False,
             log_config=None,
             access_log=False,
             proxy_headers=False,
             timeout_graceful_shutdown=2,
-            limit_concurrency=MAX_CONNECTIONS,
             ssl_certfile=access.certificate,
             ssl_keyfile=access.key,
         )

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -50,11 +49,6 @@ def test_a_lab_day(cli, daemon, saved, tmp_path):
     assert cli("report").code == 2
     assert "Applied" in cli("apply", "--steer", -20).out
     assert "Beam: taper at -20°" in cli("status").out
-    url = os.environ["BEAMCTL_URL"]
-    # The first takes a short cut past the parser.
-    assert (
-        cli("status", "--url", url, "--json").json == cli("status", f"--url={url}", "--json").json
-    )
     beams = [saved(f"{name}.beam.json", {"steer_deg": 9}) for name in ("one", "two")]
     sweep = ["--angles", "60:-60:4", "--frequencies-hz", "2.9e9:3.1e9:1e8"]
     measured = cli("measure", *beams, *sweep, "--name", "[bold]pair", "--json")

@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 import beamctl
-from beamctl.daemon import http_protocol
+from beamctl.daemon.guard import MAX_HEAD_BYTES
 
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 7\r\n\r\n"
 
@@ -33,8 +33,8 @@ def answering(*replies):
 @pytest.mark.parametrize(
     ("reply", "message"),
     [
-        (b"", "hung up"),
-        (OK + b'{"a"', "hung up"),
+        (b"", "disconnected"),
+        (OK + b'{"a"', "closed connection"),
         (b"SSH-2.0-OpenSSH\r\n", "no answer from a daemon"),
         (OK + b"<html/>", "is not a beamctl daemon"),
         (b"HTTP/1.0 404 Not Found\r\n\r\nno", "answered HTTP 404"),
@@ -69,29 +69,12 @@ def test_threads_share_a_client(beamctl_client):
         assert list(pool.map(applied, range(30))) == [f"{index}" for index in range(30)]
 
 
-def test_the_short_cut_for_apply_answers_as_its_route_does(beamctl_client):
-    def replies(body):
-        # Only a plain decimal wait takes the short cut.
-        for wait in ("60", "6e1"):
-            url = f"{beamctl_client.url}/v1/apply?wait_s={wait}"
-            reply = httpx.post(url, json=body, trust_env=False, timeout=60)
-            yield reply.status_code, reply.json() | {"id": None}
-
-    for body, status in [
-        ({"beam": {"steer_deg": 5}}, 202),
-        ({"codebook": "absent", "entry": 0}, 202),
-        ({"beam": {"steer": 5}}, 422),
-        ([], 422),
-    ]:
-        quick, routed = replies(body)
-        assert quick == routed and quick[0] == status
-
-
-def test_an_endless_head_and_a_silent_peer_are_dropped(beamctl_client, monkeypatch):
-    address = ("127.0.0.1", httpx.URL(beamctl_client.url).port)
-    with socket.create_connection(address, 5) as peer:
-        peer.sendall(b"GET / HTTP/1.1\r\nX: " + b"x" * http_protocol.MAX_HEAD_BYTES)
+def test_an_endless_head_is_dropped(beamctl_client):
+    with socket.create_connection(("127.0.0.1", httpx.URL(beamctl_client.url).port), 5) as peer:
+        peer.sendall(b"GET / HTTP/1.1\r\nX: " + b"x" * MAX_HEAD_BYTES)
         assert peer.recv(12) == b"HTTP/1.1 400"
-    monkeypatch.setattr(http_protocol, "FIRST_HEAD_S", 0.05)
-    with socket.create_connection(address, 5) as peer:
-        assert peer.recv(1) == b""
+
+
+def test_a_closed_client_connects_again(beamctl_client):
+    beamctl_client.close()
+    assert beamctl_client.status()["elements"] == 16

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 import beamctl
@@ -47,3 +49,20 @@ def test_from_the_command_line(clients, cli, monkeypatch):
     monkeypatch.delenv("BEAMCTL_LEASE")
     assert cli("lease", "release", "--force").code == 0
     assert cli("apply", "--steer", 5).code == 0
+
+
+def test_a_lapsed_lease_can_be_taken_again(clients):
+    ann, ben = clients
+    first = ann.take_lease("Ann", seconds=1)["token"]
+    wait_until(lambda: ben.status()["lease"] is None)
+    assert ann.take_lease("Ann")["token"] != first
+    assert ann.apply({"name": "hers"})["name"] == "hers"
+
+
+def test_a_block_whose_lease_was_taken_away_does_not_take_it_back_in_silence(clients):
+    ann, ben = clients
+    with ann.lease("Ann", seconds=1):
+        ben.release_lease(force=True)
+        time.sleep(0.8)  # Two renewals.
+        with pytest.raises(beamctl.LeaseError, match="has ended"):
+            ann.apply({})

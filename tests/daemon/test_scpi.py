@@ -161,3 +161,17 @@ def test_lxi(lab):
     assert lxi("*IDN?").startswith("beamctl,")
     assert lxi("BEAM:STEER -12.5;*OPC?") == "1"
     assert lxi("BEAM:STEER?") == "-12.5"
+
+
+@pytest.mark.parametrize("places", [16, 1])
+def test_abort_stops_anyones_run_even_on_a_full_port(lab, monkeypatch, places):
+    assert lab.visa.query("*OPC?") == "1"
+    monkeypatch.setattr(scpi_port, "MAX_CONNECTIONS", places)
+    with lab.client.lease("night run"):
+        jobs = [lab.client.measure({}, quantizer="round", wait=False) for _ in range(2)]
+        wait_until(lab.client.runs)
+        assert reply_to(lab.port, b"abor;*OPC?\n") == b"1\n"
+        assert lab.client.status()["array_state"] == "safe"
+    for job in jobs:
+        with pytest.raises(beamctl.AbortedError):
+            lab.client.wait(job)

@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -122,3 +123,44 @@ def test_an_absent_instrument_is_a_hardware_fault(cli, saved, tmp_path):
     assert result.code == 3
     assert "beamformer" in result.err
     assert "absent cannot be opened" in result.err
+
+
+@contextmanager
+def measuring(client):
+    """`beamctl measure` in a process of its own, which takes Ctrl-C as a terminal's would."""
+    words = ["measure", "--steer", "5", "--quantizer", "round", "--url", client.url]
+    with subprocess.Popen(
+        [sys.executable, "-m", "beamctl", *words],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as command:
+        try:
+            yield command
+        finally:
+            command.kill()
+
+
+def test_ctrl_c_stops_the_queue_too_and_says_how_to_resume():
+    slow = fast_bench(simulation={"speed": 3})
+    with beamctl.local_daemon(slow) as client, measuring(client) as command:
+        wait_until(lambda: any(run["samples_taken"] for run in client.runs()))
+        client.measure({}, wait=False)
+        command.send_signal(signal.SIGINT)
+        said = command.communicate()[1]
+        assert (client.status()["jobs"], client.status()["array_state"]) == ([], "safe")
+        assert [run["state"] for run in client.runs()] == ["aborted"]
+    assert command.returncode == 130
+    for words in ("Run 1 stopped", "The bench is safe", "beamctl resume 1"):
+        assert words in said
+
+
+def test_ctrl_c_on_a_job_that_is_only_waiting_spares_the_running_one():
+    with beamctl.local_daemon(fast_bench(simulation={"speed": 1})) as client:
+        client.measure({}, quantizer="round", wait=False)
+        with measuring(client) as command:
+            wait_until(lambda: len(client.status()["jobs"]) == 2)
+            time.sleep(0.5)  # The command has read its job's number.
+            command.send_signal(signal.SIGINT)
+            assert "Other jobs go on" in command.communicate()[1]
+        assert [job["state"] for job in client.status()["jobs"]] == ["running"]

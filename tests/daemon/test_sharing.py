@@ -1,14 +1,14 @@
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import httpx
 import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
-from beamctl.daemon import server
+from beamctl.daemon import guard, server
 from beamctl.daemon.access import Access
 from beamctl.daemon.guard import MAX_BODY_BYTES
 from beamctl.daemon.jobs import MAX_QUEUED
@@ -70,13 +70,37 @@ def test_a_full_queue_refuses_but_abort_gets_through(tmp_path):
         assert client.abort()[-1]["state"] == "done"
 
 
-def test_connections_are_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(server, "MAX_CONNECTIONS", 4)
-    with daemon(tmp_path) as own, beamctl.Client(own.url) as client, ExitStack() as stack:
-        for _ in range(4):
-            stack.enter_context(socket.create_connection(("127.0.0.1", httpx.URL(own.url).port)))
+def test_connections_are_limited_but_an_abort_gets_through(tmp_path, monkeypatch):
+    monkeypatch.setattr(guard, "MAX_CONNECTIONS", 4)
+    with daemon(tmp_path, speed=1) as own, ExitStack() as stack:
+        *watchers, late = (stack.enter_context(beamctl.Client(own.url)) for _ in range(5))
+        job = watchers[0].measure({}, quantizer="round", wait=False)
+        for each in watchers:
+            next(stack.enter_context(closing(each.events(job))))
         with pytest.raises(beamctl.DaemonError, match="too many connections"):
-            client.status()
+            late.status()
+        assert [each["state"] for each in late.abort()] == ["aborted", "done"]
+
+
+def idle_peers(url, stack, count=300):
+    address = ("127.0.0.1", httpx.URL(url).port)
+    return [stack.enter_context(socket.create_connection(address, 10)) for _ in range(count)]
+
+
+def test_idle_peers_with_no_token_make_way(tmp_path):
+    with (
+        daemon(tmp_path, speed=1, token=TOKEN) as own,
+        beamctl.Client(own.url, token=TOKEN) as early,
+        beamctl.Client(own.url, token=TOKEN) as late,
+        ExitStack() as stack,
+    ):
+        events = early.events(early.measure({}, quantizer="round", wait=False))
+        next(events)
+        peers = idle_peers(own.url, stack)
+        assert late.abort()[-1]["state"] == "done"
+        assert late.status()["array_state"] == "safe"
+        assert list(events)[-1]["state"] == "aborted"
+        assert peers[0].recv(1) == b""
 
 
 @needs_program("openssl")
@@ -89,8 +113,10 @@ def test_tls(tmp_path, monkeypatch):
         with beamctl.Client(own.url, token=TOKEN) as client, pytest.raises(beamctl.DaemonError):
             client.status()
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-        with beamctl.Client(own.url, token=TOKEN) as client:
+        with beamctl.Client(own.url, token=TOKEN) as client, ExitStack() as stack:
+            peers = idle_peers(own.url, stack)
             assert client.status()["elements"] == 4
+            assert peers[0].recv(1) == b""
 
 
 def test_schemathesis_finds_no_server_error(tmp_path, caplog):

@@ -48,6 +48,19 @@ def test_parts_over_a_bus_pirate(control, bank, part, address, codes, frame):
     assert not wire.left
 
 
+def test_a_chain_longer_than_the_bus_pirates_buffer_is_latched_once():
+    wire = Transcript(
+        *BUS_PIRATE,
+        (b"\x02", b"\x01"),
+        (b"\x05\x10\x00\x00\x00" + b"\x07" + bytes(4095), b"\x01"),
+        (b"\x05\x00\x02\x00\x00\x00\x09", b"\x01"),
+        (b"\x03", b"\x01"),
+    )
+    chain = built("shift_register", wire.link, {"phase": (4098, 8)})
+    chain.write({"phase": [9, *[0] * 4096, 7]})
+    assert not wire.left
+
+
 def test_a_refused_frame_is_an_error():
     wire = Transcript(*BUS_PIRATE, (spi("07")[0], b"\x00"))
     with pytest.raises(DeviceError, match="command 04 with 00"):
