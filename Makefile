@@ -22,6 +22,7 @@ bench: install
 	$(BIN)/python benchmarks/peer.py
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/large_runs.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/search.py
 

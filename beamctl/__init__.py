@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from beamctl.api.inspecting import inspect
     from beamctl.api.local import local_daemon
     from beamctl.api.offline import calibrate, compare, design, plan
+    from beamctl.api.run import Run
     from beamctl.api.studies.study import Study, study
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
@@ -49,6 +50,7 @@ __all__ = [
     "Outcome",
     "Pattern",
     "Plan",
+    "Run",
     "Study",
     "__version__",
     "calibrate",
@@ -71,6 +73,7 @@ _MODULE_OF = {
     "Outcome": "planning",
     "Pattern": "model.pattern",
     "Plan": "planning",
+    "Run": "api.run",
     "Study": "api.studies.study",
     "study": "api.studies.study",
     "calibrate": "api.offline",

@@ -47,7 +47,9 @@ class LeaseError(BeamctlError):
 
 def to_document(error: BeamctlError) -> dict[str, Any]:
     best = {"best": error.best} if isinstance(error, LimitError) else {}
-    return {"type": type(error).__name__, "message": str(error)} | best
+    # Clients know only the classes of this module, so any other goes by its base's name.
+    kind = next(each for each in type(error).__mro__ if each.__module__ == __name__)
+    return {"type": kind.__name__, "message": str(error)} | best
 
 
 def from_document(document: dict[str, Any]) -> BeamctlError:

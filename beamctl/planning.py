@@ -1,5 +1,6 @@
 """Beam → ideal weights → codes, with the figures of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from beamctl.errors import InputError
@@ -173,36 +174,39 @@ def plan_beam(
         if quantizer == "search" and array.has_discrete_controls:
             rounded = _coded(array, goal, codes)
             codes = search_codes(array, excitation, goal, codes, settings, progress)
-    band = []
-    for frequency in band_hz:
-        there = (
-            array.weights(codes, frequency)
-            if excitation is None
-            else excitation.weights(array, frequency)
-        )
-        band.append(_coded(*at_frequency(array, goal, frequency, there), codes))
+    basis = PlanBasis(array, goal, excitation, codes)
     return Plan(
         beam=beam,
         quantizer=quantizer,
         ideal=_outcome(array, goal, weights),
         rounded=rounded,
         quantized=_coded(array, goal, codes) if array.has_discrete_controls else None,
-        band=tuple(band),
+        band=_band(basis, band_hz),
         figures=synthesis.figures,
         warnings=tuple(warnings),
-        _basis=PlanBasis(array, goal, excitation, codes),
+        _basis=basis,
     )
 
 
-def with_codes(plan: Plan, codes: Codes) -> Plan:
-    quantized = plan.quantized and _coded(basis_of(plan).array, basis_of(plan).goal, codes)
+def with_codes(plan: Plan, codes: Codes, array: PhasedArray) -> Plan:
+    """The plan with refined codes in place of its own, and their figures on `array`."""
+    basis = replace(basis_of(plan), array=array, codes=codes)
     return replace(
         plan,
         quantizer="refine",
-        quantized=quantized,
-        band=(),
-        _basis=replace(basis_of(plan), codes=codes),
+        quantized=plan.quantized and _coded(array, basis.goal, codes),
+        band=_band(basis, [each.pattern.frequency_hz for each in plan.band]),
+        _basis=basis,
     )
+
+
+def _band(basis: PlanBasis, frequencies_hz: Sequence[float]) -> tuple[Outcome, ...]:
+    array, outcomes = basis.array, []
+    for hertz in frequencies_hz:
+        ideal = basis.excitation
+        weights = ideal.weights(array, hertz) if ideal else array.weights(basis.codes, hertz)
+        outcomes.append(_coded(*at_frequency(array, basis.goal, hertz, weights), basis.codes))
+    return tuple(outcomes)
 
 
 def _outcome(array: PhasedArray, goal: Goal, weights: Complexes) -> Outcome:

@@ -12,8 +12,8 @@ import numpy as np
 
 import beamctl
 from beamctl.config.bench import read_bench
-from beamctl.daemon.calibration_service import Calibrations
-from beamctl.lab.measuring import begin_run, take_samples
+from beamctl.lab.calibrating import Calibrations
+from beamctl.lab.measuring import set_up_run, stops_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import CalibrateRequest, MeasureRequest, RefineRequest
 from beamctl.lab.station import Station
@@ -22,7 +22,6 @@ from beamctl.planning import basis_of, plan_beam, planned_beam
 from beamctl.simulation.bench import SimulatedBench
 from beamctl.store.archive import Archive
 from beamctl.store.database import Database
-from beamctl.store.runs import RunStore
 from support import TAYLOR, db, fast_bench
 
 POWER_ONLY = {"beamformer": {}, "receiver": {"driver": "power", "read": "READ?"}, "positioner": {}}
@@ -61,23 +60,26 @@ class Rig:
             read_bench(true_keys | {"simulation": fast | true_keys["simulation"]})
         )
         self.station = Station(self.bench, self.truth.links(stack, direct=True), self.truth.clock)
-        self.database = Database(
-            Path(stack.enter_context(tempfile.TemporaryDirectory())), create=True
-        )
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.archive = Archive(Database.for_daemon(folder))
 
     def calibrate(self, **options):
-        return Calibrations(self.station, self.database).measure(
-            CalibrateRequest(**options), silent
-        )
+        calibrations = Calibrations(self.station, self.archive.calibration_store)
+        return self.archive.calibration(calibrations.measure(CalibrateRequest(**options), silent))
 
     def plan(self, beam, quantizer="round"):
-        return plan_beam(self.station.array, beamctl.load_beam(beam), quantizer)
+        return plan_beam(self.station.model.array, beamctl.load_beam(beam), quantizer)
+
+    def refine(self, beam, **options):
+        request = RefineRequest(beam=beam, **options)
+        return Refinement(self.station, self.plan(beam, "search"), request, silent).run()
 
     def compare(self, plans, step=2):
-        store, request = RunStore(self.database), MeasureRequest(angles_deg=range(-90, 91, step))
-        run = begin_run(self.station, store, request, [planned_beam(plan) for plan in plans])
+        store, request = self.archive.run_store, MeasureRequest(angles_deg=range(-90, 91, step))
+        stops, beams = stops_of(self.station, request), list(map(planned_beam, plans))
+        run = store.begin(set_up_run(self.station, request, stops, beams), None, None)
         take_samples(self.station, store, run, silent)
-        return Archive(self.database).comparison(run)
+        return self.archive.comparison(run)
 
     def gain_errors(self, calibration):
         """RMS error in dB and degrees, after the common factor."""
@@ -114,9 +116,8 @@ def refining_trial(seed, deep, power_only=False):
     errors = UNCALIBRATED | {"bit_phase_rms_deg": 3, "noise_db": -40, "seed": seed}
     with rig(fast_bench(32, 4, errors, **POWER_ONLY if power_only else {})) as lab:
         lab.calibrate(deep=deep)
-        plan, result = Refinement(
-            lab.station, lab.plan(beam, "search"), RefineRequest(beam=beam), silent
-        ).run()
+        refined = lab.refine(beam)
+        plan, result = refined.plan, refined.to_dict()
         fields = [
             lab.truth.physics.field(basis_of(plan).codes, 3e9, angle) for angle in (steer, *nulls)
         ]

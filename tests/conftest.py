@@ -5,6 +5,8 @@ from types import SimpleNamespace
 
 # Tests run side by side, and BLAS threads would fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Files are read in another process, where pytest's own filter does not reach.
+os.environ.setdefault("PYTHONWARNINGS", "error::RuntimeWarning")
 
 import pytest
 from hypothesis import settings

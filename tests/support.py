@@ -5,10 +5,15 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from beamctl.config.bench import read_bench
+from beamctl.simulation.bench import SimulatedBench
+from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -114,3 +119,20 @@ def wait_until(condition):
             return
         time.sleep(0.01)
     raise AssertionError("it never happened")
+
+
+@contextmanager
+def real_instruments(keys):
+    """The keys with addresses, at which emulators answer as real instruments would."""
+    truth = SimulatedBench(read_bench(keys))
+    with (
+        PtyHost(truth.emulators["beamformer"]) as array,
+        TcpHost(truth.emulators["receiver"]) as receiver,
+        TcpHost(truth.emulators["positioner"]) as table,
+    ):
+        addresses = {
+            "beamformer": {"port": array.port},
+            "receiver": {"resource": receiver.visa_resource},
+            "positioner": {"address": f"127.0.0.1:{table.port}"},
+        }
+        yield keys | addresses, truth

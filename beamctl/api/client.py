@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import IO, TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
 from beamctl import errors
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 DEFAULT_PORT = 8642
 _QUICK_WAIT_S = 0.2
 _ABORT_WAIT_S = 60
+_WAIT_PER_READING_S = 1e-3
 _LEASE = "Beamctl-Lease"
 # Kinds of job that leave the bench alone.
 _PLANNING_JOBS = ("plan", "preview", "compare", "codebook")
@@ -295,11 +296,17 @@ class Client:
         return self._http.columns(f"/runs/{run:d}/readings", from_stop=from_stop)
 
     def comparison(self, run: int, **limits: float | None) -> Document:
-        return dict(self._http.json("GET", f"/runs/{run:d}/comparison", **limits))
+        return dict(self._http.parsed(self._judged(run, "comparison", limits)))
 
     def report(self, run: int, **limits: float | None) -> str:
         """The HTML report."""
-        return self._http.content(f"/runs/{run:d}/report", limits, 0).decode()
+        return self._judged(run, "report", limits).decode()
+
+    def _judged(self, run: int, what: str, limits: Mapping[str, float | None]) -> bytes:
+        """Comparing a large run takes minutes, so the wait grows with its size."""
+        listed = self.runs(limit=1, before=run + 1) if 0 < run < 2**61 else []
+        readings = sum(each.get("readings_planned", 0) for each in listed)
+        return self._http.content(f"/runs/{run:d}/{what}", limits, _WAIT_PER_READING_S * readings)
 
     def _ask_for_lease(self, holder: str, seconds: float) -> Document:
         lease = dict(self._http.json("POST", "/lease", {"holder": holder, "seconds": seconds}))
@@ -332,6 +339,11 @@ class Client:
 
     def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:
         return dict(self._http.json("POST", path, body, wait_s=wait_s))
+
+
+def download_run(client: Client, run: int, file: IO[bytes]) -> None:
+    """Fetches a run in its packed form, for `Run.open`."""
+    client._http.download(f"/runs/{run:d}/packed", file)  # noqa: SLF001
 
 
 def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:

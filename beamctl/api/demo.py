@@ -5,8 +5,8 @@ from pathlib import Path
 from beamctl.api.local import local_daemon
 from beamctl.config.bench import LoadedBench, read_bench
 from beamctl.formats.output import write_file
-from beamctl.lab.results import evaluate_run
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.evaluation import evaluate_run
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document
 from beamctl.report.page import calibration_chapter, report_page, run_chapter
@@ -55,14 +55,13 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
         bench["simulation"] |= _fault_keys(fault, plan["quantized"]["phase_codes"])
         with local_daemon(bench, state_dir=state) as client:
             runs.append(client.measure(_BEAM, name=next(names), progress=progress))
-    store = RunStore(Database(state, create=False))
     chapters, steps = [], []
-    for record in (store.run(each["run"]) for each in runs):
-        evaluation = evaluate_run(store, record, Limits())
-        chapters.append(run_chapter(record, evaluation) | {"text": _STORY[record["name"]]})
-        steps.append(
-            {"step": record["name"], "run": record["id"], "simulated": True} | evaluation.to_dict()
-        )
+    with Database.for_reading(state) as database:
+        for number in (each["run"] for each in runs):
+            run = RunStore(database).read(number)
+            name, evaluation = str(run.summary.name), evaluate_run(run, Limits())
+            chapters.append(run_chapter(run, evaluation) | {"text": _STORY[name]})
+            steps.append({"step": name, "run": number, "simulated": True} | evaluation.to_dict())
     chapters.insert(1, calibration_chapter(calibration))
     report = write_file(folder / "report.html", report_page("The beamctl demo", chapters))
     return steps[-1] | {"steps": steps, "report": str(report)}

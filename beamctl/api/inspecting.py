@@ -1,5 +1,6 @@
 """How a file is understood: what it is, what was assumed, and its figures."""
 
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from beamctl.config.documents import PathLike
 from beamctl.errors import InputError
 from beamctl.formats.calibration_tables import logs_in
 from beamctl.formats.code_columns import code_columns
+from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns import tables
 from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.patterns.element_sets import is_index, read_index
@@ -34,8 +36,8 @@ def inspect(file: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
     `plot` is a figure to write. `options` are those for reading files, such as `angle_unit`.
     """
     path = Path(file)
-    document: Document = {"file": str(path)} | _understood(
-        path, parse(ReadOptions, options, "options")
+    document: Document = {"file": str(path)} | read_apart(
+        path, _understood, path, parse(ReadOptions, options, "options")
     )
     if plot is not None:
         from beamctl.report.figures import save, values_figure
@@ -66,7 +68,7 @@ def _understood(path: Path, options: ReadOptions) -> Document:
     data = read_bytes(path)
     if is_index(data):
         files, positions = read_index(path)
-        absent = sum(not each.exists() for each in files)
+        absent = sum(not os.path.exists(each) for each in files)  # noqa: PTH110  (It never raises.)
         return {
             "kind": "element set",
             "format": "HFSS index",

@@ -2,27 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.fitting import Readings, fit_calibration, from_gains
-from beamctl.calibration.result import Calibration
+from beamctl.calibration.fitting import Readings, fit_calibration, from_transmissions
+from beamctl.calibration.result import Calibration, ChannelGains, FitQuality, Origin
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, LoadedBench, read_bench
-from beamctl.config.calibration_file import calibration_document, with_calibration
+from beamctl.config.calibration_file import calibrated_array
 from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
-from beamctl.formats.calibration_tables import Log, is_log, logs_in, read_channels
+from beamctl.formats.calibration_tables import Log, is_log, read_channels, read_logs
 from beamctl.formats.code_columns import CODE_COLUMNS
+from beamctl.formats.isolation import read_apart
 from beamctl.formats.output import write_file
-from beamctl.formats.table import omissions
-from beamctl.formats.table_finding import read_table
+from beamctl.formats.patterns.reading import cut_in
 from beamctl.formats.text import read_bytes
-from beamctl.lab.file_results import FileOptions, cut_in, evaluate_cut
-from beamctl.lab.requests import CalibrateRequest
+from beamctl.lab.requests import CalibrateRequest, FileOptions
+from beamctl.measurement.evaluation import evaluate_cut
 from beamctl.measurement.probe import Probe
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress, silent
@@ -46,9 +47,7 @@ def plan(
     progress: Progress | None = None,
 ) -> Plan:
     """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
-    array, loaded = with_calibration(read_bench(bench).array, calibration), load_beam(beam)
-    with _naming(beam):
-        return plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress or silent)
+    return _plan(beam, read_bench(bench), quantizer, calibration, progress or silent)
 
 
 def design(
@@ -85,17 +84,18 @@ def compare(
     if bool(codes) == (beam is not None):
         raise InputError("say what was measured: give either a beam or the codes, not both")
     loaded, chosen = read_bench(bench), parse(FileOptions, options, "options")
-    cut, notes = cut_in(read_bytes(Path(file)), str(file), loaded, chosen)
-    planned = plan(
+    usual = loaded.frequency_hz, loaded.instruments.mount.cut_phi_deg
+    cut, notes = read_apart(file, cut_in, read_bytes(Path(file)), str(file), chosen.reading, *usual)
+    planned = _plan(
         {"method": "codes", **codes} if beam is None else beam,
-        bench,
-        quantizer=quantizer,
-        calibration=calibration,
+        loaded,
+        quantizer,
+        calibration,
+        silent,
     )
+    limits = loaded.keys.limits.overridden_by(chosen.limits)
     with _naming(file):
-        evaluation = evaluate_cut(
-            cut, planned_beam(planned), basis_of(planned).array, loaded, chosen
-        )
+        evaluation = evaluate_cut(cut, planned_beam(planned), basis_of(planned).array, limits)
     document = evaluation.to_dict() | {"warnings": [*notes, *planned.warnings, *planned.missed]}
     if report is not None:
         from beamctl.report.page import chapter, report_page
@@ -106,6 +106,19 @@ def compare(
         )
         document["report"] = str(write_file(Path(report), page))
     return document
+
+
+def _plan(
+    beam: BeamSource,
+    bench: LoadedBench,
+    quantizer: str | None,
+    calibration: Source | None,
+    progress: Progress,
+) -> Plan:
+    (array, doubts), loaded = calibrated_array(bench, calibration), load_beam(beam)
+    with _naming(beam):
+        planned = plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress)
+    return replace(planned, warnings=(*doubts, *planned.warnings))
 
 
 @contextmanager
@@ -150,31 +163,24 @@ def calibrate(
         )
     reading = parse(LevelOptions, read_options, "options")
     if is_log(path):
-        table = read_table(path, reading)
-        sets = [_readings(log, loaded.array, path) for log in logs_in(table, reading)]
+        logs, warnings = read_apart(path, read_logs, path, reading)
+        sets = [_readings(log, loaded.array, path) for log in logs]
         probe = Probe(
             options.angle_deg or 0.0, loaded.instruments.mount.cut_phi_deg, options.distance_m
         )
-        calibration, figures = fit_calibration(
+        channels, quality = fit_calibration(
             loaded.array, sets, probe, deep, False, progress or silent
         )
-        figures["warnings"] += omissions(table.notes)
         if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
             raise InputError(
                 f"{path} is at {format_hz(sets[0].frequency_hz)}; set the bench's `frequency_hz` "
                 "to match"
             )
     else:
-        calibration, figures = _from_transmissions(path, loaded, codes, reading)
-    return calibration_document(
-        calibration,
-        loaded.array,
-        figures,
-        created_at=timestamp(),
-        bench=loaded.name,
-        source=path.name,
-        deep=deep,
-    )
+        channels, quality, warnings = _from_transmissions(path, loaded, codes, reading)
+    origin = Origin(timestamp(), path.name, deep)
+    calibration = Calibration(channels, quality, origin, loaded.described_identity)
+    return calibration.warned(*warnings).to_dict(loaded.frequency_hz)
 
 
 def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
@@ -210,29 +216,14 @@ def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
 
 def _from_transmissions(
     path: Path, bench: LoadedBench, codes: Document, reading: LevelOptions
-) -> tuple[Calibration, Document]:
-    array, (frequencies, measured) = bench.array, read_channels(path, reading)
+) -> tuple[ChannelGains, FitQuality, list[str]]:
+    array, (frequencies, measured) = bench.array, read_apart(path, read_channels, path, reading)
     if measured.shape[1] != array.size:
         raise InputError(
             f"{path} has {measured.shape[1]} channels, and the bench {array.size} elements"
         )
-    setting = parse_beam({"method": "codes", **codes}, str(path)).synthesize(array, silent)
-    assert setting.codes is not None
-    # The common phase turns too fast to interpolate, so it goes first.
-    common = np.exp(1j * np.angle(measured[:, [np.abs(measured).sum(axis=0).argmax()]]))
-    table = StateTable(
-        np.zeros(1, int), (measured / common)[..., None], frequencies, source=str(path)
-    )
-    wanted = np.array(bench.frequencies_hz)
-    nominal = np.array([array.weights(setting.codes, each) for each in wanted])
-    gains = np.array([table.at(each)[:, 0] for each in wanted]) / np.where(nominal == 0, 1, nominal)
-    calibration, warnings = from_gains(array, wanted, gains.astype(complex), {}, None)
-    unknown = dict.fromkeys(
-        ("residual_rms_db", "check_error_db", "gain_error_db", "phase_error_deg")
-    )
-    return calibration, unknown | {
-        "identifiable": True,
-        "trusted": True,
-        "readings": array.size,
-        "warnings": [*setting.warnings, *warnings],
-    }
+    given = parse_beam({"method": "codes", **codes}, str(path)).synthesize(array, silent)
+    assert given.codes is not None
+    table = StateTable(np.zeros(1, int), measured[..., None], frequencies, source=str(path))
+    fit = from_transmissions(array, table, given.codes, np.array(bench.frequencies_hz))
+    return *fit, list(given.warnings)

@@ -1,20 +1,23 @@
 """Readings at one or more frequencies → a calibration, with how far it can be trusted."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.gain_fit import GainModel, fit_gains, misfit
+from beamctl.calibration.gain_fit import GainModel, fit_gains
 from beamctl.calibration.probing import calibrated_control, deep_controls
-from beamctl.calibration.result import Calibration
+from beamctl.calibration.result import ChannelGains, FitQuality
 from beamctl.errors import InputError
 from beamctl.measurement.probe import Probe
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, Kind
+from beamctl.model.misfit import misfit
 from beamctl.model.progress import Progress
+from beamctl.model.states import StateTable
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Complexes, Document, Floats, format_indices, to_db
+from beamctl.model.units import Complexes, Floats, format_indices, to_db
 
 # Fresh readings must be predicted this well, relative to their own level.
 MAX_CHECK_ERROR_DB = -14.0
@@ -32,6 +35,19 @@ class Readings:
     fitted: int
 
 
+@dataclass(frozen=True, eq=False)
+class _FitAtOneFrequency:
+    """`spread` is the gains' standard error and `uncertainty` a weight's, each as a share."""
+
+    gains: Complexes
+    bit_errors: list[Complexes]
+    identifiable: bool
+    residual_rms_db: float
+    spread: float
+    uncertainty: float
+    check_error_db: float | None
+
+
 def fit_calibration(
     array: PhasedArray,
     sets: list[Readings],
@@ -39,27 +55,29 @@ def fit_calibration(
     deep: bool,
     leakage: bool,
     progress: Progress,
-) -> tuple[Calibration, Document]:
-    """The figures are those of the worst frequency. `leakage` also fits a constant stray path."""
-    results = []
+) -> tuple[ChannelGains, FitQuality]:
+    """Fits each frequency's readings, and gives the quality of the worst fit.
+
+    `deep` also fits each bit's error, and `leakage` a constant stray path.
+    """
+    fits = []
     with one_thread():
         for done, readings in enumerate(sets):
             progress("fitting", done, len(sets))
-            results.append(_fit(array, readings, probe, deep, leakage))
-    gains, errors, each_figures = zip(*results, strict=True)
-    figures = {key: max(each[key] for each in each_figures) for key in each_figures[0]}
-    identifiable, checked = not figures.pop("ambiguous"), figures.get("check_error_db")
-    controls = deep_controls(array) if deep else []
-    calibration, warnings = from_gains(
+            fits.append(_fit(array, readings, probe, deep, leakage))
+    channels, warnings = _scaled(
         array,
         np.array([each.frequency_hz for each in sets]),
-        np.array(gains),
+        np.array([fit.gains for fit in fits]),
         {
-            control.kind: np.array([each[index] for each in errors])
-            for index, control in enumerate(controls)
+            control.kind: np.array([fit.bit_errors[index] for fit in fits])
+            for index, control in enumerate(deep_controls(array) if deep else [])
         },
-        figures.pop("uncertainty"),
+        max(fit.uncertainty for fit in fits),
     )
+    identifiable = all(fit.identifiable for fit in fits)
+    checked = max((each for fit in fits if (each := fit.check_error_db) is not None), default=None)
+    fails_its_check = checked is not None and checked > MAX_CHECK_ERROR_DB
     if not identifiable:
         count = calibrated_control(array).channels
         warnings = [
@@ -67,28 +85,48 @@ def fit_calibration(
             f"phase code drawn at random, {8 * count} readings with power alone or {2 * count} "
             "with phase, well above the noise"
         ]
-    elif checked is not None and checked > MAX_CHECK_ERROR_DB:
+    elif fails_its_check:
         warnings.append(
             f"fresh readings differ from the fit by {checked:.1f} dB, over the limit of "
             f"{MAX_CHECK_ERROR_DB:g}; check the shifter's `direction`, the signal level and the "
             "drift"
         )
-    trusted = identifiable and (checked is None or checked <= MAX_CHECK_ERROR_DB)
-    return calibration, {"check_error_db": None} | figures | {
-        "identifiable": identifiable,
-        "trusted": trusted,
-        "readings": len(sets[0].values),
-        "warnings": warnings,
-    }
+    # The log-gain's real and imaginary parts share the error about equally.
+    part = max(fit.spread for fit in fits) / math.sqrt(2)
+    return channels, FitQuality(
+        trusted=identifiable and not fails_its_check,
+        identifiable=identifiable,
+        readings=len(sets[0].values),
+        residual_rms_db=max(fit.residual_rms_db for fit in fits),
+        check_error_db=checked,
+        gain_error_db=part * 20 / math.log(10),
+        phase_error_deg=math.degrees(part),
+        warnings=tuple(warnings),
+    )
 
 
-def from_gains(
+def from_transmissions(
+    array: PhasedArray, measured: StateTable, codes: Codes, frequencies_hz: Floats
+) -> tuple[ChannelGains, FitQuality]:
+    """Gains from each channel's S21 at `codes`, which is the one state of `measured`."""
+    strongest = np.abs(measured.gains).sum(axis=(0, 2)).argmax()
+    # The common phase turns too fast to interpolate, so it goes first.
+    common = np.exp(1j * np.angle(measured.gains[:, [strongest]]))
+    table = replace(measured, gains=measured.gains / common)
+    nominal = np.array([array.weights(codes, each) for each in frequencies_hz])
+    gains = np.array([table.at(each)[:, 0] for each in frequencies_hz])
+    gains = (gains / np.where(nominal == 0, 1, nominal)).astype(complex)
+    channels, warnings = _scaled(array, frequencies_hz, gains, {}, None)
+    return channels, FitQuality(readings=array.size, warnings=tuple(warnings))
+
+
+def _scaled(
     array: PhasedArray,
     frequencies_hz: Floats,
     gains: Complexes,
     bit_errors: Mapping[Kind, Complexes],
     uncertainty: float | None,
-) -> tuple[Calibration, list[str]]:
+) -> tuple[ChannelGains, list[str]]:
     """Scales each frequency's gains to a median of 1, with a strong element's phase at zero."""
     fed = array.feed != 0
     typical = np.median(np.abs(gains[:, fed]), axis=1, keepdims=True)
@@ -102,14 +140,13 @@ def from_gains(
         f"elements {format_indices(dead)} do not answer their codes (dead, or a stuck 180° bit); "
         "plans work round them"
     )
-    return Calibration(frequencies_hz, gains, bit_errors, uncertainty, tuple(dead.tolist())), [
-        warning
-    ] * bool(dead.size)
+    channels = ChannelGains(frequencies_hz, gains, bit_errors, uncertainty, tuple(dead.tolist()))
+    return channels, [warning] if dead.size else []
 
 
 def _fit(
     array: PhasedArray, readings: Readings, probe: Probe, deep: bool, leakage: bool
-) -> tuple[Complexes, list[Complexes], Document]:
+) -> _FitAtOneFrequency:
     control, has_phase, hertz = calibrated_control(array), readings.has_phase, readings.frequency_hz
     terms = array.weights(readings.codes, hertz) * probe.paths(array, hertz)
     # Elements with no shifter make one group; those known to be dead join any other.
@@ -131,25 +168,26 @@ def _fit(
     model = model_of(used)
     fit = fit_gains(model, values[used], has_phase, np.random.default_rng(0))
     gains, sizes = fit.unknowns[group_of], np.abs(values[used])
-    # Standard errors of the log-gain's real and imaginary parts, which are about equal.
-    share = float(
+    spread = float(
         np.sqrt(np.mean(fit.spread[group_of] ** 2) / max(np.mean(np.abs(gains) ** 2), 1e-300))
     )
-    strong = sizes > sizes.max() / 10**0.5
-    figures = {
-        "ambiguous": not fit.identifiable,
-        "residual_rms_db": float(
-            np.sqrt(np.mean((to_db(model.evaluate(fit.unknowns)[0]) - to_db(sizes))[strong] ** 2))
-        ),
-        "gain_error_db": share / np.sqrt(2) * 20 / np.log(10),
-        "phase_error_deg": float(np.degrees(share / np.sqrt(2))),
-        "uncertainty": share,
-    }
+    misses_db = (to_db(model.evaluate(fit.unknowns)[0]) - to_db(sizes))[
+        sizes > sizes.max() / 10**0.5
+    ]
+    uncertainty, check_error_db = spread, None
     if len(values[kept]):
         fields = model_of(kept).evaluate(fit.unknowns)[0]
         error = np.mean(np.abs(misfit(values[kept], fields, has_phase)) ** 2) * (2 - has_phase)
         power = max(float(np.mean(np.abs(terms[kept]) ** 2 @ np.abs(gains) ** 2)), 1e-300)
-        figures["check_error_db"] = float(to_db(np.sqrt(error / power)))
+        check_error_db = float(to_db(np.sqrt(error / power)))
         # What the fresh readings show beyond the noise is error in the weights.
-        figures["uncertainty"] = float(np.sqrt(max((error - 2 * fit.noise**2) / power, share**2)))
-    return gains, model.bit_errors(fit.unknowns), figures
+        uncertainty = float(np.sqrt(max((error - 2 * fit.noise**2) / power, spread**2)))
+    return _FitAtOneFrequency(
+        gains,
+        model.bit_errors(fit.unknowns),
+        fit.identifiable,
+        float(np.sqrt(np.mean(misses_db**2))),
+        spread,
+        uncertainty,
+        check_error_db,
+    )

@@ -13,6 +13,7 @@ import numpy as np
 from beamctl.calibration.result import bits_of
 from beamctl.model.controls import Codes, Control
 from beamctl.model.excitation import mismatch
+from beamctl.model.misfit import as_real, misfit
 from beamctl.model.units import Complexes, Floats, Ints
 
 _STARTS = 12
@@ -107,25 +108,6 @@ def fit_gains(
     )
     enough = len(values) * (1 + has_phase) >= 2 * model.count and sizes[0] > 1e-10 * sizes[-1]
     return GainFit(unknowns, noise, spread, bool(unique and enough and looseness < _TOO_LOOSE))
-
-
-def as_real(
-    residual: Complexes, columns: Complexes, fields: Complexes, has_phase: bool
-) -> tuple[Floats, Floats]:
-    """A complex linear problem as a real one, over real parts and then imaginary.
-
-    Without phase, only the part along each field changes its magnitude.
-    """
-    if has_phase:
-        return np.concatenate([residual.real, residual.imag]), np.block(
-            [[columns.real, -columns.imag], [columns.imag, columns.real]]
-        )
-    along = columns * np.exp(-1j * np.angle(fields))[:, None]
-    return np.asarray(residual.real), np.hstack([along.real, -along.imag])
-
-
-def misfit(values: Complexes, fields: Complexes, has_phase: bool) -> Complexes:
-    return np.asarray(values - fields if has_phase else np.abs(values) - np.abs(fields) + 0j)
 
 
 def _descend(

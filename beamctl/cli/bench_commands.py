@@ -18,7 +18,9 @@ from beamctl.errors import InputError
 def status(url: options.Url = None, as_json: options.Json = False) -> None:
     """Show the daemon's bench, beam and jobs."""
     with beamctl.Client(url) as client:
-        finish(client.status(), as_json, show_status)
+        reply = client.status()
+    warn(reply.get("warnings", []))
+    finish(reply, as_json, show_status)
 
 
 def apply(

@@ -77,7 +77,7 @@ def refine(
     """Improve a beam's nulls or sidelobes by measuring them."""
     with beamctl.Client(url) as client, progress_bar() as progress:
         result = client.refine(beam, max_readings=max_readings, save=save, progress=progress)
-    finish(result, as_json, _show_refinement, met=result["met"])
+    finish(result, as_json, _show_refinement, met=result["met"] is not False)
 
 
 @app.command("list")
@@ -98,6 +98,7 @@ def use(
     """Choose the calibration that plans and predictions use."""
     with beamctl.Client(url) as client:
         active = client.use_calibration(None if which == "none" else entry_of(which))
+    warn(active["warnings"] if active else [])
     message = f"Calibration {active['id']} is active." if active else "No calibration is active."
     finish({"calibration": active}, as_json, lambda _: say(message))
 
@@ -158,9 +159,14 @@ def _show_refinement(result: dict[str, Any]) -> None:
         for each in result["measured"]
     ]
     print_table(["Angle (°)", "Measured (dB)", "Aim (dB)"], rows, left=0)
-    say(
-        f"The worst went from {result['rounds_db'][0]:.1f} to {result['level_db']:.1f} dB, in "
-        f"{result['readings']} readings."
-    )
+    first, last, readings = result["rounds_db"][0], result["level_db"], result["readings"]
+    if result["improved"]:
+        say(f"The worst went from {first:.1f} to {last:.1f} dB, in {readings} readings.")
+    else:
+        say(f"No better codes were found in {readings} readings, so the planned ones stay.")
     show_codes(result["plan"].get("quantized", {}))
-    say("Applied." if result["met"] else "Applied, but it MISSES its limits.")
+    for missed in result["plan"]["missed"]:
+        say(f"MISSED {missed}")
+    if unknown := [each["description"] for each in result["checks"] if each["met"] is None]:
+        say(f"Not measured: {'; '.join(unknown)}. `beamctl measure` can show these.")
+    say("Applied, but it MISSES its limits." if result["met"] is False else "Applied.")

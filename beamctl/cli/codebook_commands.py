@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import parse_values, steered
 from beamctl.errors import InputError
@@ -44,10 +44,10 @@ def create(
         )
     listed: list[Any] = list(beams or [])
     if table:
-        from beamctl.formats.codebook_tables import beams_in
-        from beamctl.formats.table_finding import read_table
+        from beamctl.formats.codebook_tables import read_beams
+        from beamctl.formats.isolation import read_apart
 
-        listed = beams_in(read_table(table))
+        listed = read_apart(table, read_beams, table)
     if steer:
         angles = parse_values(steer, "--steer")
         planes = parse_values(phi, "--phi") if phi else []
@@ -79,7 +79,9 @@ def show(
 ) -> None:
     """List a codebook's entries."""
     with open_store(url, state_dir) as source:
-        finish(source.codebook(name), as_json, _show)
+        codebook = source.codebook(name)
+    warn(codebook.get("warnings", []))
+    finish(codebook, as_json, _show)
 
 
 def _show_all(reply: dict[str, Any]) -> None:
@@ -103,3 +105,6 @@ def _show(codebook: dict[str, Any]) -> None:
         ],
         left=2,
     )
+    for each in codebook["entries"]:
+        for missed in each["missed"]:
+            say(f"Entry {each['index']} MISSED {missed}")

@@ -1,5 +1,6 @@
 """`beamctl export`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ from typer import Argument, Option, Typer
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import finish, progress_bar, say, warn
-from beamctl.cli.run_commands import StateDir, newest_run, open_store
+from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import one_beam
 
 app = Typer(no_args_is_help=True, help="Write results in other programs' formats.")
@@ -36,8 +37,8 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Write a run's readings, or one of its patterns."""
-    with open_store(url, state_dir) as source:
-        record = source.run(newest_run(source) if run is None else run, readings=True)
+    with beamctl.Client(url) if state_dir is None else nullcontext(state_dir) as source:
+        record = beamctl.Run.open(source, run)
     _write(record, out, as_json, figure=figure, beam=beam, frequency_hz=frequency_hz)
 
 

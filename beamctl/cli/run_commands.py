@@ -32,7 +32,8 @@ def open_store(url: str | None, state_dir: Path | None) -> Iterator[Client | Arc
     from beamctl.store.archive import Archive
     from beamctl.store.database import Database
 
-    yield Archive(Database(state_dir, create=False))
+    with Database.for_reading(state_dir) as database:
+        yield Archive(database)
 
 
 def runs(

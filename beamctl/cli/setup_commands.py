@@ -73,12 +73,11 @@ def check(
     else:
         from beamctl.cli.logs import start_logging
         from beamctl.config.bench import read_bench
-        from beamctl.lab.checking import check_station
-        from beamctl.lab.wiring import wire_station
+        from beamctl.lab.station import wire_station
 
         start_logging(logging.ERROR, trace)
         with ExitStack() as stack:
-            result = check_station(wire_station(read_bench(bench, simulate=simulate), stack))
+            result = wire_station(read_bench(bench, simulate=simulate), stack).check()
     finish(result, as_json, _show_check)
     if not result["ok"]:
         raise Exit(HardwareError.exit_code)

@@ -122,7 +122,8 @@ def show_comparison(result: dict[str, Any]) -> None:
 
 def show_status(status: dict[str, Any]) -> None:
     kind = "simulated" if status["simulated"] else "real instruments"
-    say(f"Bench: {status['bench']} ({status['elements']} elements, {kind})")
+    serial = f", serial number {number}" if (number := status.get("serial_number")) else ""
+    say(f"Bench: {status['bench']}{serial} ({status['elements']} elements, {kind})")
     show_instruments(status["instruments"])
     angle, lease = status["angle_deg"], status["lease"]
     say(f"Angle: {'unknown' if angle is None else f'{angle:g}°'}")

@@ -4,8 +4,8 @@ from typing import TypeAlias
 
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.errors import InputError
-from beamctl.formats.table_finding import read_table
-from beamctl.formats.weight_files import weights_in
+from beamctl.formats.isolation import read_apart
+from beamctl.formats.weight_files import read_weights
 from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import parse
 from beamctl.model.units import to_pairs
@@ -32,5 +32,6 @@ def load_beam(source: BeamSource | Keys) -> Beam:
             {key: values.pop(key) for key in LevelOptions.model_fields if key in values},
             keys.name,
         )
-        values["weights"] = to_pairs(weights_in(read_table(keys.path(written), options), options))
+        path = keys.path(written)
+        values["weights"] = to_pairs(read_apart(path, read_weights, path, options))
     return parse_beam(values, keys.name)

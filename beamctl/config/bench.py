@@ -1,7 +1,9 @@
 """Bench files."""
 
 import hashlib
+import json
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
@@ -22,21 +24,26 @@ from beamctl.config.instruments import (
     RecoveryKeys,
     build_instruments,
     names_hardware,
+    with_stand_ins,
 )
 from beamctl.config.layout import build_element, build_feed, build_layout
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.errors import InputError
+from beamctl.formats.isolation import read_apart
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
 from beamctl.measurement.comparison import Limits
 from beamctl.model.array import PhasedArray
+from beamctl.model.element import is_embedded
 from beamctl.model.element_keys import ElementKeys
-from beamctl.model.spec import Hertz, Name, Spec, parse
+from beamctl.model.identity import BenchIdentity
+from beamctl.model.spec import Hertz, Index, Name, Spec, expecting, parse
 from beamctl.model.units import Document, from_db
 
 
 class BenchKeys(Spec):
     name: Name | None = None
+    serial_number: Annotated[Name | Index, expecting("one line of text")] | None = None
     frequency_hz: Hertz
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=2000)] = ()
     array: ArrayKeys
@@ -52,6 +59,10 @@ class BenchKeys(Spec):
     simulation: SimulationKeys = SimulationKeys()
     limits: Limits = Limits()
 
+    @property
+    def instrument_tables(self) -> dict[str, Document]:
+        return {role: getattr(self, role) for role in self.given(*ROLES)}
+
 
 @dataclass(frozen=True, eq=False)
 class LoadedBench:
@@ -64,6 +75,38 @@ class LoadedBench:
     array: PhasedArray
     instruments: Instruments
     file_digests: dict[str, str]
+    element_digest: str
+
+    @cached_property
+    def identity(self) -> BenchIdentity:
+        hidden = self.keys.simulation.fixed_errors() if self.simulated else None
+        places = {kind: list(each) for kind, each in self.instruments.places.items()}
+        identity = BenchIdentity(
+            self.array.fingerprint,
+            self.name,
+            "" if self.keys.serial_number is None else str(self.keys.serial_number),
+            self.simulated,
+            hidden_errors=None if hidden is None else _digest(hidden),
+            embedded_patterns=self.element_digest if is_embedded(self.array.element) else "",
+            element=self.element_digest,
+            version_1_digest=_digest([self.array.fingerprint, places, hidden]),
+        )
+        if self.keys.beamformer is None:
+            return identity
+        wiring = self.instruments.wiring()
+        return replace(
+            identity,
+            driver=wiring.pop("driver"),
+            mode=str(wiring.pop("mode", "")),
+            channel_map=_digest(places),
+            driver_settings=_digest(wiring),
+        )
+
+    @property
+    def described_identity(self) -> BenchIdentity:
+        """The identity with no daemon, when a file without instruments may be of a real array."""
+        simulated = None if self.simulated else False
+        return replace(self.identity, simulated=simulated, hidden_errors=None)
 
     @property
     def frequency_hz(self) -> float:
@@ -116,25 +159,46 @@ def read_bench(source: BenchSource | LoadedBench, *, simulate: bool = False) -> 
     if isinstance(source, Bench):
         source = replace(source._loaded, name=source.name, simulated=source.simulated)  # noqa: SLF001
     bench = source if isinstance(source, LoadedBench) else bench_from(read_keys(source, "bench"))
-    return replace(bench, simulated=True) if simulate else bench
+    if not simulate:
+        return bench
+    tables, steps = bench.keys.instrument_tables, _steps(bench.keys, bench.array)
+    instruments = build_instruments(with_stand_ins(tables), bench.array, steps)
+    return replace(bench, simulated=True, instruments=instruments)
 
 
 def bench_from(document: Keys) -> LoadedBench:
     keys = parse(BenchKeys, document.values, document.name)
-    tables = {role: getattr(keys, role) for role in keys.given(*ROLES)}
-    files: list[Path] = []
+    tables = keys.instrument_tables
     try:
-        array = _build_array(keys, document, files)
+        array, state_files, element_files = _build_array(keys, document)
         keys.simulation.check_against(array)
         instruments = build_instruments(tables, array, _steps(keys, array))
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from None
     if keys.attenuator and keys.attenuator.states is None:
         array = _with_the_chips_own_steps(array, instruments)
-    digests = {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files}
+    digests = {
+        str(file): hashlib.sha256(read_bytes(file)).hexdigest()
+        for file in state_files + element_files
+    }
+    element = (
+        array.element.to_dict()
+        if keys.element.file is None
+        else [
+            keys.element.model_dump(exclude={"file"}, exclude_defaults=True),
+            [digests[str(file)] for file in element_files],
+        ]
+    )
     name = keys.name or document.stem or "bench"
     return LoadedBench(
-        name, not names_hardware(tables), document.name, keys, array, instruments, digests
+        name,
+        not names_hardware(tables),
+        document.name,
+        keys,
+        array,
+        instruments,
+        digests,
+        _digest(element),
     )
 
 
@@ -148,7 +212,7 @@ def _steps(keys: BenchKeys, array: PhasedArray) -> dict[str, float | None]:
 
 
 def _with_the_chips_own_steps(array: PhasedArray, instruments: Instruments) -> PhasedArray:
-    chosen, control = instruments.beamformer, array.controls["attenuator"]
+    chosen, control = instruments.chosen.get("beamformer"), array.controls["attenuator"]
     if chosen is None or chosen.driver.attenuation_db is None:
         return array
     losses = chosen.driver.attenuation_db(chosen.settings, instruments.banks["attenuator"])
@@ -157,11 +221,15 @@ def _with_the_chips_own_steps(array: PhasedArray, instruments: Instruments) -> P
     return replace(array, controls={**array.controls, "attenuator": uneven})
 
 
-def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedArray:
+def _build_array(keys: BenchKeys, document: Keys) -> tuple[PhasedArray, list[Path], list[Path]]:
+    """The array, the files that its state tables came from, and those of its element pattern."""
+    files: list[Path] = []
+
     def measured(own: PhaseShifterKeys | AttenuatorKeys) -> MeasuredStates | None:
         if own.states is None:
             return None
-        states = read_states(document.path(own.states), own)
+        path = document.path(own.states)
+        states = read_apart(path, read_states, path, own)
         files.extend(states.files)
         return states
 
@@ -174,8 +242,7 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
         built.append(controls.build_attenuator(attenuator, layout, measured(attenuator)))
     if keys.delay:
         built.append(controls.build_delay(keys.delay, layout, frequency))
-    element, read = build_element(keys.element, document, frequency, layout.positions_m)
-    files += read
+    element, element_files = build_element(keys.element, document, frequency, layout.positions_m)
     feed = build_feed(keys.array, layout)
     uncertainty = keys.uncertainty.relative_rms if keys.uncertainty else None
     array = PhasedArray(
@@ -183,4 +250,8 @@ def _build_array(keys: BenchKeys, document: Keys, files: list[Path]) -> PhasedAr
     )
     for each in (frequency, *keys.frequencies_hz):
         array.check_frequency(each)
-    return array
+    return array, files, element_files
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

@@ -7,9 +7,9 @@ from beamctl.config.layout import Layout
 from beamctl.errors import InputError
 from beamctl.formats.state_files import MeasuredStates
 from beamctl.model import states
-from beamctl.model.controls import CONTINUOUS_BITS, Control
+from beamctl.model.controls import CONTINUOUS_BITS, Control, Kind
 from beamctl.model.states import StateTable
-from beamctl.model.units import SPEED_OF_LIGHT, Floats, Ints, from_db
+from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats, Ints, from_db
 
 _CONTINUOUS_STEP_DB = 0.002
 
@@ -66,6 +66,20 @@ def build_delay(keys: DelayKeys, layout: Layout, frequency_hz: float) -> Control
     bits = keys.bits or CONTINUOUS_BITS
     table = states.ideal_delay(bits, keys.step_s or longest / (2**bits - 1))
     return Control("delay", layout.channel_of(keys.per, "delay"), table, bits, keys.bits is None)
+
+
+def continuous_control(
+    kind: Kind, channel_of: Ints, bench: Document, positions_m: Floats
+) -> Control:
+    """Makes a continuous control again from a bench's keys, since a run's JSON lacks its table."""
+    layout, hertz = Layout(positions_m, channel_of), bench["frequency_hz"]
+    # The channels are known already, so they are passed as if they were subarrays.
+    keys = bench["phase_shifter" if kind == "phase" else kind] | {"per": "subarray"}
+    if kind == "phase":
+        return build_phase_shifter(PhaseShifterKeys(**keys), layout, None, hertz)
+    if kind == "attenuator":
+        return build_attenuator(AttenuatorKeys(**keys), layout, None)
+    return build_delay(DelayKeys(**keys), layout, hertz)
 
 
 def _are_codes(numbers: Floats, bits: int | None) -> bool:

@@ -34,7 +34,10 @@ class Keys:
     stem: str | None = None
 
     def path(self, written: str) -> Path:
-        return self.folder / Path(written.replace("\\", "/")).expanduser()
+        try:
+            return self.folder / Path(written.replace("\\", "/")).expanduser()
+        except (RuntimeError, ValueError):
+            raise InputError(f"{written!r} is in no user's home; write the whole path") from None
 
 
 def read_keys(source: Source | Keys, what: str) -> Keys:

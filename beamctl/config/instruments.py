@@ -7,8 +7,10 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import Field, ValidationError
 
 from beamctl.errors import InputError
+from beamctl.measurement.runs import Axis
 from beamctl.model.array import PhasedArray
 from beamctl.model.spec import Count, NonNegative, Number, Spec, describe_errors, suggest
+from beamctl.model.units import Document
 from beamctl_drivers import (
     Bank,
     BeamformerSettings,
@@ -23,6 +25,12 @@ from beamctl_drivers.settings import LinkSettings
 
 ROLES = ("beamformer", "receiver", "positioner")
 _USUAL_DRIVERS = {"beamformer": "shift_register", "receiver": "scpi_vna", "positioner": "rotctld"}
+_ADDRESS_KEYS = {"port", "resource", "address", "visa_library", "baud"}
+_LIMIT_KEYS = {"max_power_dbm", "min_deg", "max_deg"}
+_TRANSPORT_KEYS = {
+    *("bridge", "spi_hz", "read_back", "reply", "identify", "identity", "safe"),
+    *("terminator", "reply_terminator"),
+}
 _S = TypeVar("_S", bound=LinkSettings)
 
 
@@ -44,23 +52,62 @@ class Choice(Generic[_S]):
 
 
 @dataclass(frozen=True)
-class Instruments:
-    """`places` gives, for each control, the hardware channel that each of its channels is on."""
+class Mounting:
+    """How one axis is moved: by the instrument with this `role`, or not at all."""
 
-    beamformer: Choice[BeamformerSettings] | None
-    receiver: Choice[ReceiverSettings] | None
-    positioner: Choice[PositionerSettings] | None
-    mount: PositionerSettings | FixedProbe
+    role: str | None
+    settings: PositionerSettings | FixedProbe
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """A bench's drivers by role, and its axes.
+
+    `places` gives, for each control, the hardware channel that each of its channels is on.
+    """
+
+    chosen: Mapping[str, Choice[Any]]
+    axes: Mapping[Axis, Mounting]
     banks: Mapping[str, Bank]
     places: Mapping[str, Sequence[int]]
 
     @property
-    def chosen(self) -> dict[str, Choice[Any]]:
-        return {role: choice for role in ROLES if (choice := getattr(self, role)) is not None}
+    def mount(self) -> PositionerSettings | FixedProbe:
+        return self.axes["azimuth"].settings
+
+    def wiring(self) -> Document:
+        """The beamformer's settings that decide what a code does, and not how it gets there.
+
+        Defaults are left out, so that a setting added in a later release changes nothing.
+        """
+        settings = self.chosen["beamformer"].settings
+        keys = settings.model_dump(mode="json", exclude_defaults=True)
+        if hasattr(settings, "mode"):
+            keys["mode"] = settings.mode
+        return _without(keys, _ADDRESS_KEYS | _TRANSPORT_KEYS | {"channel_map", "channels"})
+
+    def lasting_settings(self) -> dict[str, Document]:
+        """Each instrument's settings, less the addresses, waits and limits that may be mended."""
+        settings = {role: each.settings for role, each in self.chosen.items()}
+        return {
+            role: _without(each.model_dump(mode="json"), _ADDRESS_KEYS | _LIMIT_KEYS)
+            for role, each in (settings | {"positioner": self.mount}).items()
+        }
+
+
+def _without(keys: Document, unwanted: set[str]) -> Document:
+    """Also leaves out waits, whose keys end in `_s`."""
+    return {key: each for key, each in keys.items() if key not in unwanted and key[-2:] != "_s"}
+
+
+def with_stand_ins(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Adds the usual instruments where a simulated bench needs them and the file names none."""
+    lacking = ("beamformer",) if "beamformer" in tables or "receiver" in tables else ROLES
+    return {role: {} for role in lacking} | dict(tables)
 
 
 def names_hardware(tables: Mapping[str, Any]) -> bool:
-    """A positioner's table alone may only describe how a simulated array is mounted."""
+    """Whether the bench is real. A [positioner] with no address only says how it is mounted."""
     placed = {"port", "resource", "address"} & set(tables.get("positioner", ()))
     return "beamformer" in tables or "receiver" in tables or bool(placed)
 
@@ -68,9 +115,9 @@ def names_hardware(tables: Mapping[str, Any]) -> bool:
 def build_instruments(
     tables: Mapping[str, Any], array: PhasedArray, steps: Mapping[str, float | None]
 ) -> Instruments:
-    """`tables` holds those of the three that the file has."""
+    """Checks the instrument tables that a file has, and finds their drivers."""
     if not names_hardware(tables):
-        tables = {role: {} for role in ROLES} | dict(tables)
+        tables = with_stand_ins(tables)
     beamformer = _choice("beamformer", tables, BeamformerSettings)
     mounting = tables.get("positioner", {"driver": "none"})
     positioner = (
@@ -80,9 +127,10 @@ def build_instruments(
     )
     mount = positioner.settings if positioner else _validated(FixedProbe, mounting, "positioner")
     banks, places = _banks(array, steps, beamformer.settings if beamformer else None)
-    instruments = Instruments(
-        beamformer, _choice("receiver", tables, ReceiverSettings), positioner, mount, banks, places
-    )
+    choices = (beamformer, _choice("receiver", tables, ReceiverSettings), positioner)
+    chosen = {role: each for role, each in zip(ROLES, choices, strict=True) if each}
+    axis = Mounting("positioner" if positioner else None, mount)
+    instruments = Instruments(chosen, {"azimuth": axis}, banks, places)
     for role, choice in instruments.chosen.items():
         try:
             # Building does no I/O, so this link is never opened.

@@ -8,6 +8,7 @@ import numpy as np
 from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per
 from beamctl.config.documents import Keys
 from beamctl.errors import InputError
+from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns.elements import read_element
 from beamctl.model.controls import UNREACHED
 from beamctl.model.element import Cosine, Element, Isotropic
@@ -116,7 +117,8 @@ def build_element(
 ) -> tuple[Element, list[Path]]:
     """The pattern, and any files that it came from."""
     if keys.file is not None:
-        return read_element(document.path(keys.file), keys, frequency_hz, positions_m)
+        path = document.path(keys.file)
+        return read_apart(path, read_element, path, keys, frequency_hz, positions_m)
     if keys.pattern == "cosine":
         return Cosine(1.0 if keys.exponent is None else keys.exponent), []
     return Isotropic(), []

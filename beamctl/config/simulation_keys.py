@@ -10,6 +10,15 @@ from beamctl.model.controls import Kind
 from beamctl.model.spec import Index, Level, NonNegative, Number, Positive, Spec
 
 _Decibels = Annotated[NonNegative, Field(le=60)]
+# Stored calibrations are known by a digest of these, so the list cannot change.
+_FIXED_ERRORS = (
+    "seed",
+    "gain_rms_db",
+    "phase_rms_deg",
+    "bit_gain_rms_db",
+    "bit_phase_rms_deg",
+    "delay_rms_s",
+)
 _Rate = Annotated[Number, Field(ge=-1000, le=1000)]
 
 
@@ -41,6 +50,10 @@ class SimulationKeys(Spec):
     delay_rms_s: Annotated[NonNegative, Field(le=1e-3)] = 0.0
     gain_slope_db_per_ghz: Annotated[Number, Field(ge=-20, le=20)] = 0.0
     shifter_dispersion: Annotated[Number, Field(ge=-5, le=5)] = 0.0
+
+    def fixed_errors(self) -> dict[str, float]:
+        """The keys that make one simulated unit differ from another. Faults and noise do not."""
+        return {key: getattr(self, key) for key in _FIXED_ERRORS}
 
     def check_against(self, array: PhasedArray) -> None:
         named = {

@@ -6,12 +6,8 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from beamctl._version import __version__
-from beamctl.daemon.calibration_routes import calibration_routes
-from beamctl.daemon.codebook_routes import codebook_routes
 from beamctl.daemon.console_routes import console_routes
-from beamctl.daemon.job_routes import job_routes
-from beamctl.daemon.lease_routes import lease_routes
-from beamctl.daemon.run_routes import run_routes
+from beamctl.daemon.routes import bench_routes, store_routes
 from beamctl.daemon.schemas import ErrorReply
 from beamctl.daemon.service import Service
 from beamctl.errors import BeamctlError, InputError, NotFoundError, to_document
@@ -22,13 +18,7 @@ def create_app(service: Service) -> FastAPI:
     # The stock documentation pages load scripts from the internet, so they stay off.
     app = FastAPI(title="beamctl", version=__version__, docs_url=None, redoc_url=None)
     app.include_router(console_routes())
-    for router in (
-        job_routes(service),
-        run_routes(service.archive),
-        codebook_routes(service),
-        lease_routes(service.lease),
-        calibration_routes(service),
-    ):
+    for router in (bench_routes(service), store_routes(service)):
         app.include_router(router, prefix="/v1", responses={"4XX": {"model": ErrorReply}})
 
     @app.exception_handler(BeamctlError)

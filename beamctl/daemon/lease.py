@@ -32,7 +32,7 @@ class Lease:
         self.lock = threading.RLock()
 
     def take(self, request: LeaseRequest, token: str | None) -> Document:
-        """With the lease's own token, this renews it."""
+        """Grants the lease; or renews it, given its own token."""
         with self.lock:
             self.admit(token)
             if self._token is None:
@@ -47,8 +47,8 @@ class Lease:
 
     def release(self, token: str | None, force: bool) -> None:
         with self.lock:
-            if not force and self.status() is not None:
-                self.admit(token)
+            if not force:
+                self.refuse_others(token)
             self._token = None
 
     def admit(self, token: str | None) -> None:
@@ -64,6 +64,12 @@ class Lease:
                     "least; wait, or use `beamctl lease release --force`"
                 )
             self.renew()
+
+    def refuse_others(self, token: str | None) -> None:
+        """Raises only if someone else holds the bench."""
+        with self.lock:
+            if self.status() is not None:
+                self.admit(token)
 
     def renew(self) -> None:
         self._expiry = time.monotonic() + self._request.seconds

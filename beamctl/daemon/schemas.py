@@ -54,6 +54,7 @@ class RunReply(Reply):
     simulated: bool
     samples_taken: int
     samples_planned: int
+    readings_planned: int
 
 
 class ComparisonReply(Reply):

@@ -51,7 +51,7 @@ class ScpiConnection:
             "BEAM:STEer": self._steer,
             "BEAM:STEer?": self._steering,
             "BEAM:NAME?": lambda _: quoted(self._applied.name),
-            "BEAM:WARNings?": lambda _: quoted("; ".join(self._applied.plan["warnings"])),
+            "BEAM:WARNings?": lambda _: quoted("; ".join(self._applied.warnings)),
             "BOOK:SELect": self._select,
             "BOOK:SELect?": lambda _: quoted(shared.codebook or ""),
             "BOOK:COUNt?": lambda _: str(service.codebook_size(self._codebook)),
@@ -80,9 +80,9 @@ class ScpiConnection:
 
     @property
     def _applied(self) -> PlannedBeam:
-        if (setting := self._service.applied) is None:
+        if (beam := self._service.applied) is None:
             raise ScpiError(-230, "no beam is known to be applied")
-        return setting
+        return beam
 
     @property
     def _codebook(self) -> str:
@@ -110,7 +110,7 @@ class ScpiConnection:
         self._apply(beam={"steer_deg": angles if len(angles) > 1 else angles[0]})
 
     def _steering(self, _: str) -> str:
-        if (angles := self._applied.plan["beam"].get("steer_deg")) is None:
+        if (angles := self._applied.beam_keys.get("steer_deg")) is None:
             raise ScpiError(-221, "the applied beam has no steering angle")
         return ",".join(map(str, angles)) if isinstance(angles, list) else str(angles)
 

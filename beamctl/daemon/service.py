@@ -1,56 +1,66 @@
-"""The daemon's operations on the bench, which every front calls."""
+"""The daemon's operations, which every front calls. Most start a job and return it at once."""
 
+import itertools
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from beamctl._version import __version__
+from beamctl.calibration.result import Calibration
 from beamctl.config.bench import LoadedBench
-from beamctl.daemon.calibration_service import Calibrations
-from beamctl.daemon.desk import Desk
+from beamctl.config.calibration_file import read_calibration
 from beamctl.daemon.jobs import Job, JobQueue
 from beamctl.daemon.lease import Lease
-from beamctl.daemon.plans import Plans
+from beamctl.daemon.plans import Planner
 from beamctl.errors import DaemonError, InputError
-from beamctl.lab.checking import check_station
-from beamctl.lab.measuring import begin_run, reopen_run, sweep_of, take_samples
+from beamctl.formats.isolation import read_apart
+from beamctl.formats.patterns.reading import cut_in
+from beamctl.lab.calibrating import Calibrations
+from beamctl.lab.measuring import reopen_run, set_up_run, stops_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
     CalibrateRequest,
+    CodebookRequest,
+    CompareRequest,
     MeasureRequest,
+    PlanRequest,
+    PreviewRequest,
     RefineRequest,
     UseCalibrationRequest,
 )
-from beamctl.lab.station import Station
-from beamctl.lab.wiring import wire_station
+from beamctl.lab.station import ArrayModel, Station, wire_station
+from beamctl.measurement.curves import preview, trace_curves
+from beamctl.measurement.evaluation import evaluate_cut
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
-from beamctl.planning import planned_beam
 from beamctl.store.archive import Archive
-from beamctl.store.codebooks import CodebookStore
+from beamctl.store.codebooks import NameTakenError
 from beamctl.store.database import Database
-from beamctl.store.runs import RunStore
 from beamctl.synthesis.beam import Beam
+
+_log = logging.getLogger("beamctl")
 
 
 class Service:
     def __init__(self, station: Station, database: Database, stack: ExitStack) -> None:
-        self._station = station
+        self._station, self._bench = station, station.bench
         self._state_dir = database.path.parent
-        self._runs, self._codebooks = RunStore(database), CodebookStore(database)
+        self.archive = Archive(database)
+        self._runs, self._codebooks = self.archive.run_store, self.archive.codebook_store
         if self._runs.mark_interrupted():
             # The last daemon died in mid-run, so RF may be on and the table on its way.
             station.make_safe()
-        self.archive = Archive(database)
-        self._calibrations = Calibrations(station, database)
-        self._plans = stack.enter_context(closing(Plans(station)))
+        self._calibrations = Calibrations(station, self.archive.calibration_store)
+        for notice in self._calibrations.notices:
+            _log.warning("%s", notice)
+        self._planner = stack.enter_context(closing(Planner()))
         stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
-        self.desk = Desk(station, self.jobs, self._plans, self._codebooks)
         self.lease = Lease(lambda: self.is_busy)
 
     @property
@@ -61,9 +71,6 @@ class Service:
     def applied(self) -> PlannedBeam | None:
         return self._station.applied
 
-    def codebook_size(self, name: str) -> int:
-        return int(self._codebooks.summary(name)["size"])
-
     def status(self) -> Document:
         return {
             "version": __version__,
@@ -71,79 +78,145 @@ class Service:
             **self._station.status(),
             "lease": self.lease.status(),
             "jobs": [job.snapshot for job in self.jobs.active()],
+            "warnings": self._calibrations.notices,
         }
+
+    def codebook_size(self, name: str) -> int:
+        return self._codebooks.read(name, [])[0].size
+
+    def codebook(self, name: str) -> Document:
+        """A codebook with its entries, and `warnings` of whatever is stale in it for this bench."""
+        codebook, beams = self._codebooks.read(name)
+        try:
+            warnings = codebook.doubts_about(self._bench.identity, beams)
+            warnings += self._calibration_doubts(beams[0])
+        except InputError as refusal:
+            warnings = [str(refusal)]
+        return codebook.to_dict(beams) | {"warnings": warnings}
+
+    # These four leave the bench alone, and so may run during a measurement.
+
+    def plan(self, request: PlanRequest) -> Job:
+        def work(job: Job) -> Document:
+            return self._planned(job, self._station.model, request).plan
+
+        return self.jobs.submit("plan", work, "planning")
+
+    def preview(self, request: PreviewRequest) -> Job:
+        def work(job: Job) -> Document:
+            model, phi = self._station.model, request.phi_deg
+            beam = self._planned(job, model, request)
+            return preview(
+                beam, model.array, self._station.mount.cut_phi_deg if phi is None else phi
+            )
+
+        return self.jobs.submit("preview", work, "planning")
+
+    def compare(self, request: CompareRequest) -> Job:
+        def work(job: Job) -> Document:
+            model, name, options = self._station.model, request.file_name, request.options
+            usual = self._bench.frequency_hz, self._station.mount.cut_phi_deg
+            file = request.content_base64, name, options.reading
+            cut, notes = read_apart(name, cut_in, *file, *usual, progress=job.progress)
+            limits = self._bench.keys.limits.overridden_by(options.limits)
+            evaluation = evaluate_cut(cut, self._planned(job, model, request), model.array, limits)
+            curves = [trace_curves(name, evaluation.beams[0].trace(0))]
+            return evaluation.to_dict() | {"warnings": notes, "curves": curves}
+
+        return self.jobs.submit("compare", work, "planning")
+
+    def create_codebook(self, request: CodebookRequest, lease: str | None) -> Job:
+        def check_name() -> None:
+            if self._codebooks.has(request.name):
+                if not request.replace:
+                    raise NameTakenError(request.name)
+                # The holder's next `apply` may name this codebook.
+                self.lease.refuse_others(lease)
+
+        def work(job: Job) -> Document:
+            check_name()
+            beams = self._planner.beams(
+                job, self._station.model, request.beams, request.quantizer, request.allow_missed
+            )
+            # Someone may have taken the lease while the beams were planned.
+            check_name()
+            self._codebooks.save(request.name, beams, self._bench.identity, request.replace)
+            return self.codebook(request.name)
+
+        return self.jobs.submit("codebook", work, "planning")
+
+    # The rest drive the bench, one at a time.
 
     def apply(self, request: ApplyRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             entries = None if request.entry is None else [request.entry]
-            [setting] = self._chosen([request.beam] if request.beam else [], entries, request, job)
+            [beam] = self._chosen(job, request, [request.beam] if request.beam else [], entries)
             checkpoint = partial(job.progress, "applying", 0, 1)
             checkpoint()
-            self._station.apply(setting, checkpoint)
-            return setting.summary
+            self._station.apply(beam, checkpoint)
+            return beam.summary
 
         return self._on_bench("apply", work, lease)
 
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
-            settings = self._chosen(request.beams, request.entries, request, job) or [
-                self._applied()
-            ]
+            beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
+            setup = set_up_run(self._station, request, stops, beams)
             self._runs.mark_interrupted()
-            result = self._sampled(begin_run(self._station, self._runs, request, settings), job)
             warnings = [
-                f"{each.name}: {warning}"
-                for each in settings
-                for warning in each.plan["warnings"] + each.plan["missed"]
+                f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
-            return result | {"warnings": warnings}
+            run = self._runs.begin(setup, request.name, request.notes)
+            return self._sampled(run, job, self._calibrations.notices + warnings)
 
-        sweep_of(self._station, request)
+        # A sweep that cannot be done is refused now, and not after it has waited its turn.
+        stops = stops_of(self._station, request)
+        set_up_run(self._station, request, stops, [])
         return self._on_bench("measure", work, lease)
 
     def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             reopen_run(self._station, self._runs, run, zeroed)
-            return self._sampled(run, job)
+            return self._sampled(run, job, [])
 
         return self._on_bench("resume", work, lease)
 
     def calibrate(self, request: CalibrateRequest, lease: str | None) -> Job:
-        return self._on_bench(
-            "calibrate", lambda job: self._calibrations.measure(request, job.progress), lease
-        )
+        def work(job: Job) -> Document:
+            return self.archive.calibration(self._calibrations.measure(request, job.progress))
+
+        return self._on_bench("calibrate", work, lease)
 
     def use_calibration(self, request: UseCalibrationRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
-            which = request.calibration
-            return (
-                self._calibrations.add(which)
-                if isinstance(which, dict)
-                else self._calibrations.use(which)
-            )
+            doubts = []
+            if isinstance(request.calibration, dict):
+                keys = read_calibration(request.calibration).values
+                doubts = self._calibrations.adopt(Calibration.from_dict(keys, "the calibration"))
+            else:
+                self._calibrations.use(request.calibration)
+            summary = self._station.model.calibration_summary
+            return {"calibration": summary and summary | {"warnings": doubts}}
 
         return self._on_bench("use_calibration", work, lease)
 
     def refine(self, request: RefineRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
-            station = self._station
+            station, model = self._station, self._station.model
+            if request.save is not None and self._codebooks.has(request.save):
+                raise InputError(f"there is a codebook `{request.save}` already; use another name")
+            start = self._planner.plan(job, model, request.beam, "search", job.progress)
+            refined = Refinement(station, start, request, job.progress).run()
+            beam = refined.planned_beam().chosen_under(model.calibration_id)
+            station.apply(beam)
             if request.save is not None:
-                self._codebooks.check_free(request.save)
-            start = self._plans.searched(job, request.beam)
-            plan, result = Refinement(station, start, request, job.progress).run()
-            # What was measured stands above what the model predicts of these codes.
-            setting = planned_beam(plan).noting(
-                calibration=station.calibration_id, missed=[], refined=result
-            )
-            station.apply(setting)
-            if request.save is not None:
-                self._codebooks.save(request.save, [setting], station.bench)
-            return result | {"plan": setting.plan}
+                self._save_refined(request.save, beam)
+            return refined.to_dict() | {"plan": beam.plan}
 
         return self._on_bench("refine", work, lease)
 
     def check(self, lease: str | None) -> Job:
-        return self._on_bench("check", lambda _: check_station(self._station), lease)
+        return self._on_bench("check", lambda _: self._station.check(), lease)
 
     def make_safe(self, lease: str | None) -> Job:
         return self._on_bench("safe", self._make_safe, lease)
@@ -167,38 +240,53 @@ class Service:
             self.lease.admit(lease)
             return self.jobs.submit(kind, renewing)
 
-    def _sampled(self, run: int, job: Job) -> Document:
+    def _sampled(self, run: int, job: Job, warnings: list[str]) -> Document:
         job.update(run=run)
         take_samples(self._station, self._runs, run, job.progress)
-        return {"run": run, "warnings": []}
+        return {"run": run, "warnings": warnings}
+
+    def _save_refined(self, name: str, beam: PlannedBeam) -> None:
+        """If the name was taken meanwhile, neither that codebook nor this work may be lost."""
+        for spare in itertools.chain([name], (f"{name[:190]}-{n}" for n in itertools.count(2))):
+            with suppress(NameTakenError):
+                self._codebooks.save(spare, [beam], self._bench.identity)
+                break
+        if spare != name:
+            raise InputError(
+                f"a codebook `{name}` was made while this ran, and is untouched. The refined beam "
+                f"is applied, and was saved as `{spare}`"
+            )
+
+    def _planned(self, job: Job, model: ArrayModel, request: PlanRequest) -> PlannedBeam:
+        return self._planner.beams(job, model, [request.beam], request.quantizer, True)[0]
 
     def _applied(self) -> PlannedBeam:
-        if self._station.applied is None:
+        if (beam := self._station.applied) is None:
             raise InputError("no beam is known to be applied; name one to measure, or apply one")
-        return self._station.applied
+        return beam.warned(*self._calibration_doubts(beam))
 
     def _chosen(
         self,
+        job: Job,
+        request: ApplyRequest | MeasureRequest,
         beams: Sequence[Beam],
         entries: Sequence[int | str] | None,
-        request: ApplyRequest | MeasureRequest,
-        job: Job,
     ) -> list[PlannedBeam]:
-        """Every beam is planned before any goes to the hardware."""
-        if request.codebook is not None:
-            stored = self._codebooks.settings(request.codebook, entries, self._station.bench.array)
-            return [_noting_calibration(each, self._station.calibration_id) for each in stored]
-        return self._plans.settings(job, beams, request.quantizer, request.allow_missed)
+        """The request's beams, all planned or read before any goes to the hardware."""
+        if request.codebook is None:
+            model = self._station.model
+            return self._planner.beams(job, model, beams, request.quantizer, request.allow_missed)
+        codebook, stored = self._codebooks.read(request.codebook, entries)
+        doubts = codebook.doubts_about(self._bench.identity, stored)
+        return [beam.warned(*doubts, *self._calibration_doubts(beam)) for beam in stored]
 
-
-def _noting_calibration(setting: PlannedBeam, active: int | None) -> PlannedBeam:
-    if (planned := setting.plan.get("calibration")) == active:
-        return setting
-    warning = (
-        f"its codes were chosen under calibration {planned or 'none'}, and the active one is "
-        f"{active or 'none'}"
-    )
-    return setting.noting(warnings=[*setting.plan["warnings"], warning])
+    def _calibration_doubts(self, beam: PlannedBeam) -> list[str]:
+        if beam.calibration == (active := self._station.model.calibration_id):
+            return []
+        return [
+            f"its codes were chosen under calibration {beam.calibration or 'none'}, and the active "
+            f"one is {active or 'none'}"
+        ]
 
 
 @contextmanager
@@ -216,6 +304,6 @@ def open_service(bench: LoadedBench, state_dir: Path) -> Iterator[Service]:
             raise InputError(
                 f"{state_dir} cannot be the state directory: {error.strerror}"
             ) from None
-        database = Database(state_dir.resolve(), create=True)
+        database = Database.for_daemon(state_dir.resolve())
         station.connect()
         yield Service(station, database, stack)

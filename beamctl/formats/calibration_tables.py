@@ -1,5 +1,7 @@
 """Calibration data in files: a lab's logs and S21 files, and our own calibrations as tables."""
 
+import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,8 @@ from beamctl.formats.code_columns import code_columns, codes_in
 from beamctl.formats.frequencies import frequency_column, frequency_groups
 from beamctl.formats.levels import read_levels
 from beamctl.formats.state_files import read_folder
-from beamctl.formats.table import Table
+from beamctl.formats.table import Table, omissions
+from beamctl.formats.table_finding import read_table
 from beamctl.formats.table_output import from_text
 from beamctl.formats.touchstone import is_touchstone, read_network
 from beamctl.model.controls import Codes
@@ -52,10 +55,13 @@ def calibration_columns(calibration: Document) -> tuple[dict[str, list[Any]], Do
         key: calibration.get(key)
         for key in (*_CALIBRATION_TEXTS, *_CALIBRATION_FLAGS, *_CALIBRATION_NUMBERS)
     }
+    facts["identity"] = json.dumps(calibration.get("identity"))
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), facts
 
 
-def calibration_in(table: Table) -> Document:
+def read_calibration_table(path: Path) -> Document:
+    """Reads a table that a calibration was exported as, into the keys of its JSON."""
+    table = read_table(path)
     place = {header.text.lower(): column for column, header in enumerate(table.header)}
     numeric = ("frequency_hz", "channel", "bit", "re", "im", "dead")
     if (
@@ -83,7 +89,13 @@ def calibration_in(table: Table) -> Document:
         tables[quantity] = np.column_stack([real[rows], imaginary[rows]]).reshape(*shape, 2)
     figures = {key: table.numbers(place[key], gaps=True)[0] for key in _CALIBRATION_NUMBERS}
     gains = tables.pop("gain", np.zeros((0, 0, 1, 2)))[:, :, 0].tolist()
+    try:
+        # Tables of the first release have no such column.
+        identity = "identity" in place and json.loads(from_text(table.texts(place["identity"])[0]))
+    except ValueError:
+        raise InputError(f"{path}: its `identity` was changed; export it again") from None
     return {
+        "identity": identity or None,
         **{key: from_text(table.texts(place[key])[0]) for key in _CALIBRATION_TEXTS},
         **{key: table.texts(place[key])[0] == "1" for key in _CALIBRATION_FLAGS},
         **{
@@ -112,7 +124,13 @@ class Log:
 
 
 def is_log(path: Path) -> bool:
-    return not path.is_dir() and not is_touchstone(path)
+    return not os.path.isdir(path) and not is_touchstone(path)  # noqa: PTH112  (It never raises.)
+
+
+def read_logs(path: Path, options: LevelOptions) -> tuple[list[Log], list[str]]:
+    """Reads a log for each frequency, with a warning of anything that was left out."""
+    table = read_table(path, options)
+    return logs_in(table, options), omissions(table.notes)
 
 
 def read_channels(path: Path, options: LevelOptions) -> tuple[Floats, Complexes]:
@@ -130,7 +148,7 @@ def read_channels(path: Path, options: LevelOptions) -> tuple[Floats, Complexes]
 
 
 def logs_in(table: Table, options: LevelOptions) -> list[Log]:
-    """One for each frequency. Rows without a reading are left out, with a note."""
+    """Splits a table into a log for each frequency, noting any rows that have no reading."""
     codes, (frequency, frequencies) = codes_in(table), frequency_column(table, options)
     taken = {frequency, *(column for each in code_columns(table).values() for column in each)}
     readings = read_levels(

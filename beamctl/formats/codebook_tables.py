@@ -1,9 +1,10 @@
 """A codebook as a table, both ways."""
 
+from pathlib import Path
 from typing import Any
 
 from beamctl.formats.code_columns import CODE_COLUMNS, codes_in
-from beamctl.formats.table import Table
+from beamctl.formats.table_finding import read_table
 from beamctl.formats.table_output import from_text
 from beamctl.model.units import Document
 
@@ -17,8 +18,9 @@ def codebook_columns(codebook: Document) -> dict[str, list[Any]]:
     return columns
 
 
-def beams_in(table: Table) -> list[Document]:
-    """A `codes` beam for each row."""
+def read_beams(path: Path) -> list[Document]:
+    """Reads a table of codes as the keys of a `codes` beam for each row."""
+    table = read_table(path)
     codes = codes_in(table)
     named = [column for column, header in enumerate(table.header) if header.is_named("name")]
     names = table.texts(named[0]) if named else [""] * len(table.rows)

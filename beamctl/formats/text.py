@@ -4,7 +4,9 @@ import codecs
 import re
 from pathlib import Path
 
+from beamctl._characters import is_plain
 from beamctl.errors import InputError
+from beamctl.formats.isolation import allow_time_for
 
 MAX_FILE_BYTES = 128 * 2**20
 
@@ -15,12 +17,13 @@ def read_bytes(path: Path) -> bytes:
             problem = "is not a file" if path.exists() else "does not exist"
             hint = (
                 "check the path"
-                if str(path).isprintable()
+                if all(map(is_plain, str(path)))
                 else "write the path with / or in 'single quotes'"
             )
             raise InputError(f"{path} {problem}; {hint}")
-        if path.stat().st_size > MAX_FILE_BYTES:
+        if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise InputError(f"{path} is over {MAX_FILE_BYTES >> 20} MiB; export less of the data")
+        allow_time_for(str(path), size)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None

@@ -1,10 +1,13 @@
 """A list of weights as a table, a row for each element."""
 
+from pathlib import Path
+
 import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.levels import read_levels, require_whole
 from beamctl.formats.table import Table
+from beamctl.formats.table_finding import read_table
 from beamctl.model.read_options import LevelOptions
 from beamctl.model.units import Complexes
 
@@ -35,3 +38,7 @@ def weights_in(table: Table, options: LevelOptions) -> Complexes:
     if numbers.min() not in (0, 1) or np.any(np.diff(np.sort(numbers)) != 1):
         raise InputError(f"{table.source}: {table.name(index)} must count every element once")
     return weights[np.argsort(numbers)]
+
+
+def read_weights(path: Path, options: LevelOptions) -> Complexes:
+    return weights_in(read_table(path, options), options)

@@ -1,68 +1,125 @@
-"""Calibration over the air, with the probe at one place."""
+"""A bench's calibrations: making one over the air, and choosing the one that is active."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from beamctl.calibration.fitting import Readings, fit_calibration
 from beamctl.calibration.probing import calibration_codes
-from beamctl.config.calibration_file import calibration_document
+from beamctl.calibration.result import Calibration, Origin
 from beamctl.config.instruments import FixedProbe
-from beamctl.lab.mount import table_angle
+from beamctl.errors import InputError
 from beamctl.lab.requests import CalibrateRequest
-from beamctl.lab.sampling import samples
-from beamctl.lab.station import Station
+from beamctl.lab.sampling import samples_at
+from beamctl.lab.station import ArrayModel, Station
 from beamctl.measurement.probe import Probe
+from beamctl.measurement.runs import Stop
+from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
-from beamctl.model.units import Document, to_pairs
+from beamctl.model.units import Complexes
+from beamctl.store.calibrations import CalibrationStore
 from beamctl.store.database import timestamp
 
 
-def calibrate_over_the_air(
+class Calibrations:
+    """Use this only from the thread that drives the station.
+
+    `notices` say why the bench has no calibration, if the store has one for a like array.
+    """
+
+    def __init__(self, station: Station, store: CalibrationStore) -> None:
+        self._station, self._store, self._identity = station, store, station.bench.identity
+        self.notices: list[str] = []
+        for record in store.records():
+            mismatch = record.identity.mismatch(self._identity)
+            if record.active and not mismatch.is_another_unit:
+                station.model, self.notices = self._model(record.id), []
+                break
+            if record.active and "array" not in mismatch.parts and not self.notices:
+                self.notices = [
+                    f"this bench has no calibration: calibration {record.id} is of another "
+                    f"({mismatch.description})"
+                ]
+
+    def measure(self, request: CalibrateRequest, progress: Progress) -> int:
+        """Calibrates over the air. A result that fails its own checks is kept, but is not used."""
+        calibration, readings = _over_the_air(self._station, request, progress)
+        number = self._store.save(calibration, self._station.bench, readings)
+        if calibration.quality.trusted:
+            self.use(number)
+        return number
+
+    def adopt(self, calibration: Calibration) -> list[str]:
+        """Stores a calibration from a file and makes it active. Returns any doubts about it."""
+        bench, name = self._station.bench, "the calibration"
+        if calibration.identity.simulated and not bench.simulated:
+            raise InputError(
+                "this calibration was made on a simulated bench; calibrate the real one"
+            )
+        doubts = calibration.doubts_about(self._identity, name)
+        calibration.applied_to(bench.array, name)
+        created_at = str(calibration.origin.created_at or timestamp())
+        adopted = replace(
+            calibration.warned(*doubts),
+            origin=replace(calibration.origin, created_at=created_at),
+            identity=replace(calibration.identity, simulated=bench.simulated),
+        )
+        self.use(self._store.save(adopted, bench))
+        return doubts
+
+    def use(self, number: int | None) -> None:
+        """Makes a stored calibration active. None leaves the bench uncalibrated."""
+        model = ArrayModel(self._station.bench.array) if number is None else self._model(number)
+        self._store.activate(number, self._identity)
+        self._station.model, self.notices = model, []
+
+    def _model(self, number: int) -> ArrayModel:
+        record, name = self._store.record(number), f"calibration {number}"
+        if (mismatch := record.identity.mismatch(self._identity)).is_another_unit:
+            raise InputError(
+                f"{name} is of another bench ({mismatch.description}); `beamctl calibrate` makes "
+                "one for this. If the bench was only renamed, export the calibration and use the "
+                "file"
+            )
+        array = self._store.calibration(number).applied_to(self._station.bench.array, name)
+        return ArrayModel(array, record)
+
+
+def _over_the_air(
     station: Station, request: CalibrateRequest, progress: Progress
-) -> tuple[Document, Document]:
-    """The calibration's document, and the readings that it was fitted to."""
+) -> tuple[Calibration, tuple[Codes, Complexes]]:
+    """The calibration, with the codes and the readings [state, frequency] that it was fitted to."""
     bench, array, mount = station.bench, station.bench.array, station.mount
     usual_deg = mount.probe_deg if isinstance(mount, FixedProbe) else 0.0
-    wanted_deg = usual_deg if request.angle_deg is None else request.angle_deg
+    stop: Stop = {"azimuth": usual_deg if request.angle_deg is None else request.angle_deg}
     frequencies = sorted({*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz})
     has_phase = station.receiver.device.has_phase
-    table_angle(mount, wanted_deg)
+    station.check_stop(stop)
     for hertz in frequencies:
         array.check_frequency(hertz)
-        Probe(wanted_deg, mount.cut_phi_deg, request.distance_m).paths(array, hertz)
+        Probe(stop["azimuth"], mount.cut_phi_deg, request.distance_m).paths(array, hertz)
     codes, fitted = calibration_codes(
         array, has_phase, request.deep, np.random.default_rng(request.seed)
     )
     total = len(next(iter(codes.values())))
     states = ({kind: each[index] for kind, each in codes.items()} for index in range(total))
-    values: list[list[complex]] = []
+    sweeps: list[Complexes] = []
 
     def checkpoint() -> None:
-        progress("calibrating", len(values), total)
+        progress("calibrating", len(sweeps), total)
 
     with station.radiating(frequencies, station.power_dbm(None), checkpoint):
-        angle = station.move_to(wanted_deg, checkpoint)
-        for readings in samples(station, states, checkpoint):
-            values.append(readings)
+        for sample in samples_at(station, stop, states, checkpoint):
+            sweeps.append(sample.readings[:, 0])
+    values, angle = np.array(sweeps), sample.reached["azimuth"]
     sets = [
         Readings(hertz, codes, column, has_phase, fitted)
-        for hertz, column in zip(frequencies, np.array(values).T, strict=True)
+        for hertz, column in zip(frequencies, values.T, strict=True)
     ]
     probe = Probe(angle, mount.cut_phi_deg, request.distance_m)
-    calibration, figures = fit_calibration(array, sets, probe, request.deep, True, progress)
-    document = calibration_document(
-        calibration,
-        array,
-        figures,
-        created_at=timestamp(),
-        bench=bench.name,
-        simulated=bench.simulated,
-        source="over the air" if has_phase else "over the air, power only",
-        deep=request.deep,
-        angle_deg=angle,
-        distance_m=request.distance_m,
-        instruments={role: each.identity for role, each in station.instruments.items()},
+    channels, quality = fit_calibration(array, sets, probe, request.deep, True, progress)
+    source = "over the air" if has_phase else "over the air, power only"
+    origin = Origin(
+        timestamp(), source, request.deep, angle, request.distance_m, station.identities
     )
-    return document, {
-        "codes": {kind: each.tolist() for kind, each in codes.items()},
-        "values": to_pairs(values),
-    }
+    return Calibration(channels, quality, origin, bench.identity), (codes, values)

@@ -1,26 +1,29 @@
 """Measure where it matters, correct the model, search again; keep the best state measured."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from beamctl.calibration.refinement import Spot, updated_array
 from beamctl.errors import InputError
-from beamctl.lab.mount import table_angle
 from beamctl.lab.requests import RefineRequest
-from beamctl.lab.sampling import sample
+from beamctl.lab.sampling import samples_at
 from beamctl.lab.station import Station
 from beamctl.measurement.comparison import dense_cut
+from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
+from beamctl.model.geometry import is_line
 from beamctl.model.lobes import lobe_around, local_maxima
 from beamctl.model.metrics import reference_direction
+from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
-from beamctl.model.units import Document, Floats, asin_deg, heading_of, to_db, to_uv
-from beamctl.planning import Plan, basis_of, with_codes
+from beamctl.model.units import Document, Floats, asin_deg, format_hz, heading_of, to_db, to_uv
+from beamctl.model.zones import Zone
+from beamctl.planning import Plan, basis_of, planned_beam, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
+from beamctl.synthesis.limits import Check
 from beamctl.synthesis.search_settings import SearchSettings
 
 _DEFAULT_NULL_DB = -60.0
@@ -29,12 +32,106 @@ _MARGIN_DB = 8.0
 _NULL_READINGS, _SIDELOBE_ROUNDS = 50, 4
 
 
+@dataclass(frozen=True)
+class _Target:
+    """A direction to measure, the level aimed for there, and the null that it is part of."""
+
+    angle_deg: float
+    aim_db: float
+    null: Zone | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class _Round:
+    """One set of codes as measured. A noisy reading may flatter, so the best are read again."""
+
     codes: Codes
-    angles_deg: list[float]
+    targets: list[_Target]
     levels_db: Floats
-    excess_db: float
+    is_confirmed: bool = False
+
+    @property
+    def level_db(self) -> float:
+        return float(self.levels_db.max())
+
+    @property
+    def excess_db(self) -> float:
+        return float((self.levels_db - [each.aim_db for each in self.targets]).max())
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: first in how many stated depths are missed, then in the excess."""
+        missed = {
+            each.null.key
+            for each, level in zip(self.targets, self.levels_db, strict=True)
+            if each.null and each.null.upper_db is not None and level > each.null.upper_db
+        }
+        return len(missed), self.excess_db
+
+
+@dataclass(frozen=True)
+class RefinedCheck:
+    """One of the beam's limits. Unless `is_measured`, its value is from the corrected model."""
+
+    check: Check
+    is_measured: bool
+
+    def __str__(self) -> str:
+        return f"{self.check} ({'measured' if self.is_measured else 'predicted, not measured'})"
+
+    @property
+    def met(self) -> bool | None:
+        """None for a limit that seems to hold, but was not measured."""
+        return self.check.met if self.is_measured or not self.check.met else None
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The codes that are best to apply, and what is known of them. `improved` is False if they
+    are the ones that were planned."""
+
+    plan: Plan
+    checks: list[RefinedCheck]
+    improved: bool
+    readings: int
+    rounds_db: list[float]
+    final: _Round
+
+    @property
+    def met(self) -> bool | None:
+        verdicts = {each.met for each in self.checks}
+        return False if False in verdicts else None if None in verdicts else True
+
+    def to_dict(self) -> Document:
+        levels = zip(self.final.targets, self.final.levels_db.tolist(), strict=True)
+        return {
+            "readings": self.readings,
+            "rounds_db": self.rounds_db,
+            "level_db": self.final.level_db,
+            "measured": [
+                {"angle_deg": at.angle_deg, "level_db": level, "limit_db": at.null and at.aim_db}
+                for at, level in levels
+            ],
+            "checks": [
+                asdict(each.check) | {"met": each.met, "measured": each.is_measured}
+                for each in self.checks
+            ],
+            "met": self.met,
+            "improved": self.improved,
+        }
+
+    def planned_beam(self) -> PlannedBeam:
+        """What was measured stands above what the plan's own model predicts of these codes."""
+        beam = planned_beam(self.plan)
+        plan: Document = beam.plan | {
+            "refined": self.to_dict(),
+            "missed": [str(each) for each in self.checks if each.met is False],
+        }
+        known = {(each.check.key, each.check.description): each.check for each in self.checks}
+        if quantized := self.plan.quantized:
+            checks = (known.get((each.key, each.description), each) for each in quantized.checks)
+            plan["quantized"] = plan["quantized"] | {"checks": [each.to_dict() for each in checks]}
+        return replace(beam, plan=plan)
 
 
 class Refinement:
@@ -44,136 +141,170 @@ class Refinement:
         self, station: Station, plan: Plan, request: RefineRequest, progress: Progress
     ) -> None:
         self._station, self._plan, self._progress = station, plan, progress
-        self._phi = station.mount.cut_phi_deg
-        if (
-            station.positioner is None
-            or station.array.phasing is None
-            or basis_of(plan).excitation is None
-        ):
+        self._basis, self._phi = basis_of(plan), station.mount.cut_phi_deg
+        self._array, goal = self._basis.array, self._basis.goal
+        if not station.positioners or self._array.phasing is None or not self._basis.excitation:
             raise InputError(
                 "refining needs a turntable, phase shifters, and a beam that is not given as codes"
             )
         self._peak_deg = self._in_cut(
-            np.array(reference_direction(plan.ideal.pattern, basis_of(plan).goal.aim)), "the beam"
+            np.array(reference_direction(plan.ideal.pattern, goal.aim)), "the beam"
         )
         self._nulls = [
-            (self._in_cut(point, zone.key), zone.upper_db or _DEFAULT_NULL_DB)
-            for zone in basis_of(plan).goal.nulls
+            _Target(self._in_cut(point, zone.key), zone.upper_db or _DEFAULT_NULL_DB, zone)
+            for zone in goal.nulls
             for point in zone.outline(plan.positions_wavelengths, 1)
         ]
         self._spots: list[Spot] = []
-        self._cost = len(self._targets(basis_of(plan).codes)) + 1
+        cost = len(self._targets(self._basis.codes)) + 1
         self._budget = request.max_readings or (
-            _NULL_READINGS if self._nulls else (_SIDELOBE_ROUNDS + 1) * self._cost
+            _NULL_READINGS if self._nulls else (_SIDELOBE_ROUNDS + 1) * cost
         )
-        if self._budget < (least := 3 * self._cost + 2 * len(self._nulls)):
+        if self._budget < (least := 3 * cost + 2 * len(self._nulls)):
             raise InputError(f"max_readings: this beam needs at least {least}; allow more")
 
-    def run(self) -> tuple[Plan, Document]:
+    def run(self) -> Refined:
         station = self._station
-        rounds: list[_Round] = []
-        history = []
         with station.radiating(
-            [station.bench.frequency_hz], station.power_dbm(None), self._checkpoint
+            [self._array.frequency_hz], station.power_dbm(None), self._checkpoint
         ):
-            for codes in self._attempts():
-                rounds.append(self._measure(codes, probing=not rounds))
-                history.append(float(rounds[-1].levels_db.max()))
-                # A noisy reading may flatter the codes, so the best are always read afresh.
-                if rounds[-1].excess_db < 0 or not self._has_room:
-                    best = min(rounds, key=lambda each: each.excess_db)
-                    final = rounds[rounds.index(best)] = self._measure(best.codes, probing=False)
-                    if final.excess_db < 0 or not self._has_room:
-                        break
-        limits: list[float | None] = [limit for _, limit in self._nulls]
-        limits = limits or [None] * len(final.angles_deg)
-        measured = [
-            {"angle_deg": angle, "level_db": level, "limit_db": limit}
-            for angle, level, limit in zip(
-                final.angles_deg, final.levels_db.tolist(), limits, strict=True
-            )
-        ]
-        stated = any(zone.upper_db is not None for zone in basis_of(self._plan).goal.nulls)
-        return with_codes(self._plan, final.codes), {
-            "readings": len(self._spots),
-            "rounds_db": history,
-            "level_db": float(final.levels_db.max()),
-            "measured": measured,
-            "met": not stated or final.excess_db <= 0,
-        }
+            rounds, history = self._rounds()
+        start = rounds[0]
+        best = min((each for each in rounds if each.is_confirmed or each is start), key=_rank)
+        checks = {each: self._checks(each) for each in dict.fromkeys((start, best))}
+        missed = {each: sum(own.met is False for own in checks[each]) for each in checks}
+        if (missed[best], best.level_db) >= (missed[start], start.level_db):
+            best = start
+        return Refined(
+            with_codes(self._plan, best.codes, self._array),
+            checks[best],
+            any((best.codes[kind] != start.codes[kind]).any() for kind in best.codes),
+            len(self._spots),
+            [start.level_db, *history],
+            best,
+        )
 
-    @property
-    def _has_room(self) -> bool:
-        """For one more round, and then for confirming the best."""
-        return len(self._spots) + 2 * self._cost <= self._budget
+    def _rounds(self) -> tuple[list[_Round], list[float]]:
+        """Every set of codes as last read, and the first levels of all but the planned ones."""
+        codes = self._basis.codes
+        rounds, history = [self._measure(codes, probing=True)], []
+        for seed in itertools.count((self._plan.beam.search or SearchSettings()).seed):
+            if min(rounds, key=_rank).excess_db < 0:
+                self._confirm_best(rounds)
+            best = min(rounds, key=_rank)
+            # There must be room for one more round, and then for confirming the best.
+            if best.excess_db < 0 or not self._has_room(best.targets, best.targets):
+                break
+            codes = self._searched(codes, seed)
+            targets = self._targets(codes)
+            if not self._has_room(targets, max(targets, best.targets, key=len)):
+                break
+            rounds.append(self._measure(codes))
+            history.append(rounds[-1].level_db)
+        self._confirm_best(rounds)
+        return rounds, history
 
-    def _attempts(self) -> Iterator[Codes]:
-        plan, station = self._plan, self._station
-        excitation = basis_of(plan).excitation
-        assert excitation is not None
+    def _confirm_best(self, rounds: list[_Round]) -> None:
+        while not (best := min(rounds, key=_rank)).is_confirmed and self._has_room(best.targets):
+            rounds[rounds.index(best)] = replace(self._measure(best.codes), is_confirmed=True)
+
+    def _has_room(self, *rounds: list[_Target]) -> bool:
+        return len(self._spots) + sum(len(targets) + 1 for targets in rounds) <= self._budget
+
+    def _corrected_array(self, near: Codes) -> PhasedArray:
+        has_phase = self._station.receiver.device.has_phase
+        return updated_array(self._array, self._spots, self._phi, has_phase, near)
+
+    def _searched(self, near: Codes, seed: int) -> Codes:
+        basis, settings = self._basis, self._plan.beam.search or SearchSettings()
+        assert basis.excitation is not None
         zones = tuple(
             replace(zone, upper_db=(zone.upper_db or _DEFAULT_NULL_DB) - _MARGIN_DB)
             if zone.role == "null"
             else zone
-            for zone in basis_of(plan).goal.zones
+            for zone in basis.goal.zones
         )
-        codes, settings = basis_of(plan).codes, plan.beam.search or SearchSettings()
-        for seed in itertools.count(settings.seed):
-            yield codes
-            model = updated_array(
-                station.array, self._spots, self._phi, station.receiver.device.has_phase, codes
-            )
-            local = settings.model_copy(update={"seed": seed, "band_hz": None})
-            codes = search_codes(
-                model,
-                excitation,
-                replace(basis_of(plan).goal, zones=zones),
-                basis_of(plan).codes,
-                local,
-                lambda *_: self._checkpoint(),
-                near=codes,
-            )
+        return search_codes(
+            self._corrected_array(near),
+            basis.excitation,
+            replace(basis.goal, zones=zones),
+            basis.codes,
+            settings.model_copy(update={"seed": seed, "band_hz": None}),
+            lambda *_: self._checkpoint(),
+            near=near,
+        )
 
-    def _measure(self, codes: Codes, probing: bool) -> _Round:
-        targets = self._targets(codes)[: self._budget - len(self._spots) - 1]
-        peak = self._read(self._peak_deg, codes)
+    def _checks(self, measured: _Round) -> list[RefinedCheck]:
+        """Judges each of the beam's limits, by the readings where they settle it."""
+        model = with_codes(self._plan, measured.codes, self._corrected_array(measured.codes))
+        zones = {zone.key: zone for zone in self._basis.goal.zones}
+        checks = [
+            self._judged(check, zones.get(check.key), measured)
+            for check in (model.quantized or model.ideal).checks
+            if check.limit is not None
+        ]
+        for outcome in with_codes(self._plan, measured.codes, self._array).band:
+            at = f" at {format_hz(outcome.pattern.frequency_hz)}"
+            checks += [
+                RefinedCheck(replace(check, description=check.description + at), False)
+                for check in outcome.checks
+                if check.limit is not None
+            ]
+        return checks
+
+    def _judged(self, check: Check, zone: Zone | None, measured: _Round) -> RefinedCheck:
+        if zone is None or check.limit != zone.upper_db or check.limit is None:
+            return RefinedCheck(check, False)
+        points = np.array([to_uv([each.angle_deg, self._phi]) for each in measured.targets])
+        if zone.role == "null":
+            inside = np.array([each.null is zone for each in measured.targets])
+        else:
+            inside = zone.holds(points) & (
+                zone.area is not None or is_line(self._array.positions_m)
+            )
+        if not inside.any():
+            return RefinedCheck(check, False)
+        level = float((measured.levels_db - to_db(zone.scale(points)))[inside].max())
+        seen = replace(check, value=level, met=level <= check.limit, expected=None)
+        # A reading can show that a region breaks its limit, but not that all of it holds. A wide
+        # null is read across its width, and the model must agree between those readings.
+        settles = not seen.met or (zone.role == "null" and (inside.sum() == 1 or check.met))
+        return RefinedCheck(seen if settles else check, bool(settles))
+
+    def _measure(self, codes: Codes, probing: bool = False) -> _Round:
+        targets, peak = self._targets(codes), self._read(self._peak_deg, codes)
         if not peak:
             raise InputError(
                 "there is no signal in the beam direction; check the source and the cables"
             )
         levels = []
-        for angle, _ in targets:
-            levels.append(float(to_db(self._read(angle, codes) / peak)))
-            for nudged in self._nudges(codes, angle) if probing and self._nulls else ():
-                self._read(angle, nudged)
-        excess = max(level - limit for level, (_, limit) in zip(levels, targets, strict=True))
-        return _Round(codes, [angle for angle, _ in targets], np.array(levels), excess)
+        for target in targets:
+            levels.append(float(to_db(self._read(target.angle_deg, codes) / peak)))
+            for nudged in self._nudges(codes, target.angle_deg) if probing and self._nulls else ():
+                self._read(target.angle_deg, nudged)
+        return _Round(codes, targets, np.array(levels))
 
-    def _targets(self, codes: Codes) -> list[tuple[float, float]]:
-        """Angles, each with the level wanted there."""
-        targets = self._nulls
-        if not targets:
-            array = self._station.array
-            angles, levels = dense_cut(array.pattern(array.weights(codes)), self._phi)
-            first, top, last = lobe_around(levels, int(np.abs(angles - self._peak_deg).argmin()))
-            tops = [
-                each
-                for each in local_maxima(levels)
-                if not first <= each <= last
-                and levels[each] < 0.7 * levels[top]
-                and abs(angles[each]) < 85
-            ]
-            wanted = self._plan.ideal.metrics.sidelobe_db or 0.0
-            targets = [(round(float(angles[each]), 1), wanted) for each in tops]
+    def _targets(self, codes: Codes) -> list[_Target]:
+        if self._nulls:
+            return self._nulls
+        angles, levels = dense_cut(self._array.pattern(self._array.weights(codes)), self._phi)
+        first, top, last = lobe_around(levels, int(np.abs(angles - self._peak_deg).argmin()))
+        targets = [
+            _Target(round(float(angles[each]), 1), self._plan.ideal.metrics.sidelobe_db or 0.0)
+            for each in local_maxima(levels)
+            if not first <= each <= last
+            and levels[each] < 0.7 * levels[top]
+            and abs(angles[each]) < 85
+        ]
         if not targets:
             raise InputError("this beam has no nulls, and no sidelobes in the cut, to refine")
-        for angle, _ in targets:
-            table_angle(self._station.mount, angle)
+        for target in targets:
+            self._station.check_stop({"azimuth": target.angle_deg})
         return targets
 
     def _nudges(self, codes: Codes, angle_deg: float) -> list[Codes]:
         """Two small changes, a quarter turn apart at this angle, which show the null's phase."""
-        array = self._station.array
+        array = self._array
         moves = Moves(array, codes, [array.frequency_hz])
         positions = moves.positions(codes)
         reached, allowed, changes = (each.reshape(-1) for each in moves.options(positions[None]))
@@ -192,9 +323,8 @@ class Refinement:
         return [moves.codes(row) for row in nudged]
 
     def _read(self, angle_deg: float, codes: Codes) -> complex:
-        self._checkpoint()
-        self._station.move_to(angle_deg, self._checkpoint)
-        [value] = sample(self._station, codes, self._checkpoint)
+        [sample] = samples_at(self._station, {"azimuth": angle_deg}, [codes], self._checkpoint)
+        value = complex(sample.readings[0, 0])
         self._spots.append(Spot(angle_deg, codes, value))
         return value
 
@@ -208,5 +338,9 @@ class Refinement:
                 f"{what} lies outside the φ = {self._phi:g}° cut, where the turntable cannot look"
             )
         angle = round(asin_deg(float(point @ heading)), 3)
-        table_angle(self._station.mount, angle)
+        self._station.check_stop({"azimuth": angle})
         return angle
+
+
+def _rank(measured: _Round) -> tuple[int, float]:
+    return measured.rank

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import Base64Bytes, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from beamctl.errors import InputError
-from beamctl.lab.file_results import FileOptions
 from beamctl.measurement.comparison import Limits
+from beamctl.model.read_options import ReadOptions
 from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam
@@ -41,6 +41,18 @@ AnyBeam = Annotated[
 
 CodebookName = Annotated[Name, Field(pattern=r"^\w")]
 Entry = Annotated[Index | Name, expecting("an entry's index or name")]
+
+
+class FileOptions(ReadOptions, Limits):
+    """How to read the file, and how to judge it."""
+
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**self.model_dump(include=set(Limits.model_fields)))
 
 
 class PlanRequest(Spec):

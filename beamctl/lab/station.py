@@ -1,7 +1,9 @@
-"""The instruments of a bench, and what is known of their state."""
+"""A bench's instruments, connected, and what is known of their state."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from beamctl.config.bench import LoadedBench
@@ -9,26 +11,57 @@ from beamctl.config.instruments import FixedProbe
 from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reached_angle, table_angle
 from beamctl.lab.supervised import Supervised, carry_on
+from beamctl.measurement.runs import ONE_CHANNEL, Axis, Stop
+from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
+from beamctl.simulation.bench import SimulatedBench
+from beamctl.store.calibrations import CalibrationRecord
 from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver
-from beamctl_drivers.clock import Clock
+from beamctl_drivers.clock import REAL_CLOCK, Clock
+from beamctl_drivers.interfaces import MultiChannelReceiver
+from beamctl_drivers.links.opening import link_for
+from beamctl_drivers.links.traced import TRACE, TracedLink
 
 Checkpoint = Callable[[], None]
 _SAFETY_ROUNDS = 3
 
 
+@dataclass(frozen=True)
+class ArrayModel:
+    """The array that plans and predictions use: the bench's own, under any active calibration."""
+
+    array: PhasedArray
+    calibration: CalibrationRecord | None = None
+
+    @property
+    def calibration_id(self) -> int | None:
+        return self.calibration.id if self.calibration else None
+
+    @property
+    def calibration_summary(self) -> Document | None:
+        return {"id": self.calibration.id} | self.calibration.summary if self.calibration else None
+
+
 class Station:
-    """One thread drives it; any may read `status`. `applied` is None unless its codes are known."""
+    """One thread drives it; any may read `status`. `applied` is None unless its codes are known.
+
+    `position` holds the axes whose values are known, which they are not while they move.
+    """
 
     def __init__(self, bench: LoadedBench, links: Mapping[str, Link], clock: Clock) -> None:
-        self.bench, self.array, self.mount = bench, bench.array, bench.instruments.mount
-        # With a calibration, `array` is no longer the bench's nominal one.
-        self.calibration: Document | None = None
+        self.bench, self.axes, self.mount = bench, bench.instruments.axes, bench.instruments.mount
+        self.model = ArrayModel(bench.array)
         self.applied: PlannedBeam | None = None
         self.array_state: Literal["unknown", "set", "safe"] = "unknown"
-        self.angle_deg = self.mount.probe_deg if isinstance(self.mount, FixedProbe) else None
+        self.position: dict[Axis, float] = {
+            axis: each.settings.probe_deg
+            for axis, each in self.axes.items()
+            if isinstance(each.settings, FixedProbe)
+        }
+        # The shape of a sample, [frequency, channel], while RF is on.
+        self.sample_shape = (0, 0)
         self._context = Context(bench.instruments.banks, clock)
         self.instruments: dict[str, Supervised[Any]] = {
             role: Supervised(
@@ -40,7 +73,9 @@ class Station:
             for role, each in bench.instruments.chosen.items()
         }
         self.beamformer: Supervised[Beamformer] = self.instruments["beamformer"]
-        self.positioner: Supervised[Positioner] | None = self.instruments.get("positioner")
+        self.positioners: dict[Axis, Supervised[Positioner]] = {
+            axis: self.instruments[each.role] for axis, each in self.axes.items() if each.role
+        }
 
     @property
     def receiver(self) -> Supervised[Receiver]:
@@ -49,20 +84,26 @@ class Station:
         return self.instruments["receiver"]
 
     @property
-    def calibration_id(self) -> int | None:
-        active = self.calibration
-        return active["id"] if active else None
+    def channels(self) -> tuple[str, ...]:
+        device = self.receiver.device
+        return (
+            tuple(device.channel_names) if isinstance(device, MultiChannelReceiver) else ONE_CHANNEL
+        )
+
+    @property
+    def identities(self) -> dict[str, str | None]:
+        """What each instrument called itself, by its role."""
+        return {role: each.identity for role, each in self.instruments.items()}
 
     def power_dbm(self, wanted: float | None) -> float | None:
         """The power to measure with: `wanted`, if the bench allows it, or else the bench's own."""
-        chosen = self.bench.instruments.receiver
-        assert self.receiver and chosen
-        if wanted is not None and wanted > chosen.settings.max_power_dbm:
+        settings = self.bench.instruments.chosen[self.receiver.role].settings
+        if wanted is not None and wanted > settings.max_power_dbm:
             raise InputError(
                 f"power_dbm: {wanted:g} is above the bench's `max_power_dbm` of "
-                f"{chosen.settings.max_power_dbm:g}"
+                f"{settings.max_power_dbm:g}"
             )
-        return chosen.settings.power_dbm if wanted is None else wanted
+        return settings.power_dbm if wanted is None else wanted
 
     def connect(self) -> None:
         """Tries each once: a failure now is far more likely a wrong address than a glitch."""
@@ -72,13 +113,37 @@ class Station:
             except DeviceError as error:
                 raise HardwareError(f"{role}: {error}") from error
 
+    def check(self) -> Document:
+        """Talks to each instrument and says what is wrong. Nothing moves, and RF stays off."""
+        # Connecting afresh may reset the array.
+        self.applied, self.array_state = None, "unknown"
+
+        def try_settings(receiver: Receiver) -> None:
+            receiver.set_rf(False)
+            try:
+                receiver.configure([self.bench.frequency_hz], self.power_dbm(None))
+            finally:
+                with suppress(DeviceError):
+                    receiver.restore()
+
+        for role, instrument in self.instruments.items():
+            instrument.forget()
+            with suppress(DeviceError):
+                instrument.once(try_settings if role == "receiver" else lambda _: None)
+        instruments = self.status()["instruments"]
+        return {
+            "ok": all(each["ok"] for each in instruments.values()),
+            "simulated": self.bench.simulated,
+            "instruments": instruments,
+        }
+
     def close(self) -> None:
         for instrument in self.instruments.values():
             instrument.close()
 
-    def apply(self, setting: PlannedBeam, checkpoint: Checkpoint = carry_on) -> None:
+    def apply(self, beam: PlannedBeam, checkpoint: Checkpoint = carry_on) -> None:
         with self.safe_on_failure():
-            self.write(setting, checkpoint)
+            self.write(beam, checkpoint)
 
     def write(self, beam: Codes | PlannedBeam, checkpoint: Checkpoint) -> None:
         with self.writing(beam) as codes:
@@ -88,26 +153,29 @@ class Station:
     def writing(self, beam: Codes | PlannedBeam) -> Iterator[dict[str, list[int]]]:
         """Gives every hardware channel's code. Those that the bench does not use stay safe."""
         self.applied, self.array_state = None, "unknown"
-        setting, codes = (beam, beam.codes) if isinstance(beam, PlannedBeam) else (None, beam)
+        planned, codes = (beam, beam.codes) if isinstance(beam, PlannedBeam) else (None, beam)
         hardware = self._context.safe_codes()
         for kind, own in codes.items():
             bank = hardware[kind]
             for place, code in zip(self.bench.instruments.places[kind], own.tolist(), strict=True):
                 bank[place] = code
         yield hardware
-        self.applied, self.array_state = setting, "set"
+        self.applied, self.array_state = planned, "set"
 
-    def move_to(self, angle_deg: float, checkpoint: Checkpoint) -> float:
-        """Returns the angle that the turntable confirmed."""
-        target = table_angle(self.mount, angle_deg)
-        if self.positioner is not None:
-            self.angle_deg = None
-            reading = self.positioner.call(
-                lambda table: table.move_to(target, checkpoint), checkpoint
-            )
-            self.angle_deg = reached_angle(self.mount, angle_deg, reading)
-        assert self.angle_deg is not None
-        return self.angle_deg
+    def check_stop(self, stop: Stop) -> None:
+        """Refuses a stop that the bench cannot reach."""
+        for axis, value in stop.items():
+            if axis not in self.axes:
+                raise InputError(f"the bench has no {axis} axis; leave it out")
+            table_angle(self.axes[axis].settings, value)
+
+    def move_to(self, stop: Stop, checkpoint: Checkpoint) -> Stop:
+        """Moves each axis in turn, and returns the values that they confirmed at rest."""
+        self.check_stop(stop)
+        for axis in stop:
+            if axis in self.positioners:
+                self._move(axis, stop[axis], checkpoint)
+        return {axis: self.position[axis] for axis in stop}
 
     @contextmanager
     def radiating(
@@ -115,6 +183,7 @@ class Station:
     ) -> Iterator[None]:
         """RF is on inside the block and off after it, with the receiver's own settings back."""
         receiver = self.receiver
+        self.sample_shape = (len(frequencies_hz), len(self.channels))
 
         def prepare() -> None:
             receiver.device.configure(frequencies_hz, power_dbm)
@@ -141,13 +210,14 @@ class Station:
             raise
 
     def make_safe(self) -> None:
-        """Stops the turntable, switches RF off and parks the array, each whatever else fails."""
+        """Stops every axis, switches RF off and parks the array, each whatever else fails."""
         self.applied, self.array_state = None, "unknown"
         steps: dict[str, tuple[str, Callable[[Any], None]]] = {
-            "positioner": ("the turntable may still be moving", lambda table: table.stop()),
-            "receiver": ("RF may still be on", _switch_off),
-            "beamformer": ("the array may not be in its safe state", self._park),
+            each.role: ("the turntable may still be moving", lambda table: table.stop())
+            for each in self.positioners.values()
         }
+        steps["receiver"] = ("RF may still be on", _switch_off)
+        steps["beamformer"] = ("the array may not be in its safe state", self._park)
         left = [role for role in steps if role in self.instruments]
         for _ in range(_SAFETY_ROUNDS):
             for role in list(left):
@@ -165,20 +235,60 @@ class Station:
         instruments["beamformer"]["acknowledgement"] = self.beamformer.device.acknowledgement
         return {
             "bench": self.bench.name,
+            "serial_number": self.bench.identity.serial_number or None,
             "simulated": self.bench.simulated,
             "frequency_hz": self.bench.frequency_hz,
-            "elements": self.array.size,
+            "elements": self.bench.array.size,
             "instruments": instruments,
-            "calibration": self.calibration,
-            "angle_deg": self.angle_deg,
+            "calibration": self.model.calibration_summary,
+            "angle_deg": self.position.get("azimuth"),
             "cut_phi_deg": self.mount.cut_phi_deg,
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }
 
+    def _move(self, axis: Axis, value: float, checkpoint: Checkpoint) -> None:
+        mount = self.axes[axis].settings
+        target = table_angle(mount, value)
+        self.position.pop(axis, None)
+        reading = self.positioners[axis].call(
+            lambda table: table.move_to(target, checkpoint), checkpoint
+        )
+        self.position[axis] = reached_angle(mount, value, reading)
+
     def _park(self, array: Beamformer) -> None:
         array.make_safe()
         self.array_state = "safe"
+
+
+def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
+    """Makes a station that is not yet connected, on links that are all real or all emulated."""
+    clock: Clock = REAL_CLOCK
+    if bench.simulated:
+        simulation = SimulatedBench(bench)
+        links, clock = simulation.links(stack), simulation.clock
+    else:
+        links = _real_links(bench)
+    if TRACE.isEnabledFor(logging.DEBUG):
+        links = {role: TracedLink(link, role) for role, link in links.items()}
+    return stack.enter_context(closing(Station(bench, links, clock)))
+
+
+def _real_links(bench: LoadedBench) -> dict[str, Link]:
+    if "beamformer" not in bench.instruments.chosen:
+        raise InputError(
+            f"{bench.source}: a real bench needs a [beamformer]; add one, or pass --simulate"
+        )
+    for kind, control in bench.array.controls.items():
+        if control.continuous:
+            raise InputError(f"{bench.source}: a real {kind} control needs `bits` or `states`")
+    links = {}
+    for role, choice in bench.instruments.chosen.items():
+        try:
+            links[role] = link_for(choice.settings)
+        except ValueError as error:
+            raise InputError(f"{bench.source}: {role}: {error}") from None
+    return links
 
 
 def _switch_off(receiver: Receiver) -> None:

@@ -51,7 +51,7 @@ class Finding:
         return asdict(self) | {"elements": list(self.elements)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Comparison:
     """Errors are measured minus predicted. `offset_db` puts the measurement on the prediction."""
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from beamctl.measurement.comparison import best_scale, dense_cut
-from beamctl.measurement.evaluation import Trace
+from beamctl.measurement.evaluation import Trace, curves_of
+from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.array import PhasedArray
 from beamctl.model.pattern import Pattern
 from beamctl.model.planned_beam import PlannedBeam
@@ -11,26 +12,33 @@ from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
 
 _MAP_AXIS = np.linspace(-1, 1, 161)
 _FLOOR_DB = -120.0
+_MOST_CURVES = 16
 
 
-def preview(setting: PlannedBeam, array: PhasedArray, phi_deg: float) -> Document:
+def preview(beam: PlannedBeam, array: PhasedArray, phi_deg: float) -> Document:
     """The ideal and quantized patterns, each in dB from its own peak, and each element's codes."""
-    patterns = {"ideal": setting.intended(array), "quantized": setting.predicted(array)}
+    patterns = {"ideal": beam.intended(array), "quantized": beam.predicted(array)}
     return {
-        "plan": setting.plan,
+        "plan": beam.plan,
         "phi_deg": phi_deg,
         "map_axis": _MAP_AXIS.round(6).tolist(),
-        **{name: _views(each, setting, phi_deg) for name, each in patterns.items()},
+        **{name: _views(each, beam, phi_deg) for name, each in patterns.items()},
         "element_codes": {
-            kind: control.spread(setting.codes[kind], -1).tolist()
+            kind: control.spread(beam.codes[kind], -1).tolist()
             for kind, control in array.controls.items()
             if not control.continuous
         },
     }
 
 
+def run_curves(run: MeasuredRun) -> list[Document]:
+    """The curves of a run's first beams, at its frequency nearest the bench's."""
+    column = run.setup.usual_frequency
+    return [trace_curves(each.name, each.trace(column)) for each in curves_of(run)[:_MOST_CURVES]]
+
+
 def trace_curves(name: str, trace: Trace) -> Document:
-    """The readings are scaled onto the prediction by least squares, as a comparison does."""
+    """A trace's prediction, and its readings scaled onto that as a comparison scales them."""
     cut = trace.cut
     angles, predicted = dense_cut(trace.predicted, cut.phi_deg)
     own = wrap_deg(cut.angles_deg)
@@ -46,12 +54,12 @@ def trace_curves(name: str, trace: Trace) -> Document:
     }
 
 
-def _views(pattern: Pattern, setting: PlannedBeam, phi_deg: float) -> Document:
+def _views(pattern: Pattern, beam: PlannedBeam, phi_deg: float) -> Document:
     angles, cut = dense_cut(pattern, phi_deg)
     u, v = np.meshgrid(_MAP_AXIS, _MAP_AXIS)
     visible = np.hypot(u, v) <= 1
     whole = np.abs(pattern.field(u * visible, v * visible))
-    peak = max(cut.max(), whole.max(), float(np.abs(pattern.field(*setting.aim.direction))))
+    peak = max(cut.max(), whole.max(), float(np.abs(pattern.field(*beam.aim.direction))))
     levels = _levels_db(whole, peak).astype(object)
     levels[~visible] = None
     return _curve(angles, cut, peak) | {"map_db": levels.tolist()}

@@ -11,7 +11,7 @@ from beamctl.model.units import Floats, to_db, wrap_deg
 _RISE = 10 ** (0.5 / 20)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class CutMetrics:
     """For a difference beam `peak_deg` is the null between its lobes."""
 

@@ -1,14 +1,22 @@
-"""Many beams at many frequencies, compared and summed up in one verdict."""
+"""Many beams at many frequencies, compared with their predictions and summed up in one verdict."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
+import numpy as np
+
+from beamctl.errors import InputError
 from beamctl.measurement.comparison import BeamSweep, Comparison, Finding, Limits, compare_cut
 from beamctl.measurement.diagnosis import Observation, diagnose
-from beamctl.model.controls import Codes, Control, Kind
+from beamctl.measurement.runs import MeasuredRun
+from beamctl.model.array import PhasedArray
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern
-from beamctl.model.units import Complexes, Document
+from beamctl.model.planned_beam import PlannedBeam
+from beamctl.model.units import Document, asin_deg, heading_of, to_db, to_uv
+
+_NOTABLE_DRIFT_DB = 0.2
 
 
 @dataclass(frozen=True)
@@ -22,41 +30,66 @@ class Trace:
 
 @dataclass(frozen=True)
 class MeasuredBeam:
+    """One curve for each frequency. `trace` makes it from the frequency's index when asked.
+
+    `planned` holds the one beam that was cut, or all those that were swept past a fixed probe.
+    """
+
     name: str
     aim: Aim
-    plan: Document
-    traces: Sequence[Trace]
-    codes: Codes = field(default_factory=dict)
+    planned: Sequence[PlannedBeam]
+    trace: Callable[[int], Trace]
 
 
 @dataclass(frozen=True)
+class Drift:
+    """The reference reading's largest change from its first. No sample is corrected for it."""
+
+    level_db: float
+    phase_deg: float | None
+
+
+@dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`comparisons` is [beam][trace]. Any of `faults` fails the whole; `notes` do not."""
+    """`comparisons` is [beam][frequency]. Any of `faults` fails the whole; `notes` do not."""
 
     beams: Sequence[MeasuredBeam]
     comparisons: Sequence[Sequence[Comparison]]
     faults: Sequence[Finding]
     notes: Sequence[Finding] = ()
-    figures: Document = field(default_factory=dict)
+    drift: Drift | None = None
+
+    @cached_property
+    def worst(self) -> tuple[int, int]:
+        """The beam and frequency, by index, of the comparison that fares worst."""
+        places = (
+            (beam, column)
+            for beam, row in enumerate(self.comparisons)
+            for column in range(len(row))
+        )
+        return max(places, key=lambda at: badness(self.comparisons[at[0]][at[1]]))
+
+    def row(self, beam: int, column: int) -> Document:
+        return {"beam": self.beams[beam].name} | self.comparisons[beam][column].to_dict()
+
+    def rows(self) -> Iterator[list[Document]]:
+        """Every comparison as JSON, a beam at a time."""
+        for beam, comparisons in enumerate(self.comparisons):
+            yield [self.row(beam, column) for column in range(len(comparisons))]
+
+    def summary(self) -> Document:
+        """The worst comparison as JSON, with the verdict and findings of the whole."""
+        summary = self.row(*self.worst)
+        if self.drift is not None:
+            summary |= {"drift_db": self.drift.level_db, "drift_deg": self.drift.phase_deg}
+        own = [each.to_dict() for each in (*self.faults, *self.notes)]
+        return summary | {
+            "verdict": "fail" if self.faults else summary["verdict"],
+            "findings": own + summary["findings"],
+        }
 
     def to_dict(self) -> Document:
-        """The worst comparison's fields, and every comparison under `comparisons`."""
-        rows = [
-            (comparison, {"beam": beam.name} | comparison.to_dict())
-            for beam, each in zip(self.beams, self.comparisons, strict=True)
-            for comparison in each
-        ]
-        worst: Document = max(rows, key=lambda row: badness(row[0]))[1]
-        faults, notes = ([each.to_dict() for each in group] for group in (self.faults, self.notes))
-        return (
-            worst
-            | self.figures
-            | {
-                "verdict": "fail" if faults else worst["verdict"],
-                "findings": faults + notes + worst["findings"],
-                "comparisons": [row for _, row in rows],
-            }
-        )
+        return self.summary() | {"comparisons": [row for rows in self.rows() for row in rows]}
 
 
 def badness(comparison: Comparison) -> tuple[bool, float]:
@@ -64,27 +97,136 @@ def badness(comparison: Comparison) -> tuple[bool, float]:
     return comparison.verdict == "fail", margin
 
 
-def evaluate(
-    beams: Sequence[MeasuredBeam], limits: Limits, faults: Sequence[Finding] = ()
+def evaluate_cut(cut: Cut, beam: PlannedBeam, array: PhasedArray, limits: Limits) -> Evaluation:
+    """Judges a cut that other software measured."""
+    trace = _trace(cut, beam, array)
+    return _evaluate([MeasuredBeam(beam.name, beam.aim, [beam], lambda _: trace)], 1, array, limits)
+
+
+def evaluate_run(run: MeasuredRun, limits: Limits) -> Evaluation:
+    """Judges a run. `limits` override those that it was made with."""
+    summary, setup, faults = run.summary, run.setup, []
+    if summary.samples_taken < summary.samples_planned:
+        message = (
+            f"the run is {summary.state}, with {summary.samples_taken} of "
+            f"{summary.samples_planned} samples, so it cannot pass"
+        )
+        faults.append(Finding("incomplete_run", message))
+    try:
+        evaluation = _evaluate(
+            curves_of(run),
+            len(setup.frequencies_hz),
+            setup.array,
+            setup.limits.overridden_by(limits),
+            faults,
+        )
+    except InputError as error:
+        raise InputError(f"run {summary.id}: {error}") from None
+    return _with_drift(evaluation, run)
+
+
+def curves_of(run: MeasuredRun) -> list[MeasuredBeam]:
+    """A cut for each beam; or, where the probe stood still, one sweep of all the beams."""
+    beams = cuts_of(run)
+    if len(run.setup.stops) == 1 and len(beams) > 1 and run.samples.taken.any():
+        return [_swept(run, beams)]
+    return beams
+
+
+def cuts_of(run: MeasuredRun) -> list[MeasuredBeam]:
+    """Each beam's readings along the azimuth axis."""
+    setup, samples, taken = run.setup, run.samples, run.samples.taken
+    if setup.axes != ("azimuth",) or len(setup.channels) > 1:
+        raise InputError("only a cut in azimuth, on one channel, can be compared or drawn")
+
+    def trace(beam: int, column: int) -> Trace:
+        values = samples.readings[taken[:, beam], beam, column, 0]
+        cut = Cut(
+            samples.reached[taken[:, beam], beam, 0],
+            np.abs(values),
+            float(setup.frequencies_hz[column]),
+            setup.cut_phi_deg,
+            np.angle(values, deg=True) if setup.has_phase else None,
+        )
+        return _trace(cut, setup.beams[beam], setup.array)
+
+    return [
+        MeasuredBeam(beam.name, beam.aim, [beam], partial(trace, index))
+        for index, beam in enumerate(setup.beams)
+    ]
+
+
+def _trace(cut: Cut, beam: PlannedBeam, array: PhasedArray) -> Trace:
+    hertz = cut.frequency_hz
+    return Trace(cut, beam.predicted(array, hertz), beam.intended(array, hertz))
+
+
+def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:
+    """Turns beams that were measured at one angle into one curve against their steering angles."""
+    probe_deg, phi = float(run.setup.stops[0, 0]), run.setup.cut_phi_deg
+    heading = heading_of(np.radians(phi))
+    taken = sorted(
+        (beams[index] for index in np.flatnonzero(run.samples.taken[0])),
+        key=lambda beam: heading @ beam.aim.direction,
+    )
+    steering = np.array([asin_deg(float(heading @ beam.aim.direction)) for beam in taken])
+    if np.any(np.diff(steering) < 1e-6):
+        raise InputError(
+            "beams measured at one angle can be compared only if each is steered differently"
+        )
+
+    @cache
+    def trace(column: int) -> Trace:
+        own, hertz = [beam.trace(column) for beam in taken], float(run.setup.frequencies_hz[column])
+        predicted, intended = (
+            BeamSweep(steering, np.abs([each.cut(probe_deg, phi) for each in patterns]), hertz)
+            for patterns in ([each.predicted for each in own], [each.intended for each in own])
+        )
+        cut = Cut(steering, np.concatenate([each.cut.magnitudes for each in own]), hertz, phi)
+        return Trace(cut, predicted, intended)
+
+    aim = Aim(to_uv([probe_deg, phi]), taken[0].aim.difference_axis)
+    name = f"{len(taken)} beams swept past {probe_deg:g}°"
+    return MeasuredBeam(name, aim, [beam.planned[0] for beam in taken], trace)
+
+
+def _evaluate(
+    beams: Sequence[MeasuredBeam],
+    frequencies: int,
+    array: PhasedArray,
+    limits: Limits,
+    faults: Sequence[Finding] = (),
 ) -> Evaluation:
+    """Compares every trace, and looks for causes in all the beams at the worst frequency."""
     comparisons = [
-        [compare_cut(trace.cut, trace.predicted, beam.aim, limits) for trace in beam.traces]
+        [
+            compare_cut(trace.cut, trace.predicted, beam.aim, limits)
+            for trace in map(beam.trace, range(frequencies))
+        ]
         for beam in beams
     ]
-    return Evaluation(beams, comparisons, faults)
-
-
-def diagnosed(
-    evaluation: Evaluation, feed: Complexes, controls: Mapping[Kind, Control]
-) -> Evaluation:
-    """With the likely causes among its notes, from all the beams at the worst frequency."""
-    worst = max((each for row in evaluation.comparisons for each in row), key=badness)
+    evaluation = Evaluation(beams, comparisons, faults)
+    _, column = evaluation.worst
     observations = [
-        Observation(trace.cut, trace.predicted, beam.codes, comparison)
-        for beam, row in zip(evaluation.beams, evaluation.comparisons, strict=True)
-        for trace, comparison in zip(beam.traces, row, strict=True)
-        if comparison.frequency_hz == worst.frequency_hz and isinstance(trace.predicted, Pattern)
+        Observation(trace.cut, trace.predicted, beam.planned[0].codes, row[column])
+        for beam, row in zip(beams, comparisons, strict=True)
+        if isinstance((trace := beam.trace(column)).predicted, Pattern)
     ]
-    discrete = {kind: each for kind, each in controls.items() if not each.continuous}
-    causes = diagnose(observations, feed, discrete) if observations else []
-    return replace(evaluation, notes=[*causes, *evaluation.notes])
+    discrete = {kind: each for kind, each in array.controls.items() if not each.continuous}
+    causes = diagnose(observations, array.feed, discrete) if observations else []
+    return replace(evaluation, notes=causes)
+
+
+def _with_drift(evaluation: Evaluation, run: MeasuredRun) -> Evaluation:
+    if not run.references:
+        return evaluation
+    readings = np.array([each.readings for each in run.references])
+    levels = to_db(readings) - to_db(readings[0])
+    phases = np.angle(readings * readings[0].conj(), deg=True)
+    level_db, phase_deg = (float(each.flat[np.abs(each).argmax()]) for each in (levels, phases))
+    notes = list(evaluation.notes)
+    if abs(level_db) > _NOTABLE_DRIFT_DB:
+        message = f"the reference reading drifted by {level_db:+.2f} dB during the run"
+        notes.append(Finding("drift", message))
+    drift = Drift(level_db, phase_deg if run.setup.has_phase else None)
+    return replace(evaluation, notes=notes, drift=drift)

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.gain_fit import as_real, misfit
 from beamctl.measurement.comparison import best_scale
 from beamctl.measurement.hypotheses import Hypothesis
+from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, element_terms
 from beamctl.model.units import Complexes, Floats, direction_cosines, from_db, from_polar
 

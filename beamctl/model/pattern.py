@@ -37,13 +37,6 @@ class Pattern:
         return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
 
 
-def element_fields(pattern: Pattern, angle_deg: float, phi_deg: float) -> Complexes:
-    """Each element's field at unit weight, in one direction."""
-    u, v, w = direction_cosines(angle_deg, phi_deg)
-    common = pattern.element.amplitude(u, v, w, pattern.frequency_hz)
-    return np.asarray(common * element_terms(pattern, np.array([[u, v, w]]))[0])
-
-
 def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
     if is_embedded(pattern.element):
         sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])

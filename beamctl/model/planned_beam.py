@@ -1,4 +1,4 @@
-"""A planned beam as the bench needs it: its codes, and what they were meant to do."""
+"""A planned beam as a bench needs it: its codes, and what they were meant to do."""
 
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass, replace
@@ -14,10 +14,15 @@ from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Pattern
 from beamctl.model.units import Document
 
+_CACHED_ELEMENTS = 200_000
+
 
 @dataclass(frozen=True, eq=False)
 class PlannedBeam:
-    """`plan` is the plan's document. Codes that were given as they are have no `excitation`."""
+    """This is what is applied, kept in a codebook, and stored with a run.
+
+    `plan` is the plan as clients are shown it. A beam given as codes has no ideal `excitation`.
+    """
 
     codes: Codes
     aim: Aim
@@ -27,6 +32,28 @@ class PlannedBeam:
     @property
     def name(self) -> str:
         return str(self.plan["name"])
+
+    @property
+    def beam_keys(self) -> Document:
+        return dict(self.plan["beam"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.plan["warnings"])
+
+    @property
+    def missed(self) -> list[str]:
+        return list(self.plan["missed"])
+
+    @property
+    def calibration(self) -> int | None:
+        """The number of the calibration that its codes were chosen under."""
+        return self.plan.get("calibration")
+
+    @property
+    def rests_on_measurements(self) -> bool:
+        """Whether its codes make up for the errors of one particular unit."""
+        return self.calibration is not None or "refined" in self.plan
 
     @cached_property
     def summary(self) -> Document:
@@ -38,16 +65,25 @@ class PlannedBeam:
             summary["band"] = [_without(each, "weights") for each in summary["band"]]
         return summary
 
-    def noting(self, **facts: object) -> "PlannedBeam":
-        return replace(self, plan=self.plan | facts)
-
     def predicted(self, array: PhasedArray, frequency_hz: float | None = None) -> Pattern:
+        """The pattern that its codes make on `array`."""
         return array.pattern(array.weights(self.codes, frequency_hz), frequency_hz)
 
     def intended(self, array: PhasedArray, frequency_hz: float | None = None) -> Pattern:
+        """The pattern that continuous, ideal controls would have given."""
         if self.excitation is None:
             return self.predicted(array, frequency_hz)
         return array.pattern(self.excitation.weights(array, frequency_hz), frequency_hz)
+
+    def chosen_under(self, calibration: int | None) -> "PlannedBeam":
+        return replace(self, plan=self.plan | {"calibration": calibration})
+
+    def warned(self, *warnings: str) -> "PlannedBeam":
+        """The same beam, with those of `warnings` that it does not yet carry."""
+        fresh = [each for each in warnings if each not in self.warnings]
+        if not fresh:
+            return self
+        return replace(self, plan=self.plan | {"warnings": self.warnings + fresh})
 
     def to_dict(self) -> Document:
         ideal = self.excitation and {
@@ -67,14 +103,10 @@ class PlannedBeam:
         )
 
 
+def planned_beam_cache() -> LRUCache[Hashable, PlannedBeam]:
+    """Makes a memory of recent beams, sized in elements so that large arrays do not fill it."""
+    return LRUCache(_CACHED_ELEMENTS, lambda beam: max(len(beam.plan["positions_wavelengths"]), 64))
+
+
 def _without(document: Document, unwanted: str) -> Document:
     return {key: value for key, value in document.items() if key != unwanted}
-
-
-_CACHED_ELEMENTS = 200_000
-
-
-def planned_beam_cache() -> LRUCache[Hashable, PlannedBeam]:
-    return LRUCache(
-        _CACHED_ELEMENTS, lambda setting: max(len(setting.plan["positions_wavelengths"]), 64)
-    )

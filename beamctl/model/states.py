@@ -28,13 +28,15 @@ class StateTable:
     source: str = "the state table"
 
     def at(self, frequency_hz: float) -> Complexes:
-        """[channel, state], with magnitude and phase interpolated linearly in frequency."""
+        """The gains as [channel, state], with magnitude and phase linear in frequency."""
         gains = self.gains[0]
         if self.frequencies_hz is not None:
             below, above, share = bracket(self.frequencies_hz, frequency_hz, self.source)
-            low, high = self.gains[below], self.gains[above]
-            magnitude = (1 - share) * np.abs(low) + share * np.abs(high)
-            gains = magnitude * np.exp(1j * (np.angle(low) + share * np.angle(high * low.conj())))
+            gains, high = self.gains[below], self.gains[above]
+            if share:
+                magnitude = (1 - share) * np.abs(gains) + share * np.abs(high)
+                turn = np.angle(gains) + share * np.angle(high * gains.conj())
+                gains = magnitude * np.exp(1j * turn)
         if self.delays_s is not None:
             gains = gains * np.exp(-2j * np.pi * frequency_hz * self.delays_s)
         return np.asarray(gains)

@@ -1,6 +1,8 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import heapq
+import itertools
 import json
 from collections.abc import Sequence
 
@@ -10,12 +12,13 @@ from matplotlib.figure import Figure
 
 from beamctl._version import __version__
 from beamctl.measurement.evaluation import Evaluation, badness
+from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.controls import KINDS
 from beamctl.model.units import Document, format_hz, from_pairs, to_db
 from beamctl.report import figures
 
-# Beyond this many beams only the worst are drawn. The table always lists them all.
-_MOST_BEAMS_DRAWN = 24
+# Beyond these many, only the worst beams are drawn and the worst comparisons listed.
+_MOST_BEAMS_DRAWN, _MOST_ROWS = 24, 2000
 _MOST_EVENTS = 50
 
 
@@ -64,7 +67,7 @@ def calibration_chapter(calibration: Document) -> Document:
 def chapter(
     evaluation: Evaluation, title: str, facts: dict[str, str], bench: Document, simulated: bool
 ) -> Document:
-    """`facts` say where the measurement came from."""
+    """One measurement's part of a report. `facts` say where the measurement came from."""
     by_badness = sorted(
         range(len(evaluation.beams)),
         key=lambda index: max(map(badness, evaluation.comparisons[index])),
@@ -74,7 +77,9 @@ def chapter(
     return {
         "title": title,
         "simulated": simulated,
-        "summary": evaluation.to_dict(),
+        "summary": evaluation.summary(),
+        "rows": _rows(evaluation),
+        "row_count": sum(map(len, evaluation.comparisons)),
         "sections": [_section(evaluation, index, bench["frequency_hz"]) for index in drawn],
         "beam_count": len(evaluation.beams),
         "facts": facts,
@@ -82,31 +87,35 @@ def chapter(
     }
 
 
-def run_chapter(run: Document, evaluation: Evaluation) -> Document:
-    setup = run["setup"]
+def run_chapter(run: MeasuredRun, evaluation: Evaluation) -> Document:
+    summary, origin, drift = run.summary, run.setup.provenance, evaluation.drift
+    used = origin.calibration
     facts = {
-        "Run": f"{run['id']}, {run['state']}",
-        "Error": run["error"],
-        "Notes": run["notes"],
-        "Started": run["started_at"],
-        "Samples": f"{run['samples_taken']} of {run['samples_planned']}",
-        "Bench": setup["bench_name"],
-        **{role.capitalize(): identity for role, identity in setup["instruments"].items()},
-        "Calibration": "{id}, of {created_at}".format(**used)
-        if (used := setup["calibration"])
-        else "none",
-        "Codes acknowledged": setup["acknowledgement"],
-        "Drift": f"{drift:+.2f} dB at most"
-        if (drift := evaluation.figures.get("drift_db")) is not None
-        else None,
-        "Events": "\n".join(
-            f"{each['at']} {each['message']}" for each in run["events"][-_MOST_EVENTS:]
-        ),
-        "Measured by": f"beamctl {setup['software_version']}",
+        "Run": f"{summary.id}, {summary.state}",
+        "Error": summary.error,
+        "Notes": summary.notes,
+        "Started": summary.started_at,
+        "Samples": f"{summary.samples_taken} of {summary.samples_planned}",
+        "Bench": origin.identity.name,
+        "Serial number": origin.identity.serial_number,
+        **{role.capitalize(): identity for role, identity in origin.instruments.items()},
+        "Calibration": "{id}, of {created_at}".format(**used) if used else "none",
+        "Codes acknowledged": origin.acknowledgement,
+        "Drift": f"{drift.level_db:+.2f} dB at most" if drift else None,
+        "Events": "\n".join(f"{each.at} {each.message}" for each in run.events[-_MOST_EVENTS:]),
+        "Measured by": f"beamctl {origin.software_version}",
     }
-    facts = {label: value for label, value in facts.items() if value}
-    title = run["name"] or f"Run {run['id']}"
-    return chapter(evaluation, title, facts, setup["bench"], run["simulated"])
+    known = {label: value for label, value in facts.items() if value}
+    title = summary.name or f"Run {summary.id}"
+    return chapter(evaluation, title, known, origin.bench_keys, summary.simulated)
+
+
+def _rows(evaluation: Evaluation) -> list[Document]:
+    """The table's rows in their own order: all of them, or else the worst."""
+    comparisons = evaluation.comparisons
+    places = itertools.product(range(len(comparisons)), range(len(comparisons[0])))
+    worst = heapq.nlargest(_MOST_ROWS, places, key=lambda at: badness(comparisons[at[0]][at[1]]))
+    return [evaluation.row(*at) for at in sorted(worst)]
 
 
 def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
@@ -116,14 +125,16 @@ def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
     worst = max(places, key=lambda place: badness(comparisons[place]))
     if worst not in shown and comparisons[worst].verdict == "fail":
         shown.append(worst)
-    quantized = beam.plan.get("quantized", {})
+    planned, is_one = beam.planned[0], len(beam.planned) == 1
+    quantized = planned.plan.get("quantized", {}) if is_one else {}
+    keys = planned.beam_keys if is_one else [each.beam_keys for each in beam.planned]
     codes: Document = {kind: each for kind in KINDS if (each := quantized.get(f"{kind}_codes"))}
     return {
         "name": beam.name,
-        "plan": beam.plan,
-        "beam": json.dumps(beam.plan["beam"], ensure_ascii=False),
+        "warnings": planned.warnings + planned.missed if is_one else [],
+        "beam": json.dumps(keys, ensure_ascii=False),
         "overlays": [
-            (comparisons[place], figures.overlay_figure(beam.traces[place], comparisons[place]))
+            (comparisons[place], figures.overlay_figure(beam.trace(place), comparisons[place]))
             for place in shown
         ],
         "band": figures.band_figure(comparisons) if len(comparisons) > 1 else None,

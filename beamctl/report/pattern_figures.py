@@ -1,16 +1,18 @@
 """Figures for a paper: a cut, a polar cut, a u-v map and an element map."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
 from beamctl.model.pattern import Pattern
 from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.units import Floats, to_db, wrap_deg
-from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, style
+from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, style
 
 # A label, angles in degrees, and levels in dB.
 Curve = tuple[str, Floats, Floats]
@@ -55,6 +57,34 @@ def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
     if len(curves) > 1:
         figure.legend(ncols=len(curves), frameon=False, loc="outside upper center")
     return figure
+
+
+def draw_readings(
+    axes: Axes | None,
+    title: str,
+    label: str,
+    places: Floats,
+    curves: Sequence[tuple[str, Floats, Floats]],
+) -> Axes:
+    """Draws each curve's name, measured levels and predicted levels, on new axes if given none."""
+    if axes is None:
+        # Through pyplot, so that a notebook or `plt.show()` displays it.
+        from matplotlib import pyplot
+
+        axes = pyplot.figure(figsize=(8, 4.5), layout="constrained").add_subplot()
+    order = np.argsort(places, kind="stable")
+    for (name, measured, predicted), colour in zip(curves, itertools.cycle(PALETTE)):
+        axes.plot(places[order], predicted[order], color=colour, lw=1, alpha=0.7)
+        # A dollar sign in a user's name would start mathematical text.
+        shown = name.replace("$", r"\$")
+        axes.plot(places[order], measured[order], "o", color=colour, ms=3, label=shown)
+    top = np.nanmax([measured for _, measured, _ in curves])
+    axes.set_ylim(max(axes.get_ylim()[0], top - _RANGE_DB), top + 3)
+    axes.set_title(f"{title}: points measured, lines predicted", fontsize=10)
+    style(axes, label, "Reading (dB)")
+    if len(curves) > 1:
+        axes.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+    return axes
 
 
 def uv_figure(pattern: Pattern) -> Figure:

@@ -1,7 +1,10 @@
-"""What is stored, read with or without a daemon."""
+"""Everything in a store, read as `Client` would return it. It needs no daemon."""
 
-from beamctl.lab.results import evaluate_run, run_curves
+from dataclasses import asdict
+
+from beamctl.formats.output import joined
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.evaluation import evaluate_run
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
 from beamctl.store.calibrations import CalibrationStore
@@ -12,46 +15,40 @@ from beamctl.store.runs import RunStore
 
 class Archive:
     def __init__(self, database: Database) -> None:
-        self._store = RunStore(database)
-        self._codebooks = CodebookStore(database)
-        self._calibrations = CalibrationStore(database)
+        self.run_store = RunStore(database)
+        self.codebook_store = CodebookStore(database)
+        self.calibration_store = CalibrationStore(database)
 
     def calibrations(self) -> list[Document]:
-        return self._calibrations.summaries()
+        records = self.calibration_store.records()
+        return [{"id": each.id, "active": each.active} | each.summary for each in records]
 
     def calibration(self, calibration: int) -> Document:
-        return self._calibrations.calibration(calibration)
+        return self.calibration_store.document(calibration)
 
     def codebooks(self) -> list[Document]:
-        return self._codebooks.summaries()
+        return [each.to_dict() for each in self.codebook_store.codebooks()]
 
     def codebook(self, name: str) -> Document:
-        return self._codebooks.codebook(name)
+        codebook, entries = self.codebook_store.read(name)
+        return codebook.to_dict(entries)
 
     def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
-        return self._store.summaries(limit, before)
-
-    def run(self, run: int, *, readings: bool = False) -> Document:
-        record = self._store.run(run)
-        return record | {"readings": self._store.readings(run)} if readings else record
-
-    def readings(self, run: int, *, from_stop: int = 0) -> Document:
-        self._store.run(run)
-        return self._store.readings(run, from_stop)
-
-    def curves(self, run: int) -> list[Document]:
-        return run_curves(self._store.run(run)["setup"], self._store.readings(run))
+        return [asdict(each) for each in self.run_store.summaries(limit, before)]
 
     def comparison(self, run: int, **limits: float | None) -> Document:
-        record = self._store.run(run)
-        evaluation = evaluate_run(self._store, record, parse(Limits, limits, "limits"))
-        return {"run": run, "simulated": record["simulated"]} | evaluation.to_dict()
+        return dict(joined(self.comparison_json(run, **limits)))
+
+    def comparison_json(self, run: int, **limits: float | None) -> Document:
+        """The comparison, with its rows left for `json_pieces` to encode a few at a time."""
+        measured = self.run_store.read(run)
+        evaluation = evaluate_run(measured, parse(Limits, limits, "limits"))
+        facts: Document = {"run": run, "simulated": measured.summary.simulated}
+        return facts | evaluation.summary() | {"comparisons": evaluation.rows()}
 
     def report(self, run: int, **limits: float | None) -> str:
         from beamctl.report.page import report_page, run_chapter
 
-        record = self._store.run(run)
-        chapter = run_chapter(
-            record, evaluate_run(self._store, record, parse(Limits, limits, "limits"))
-        )
+        measured = self.run_store.read(run)
+        chapter = run_chapter(measured, evaluate_run(measured, parse(Limits, limits, "limits")))
         return report_page(chapter["title"], [chapter])

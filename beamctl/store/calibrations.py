@@ -1,73 +1,92 @@
 """Calibrations in the store. Each belongs to one bench, which has one active at most."""
 
-import hashlib
 import json
+from dataclasses import dataclass
 
+from beamctl.calibration.result import SUMMARY_KEYS, Calibration
 from beamctl.config.bench import LoadedBench
-from beamctl.errors import InputError, NotFoundError
-from beamctl.model.units import Document
+from beamctl.errors import NotFoundError
+from beamctl.model.controls import Codes
+from beamctl.model.identity import BenchIdentity
+from beamctl.model.units import Complexes, Document, to_pairs
 from beamctl.store.database import Database
 
-SUMMARY_KEYS = (
-    *("created_at", "bench", "simulated", "source", "deep", "trusted", "readings"),
-    *("gain_error_db", "phase_error_deg", "check_error_db"),
-)
 
+@dataclass(frozen=True)
+class CalibrationRecord:
+    """A stored calibration's line in the list. `identity` is the bench that it is kept for."""
 
-def bench_identity(bench: LoadedBench) -> str:
-    """The array and its wiring. A simulated bench is also known by its hidden errors."""
-    errors = bench.keys.simulation.model_dump()
-    hidden = {key: value for key, value in errors.items() if key == "seed" or "_rms_" in key}
-    places = {kind: list(each) for kind, each in bench.instruments.places.items()}
-    parts = [bench.array.fingerprint, places, hidden if bench.simulated else None]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    id: int
+    active: bool
+    identity: BenchIdentity
+    summary: Document
 
 
 class CalibrationStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def save(self, document: Document, identity: str, readings: Document | None = None) -> int:
-        summary = {key: document.get(key) for key in SUMMARY_KEYS}
+    def save(
+        self,
+        calibration: Calibration,
+        bench: LoadedBench,
+        readings: tuple[Codes, Complexes] | None = None,
+    ) -> int:
+        """Keeps it for `bench`, with the codes and the readings [state, frequency] of its fit."""
+        document, fitted = calibration.to_dict(bench.frequency_hz), None
+        if readings is not None:
+            codes = {kind: each.tolist() for kind, each in readings[0].items()}
+            fitted = {"codes": codes, "values": to_pairs(readings[1])}
+        row = (
+            bench.identity.to_dict(),
+            {key: document[key] for key in SUMMARY_KEYS},
+            document,
+            fitted,
+        )
         with self._database.connect() as connection, connection:
             number = connection.execute(
-                "INSERT INTO calibrations (bench_identity, summary, document, readings) "
+                "INSERT INTO calibrations (identity, summary, document, readings) "
                 "VALUES (?, ?, ?, ?)",
-                (identity, json.dumps(summary), json.dumps(document), json.dumps(readings)),
+                [json.dumps(each) for each in row],
             ).lastrowid
         assert number is not None
         return number
 
-    def activate(self, number: int | None, identity: str) -> None:
+    def activate(self, number: int | None, bench: BenchIdentity) -> None:
+        """Makes one calibration active for `bench`, or none. Other benches keep theirs."""
+        own = [each for each in self.records() if not each.identity.mismatch(bench).is_another_unit]
         with self._database.connect() as connection, connection:
-            connection.execute(
-                "UPDATE calibrations SET active = (id IS ?) WHERE bench_identity = ?",
-                (number, identity),
+            connection.executemany(
+                "UPDATE calibrations SET active = ? WHERE id = ?",
+                [(each.id == number, each.id) for each in own],
             )
 
-    def active(self, identity: str) -> int | None:
-        rows = self._database.rows(
-            "SELECT id FROM calibrations WHERE active AND bench_identity = ?", identity
-        )
-        return rows[0]["id"] if rows else None
-
-    def summaries(self) -> list[Document]:
-        rows = self._database.rows("SELECT id, active, summary FROM calibrations ORDER BY id DESC")
+    def records(self) -> list[CalibrationRecord]:
+        """The newest calibrations first."""
+        query = "SELECT id, active, identity, summary FROM calibrations ORDER BY id DESC"
         return [
-            {"id": row["id"], "active": bool(row["active"])} | json.loads(row["summary"])
-            for row in rows
+            CalibrationRecord(
+                row["id"],
+                bool(row["active"]),
+                BenchIdentity(**json.loads(row["identity"])),
+                json.loads(row["summary"]),
+            )
+            for row in self._database.rows(query)
         ]
 
-    def calibration(self, number: int, identity: str | None = None) -> Document:
-        """With `identity`, it must be that bench's."""
-        query = "SELECT active, bench_identity, document FROM calibrations WHERE id = ?"
-        for row in self._database.rows(query, number) if 0 < number < 2**62 else ():
-            if identity not in (None, row["bench_identity"]):
-                raise InputError(
-                    f"calibration {number} is of another bench; `beamctl calibrate` makes one for "
-                    "this"
-                )
-            return dict(json.loads(row["document"])) | {"id": number, "active": bool(row["active"])}
+    def record(self, number: int) -> CalibrationRecord:
+        for each in self.records():
+            if each.id == number:
+                return each
         raise NotFoundError(
             f"there is no calibration {number}; `beamctl calibration list` lists them"
         )
+
+    def calibration(self, number: int) -> Calibration:
+        return Calibration.from_dict(self.document(number), f"calibration {number}")
+
+    def document(self, number: int) -> Document:
+        """The calibration's JSON as it was stored, with its `id` and whether it is `active`."""
+        facts = {"id": number, "active": self.record(number).active}
+        [row] = self._database.rows("SELECT document FROM calibrations WHERE id = ?", number)
+        return dict(json.loads(row["document"])) | facts

@@ -1,16 +1,83 @@
-"""Codebooks in the store: beams that were planned once, to be applied by name or index."""
+"""Codebooks: beams that were planned once, to be applied by name or index."""
 
 import json
+import sqlite3
 import threading
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError, NotFoundError
-from beamctl.model.array import PhasedArray
 from beamctl.model.controls import codes_document
+from beamctl.model.identity import BenchIdentity
 from beamctl.model.planned_beam import PlannedBeam, planned_beam_cache
 from beamctl.model.units import Document
 from beamctl.store.database import Database, timestamp
+
+
+class NameTakenError(InputError):
+    """There is a codebook of that name already."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"there is a codebook `{name}` already; choose another name, or pass --replace"
+        )
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """A codebook without its entries. `identity` is the bench that they were planned for."""
+
+    name: str
+    created_at: str
+    identity: BenchIdentity
+    size: int
+
+    def doubts_about(self, bench: BenchIdentity, beams: Sequence[PlannedBeam]) -> list[str]:
+        """Refuses a bench on which these entries' codes or figures are wrong, or else warns."""
+        mismatch, named = self.identity.mismatch(bench), f"codebook `{self.name}`"
+        if "array" in mismatch.parts:
+            raise InputError(
+                f"{named} was planned for another array, frequency or state table "
+                f"(bench {self.identity.name}); create it again"
+            )
+        mend = "create it again. To keep its codes, export it and use `codebook create --from`"
+        if "element" in mismatch.parts:
+            raise InputError(
+                f"{named} was planned for another element pattern, so its figures no longer hold; "
+                + mend
+            )
+        if mismatch.is_another_unit and any(beam.rests_on_measurements for beam in beams):
+            raise InputError(
+                f"{named} was calibrated or refined on another bench ({mismatch.description}); "
+                + mend
+            )
+        doubts = []
+        if mismatch.is_another_unit:
+            doubts.append(f"{named} was planned for another bench ({mismatch.description})")
+        if self.identity.is_from_version_1:
+            doubts.append(
+                f"{named} is from an earlier beamctl, which did not record the element pattern or "
+                "whether the bench was simulated; create it again to be sure of its figures"
+            )
+        return doubts
+
+    def to_dict(self, entries: Sequence[PlannedBeam] | None = None) -> Document:
+        document: Document = {
+            "name": self.name,
+            "created_at": self.created_at,
+            "bench": self.identity.name,
+            "simulated": self.identity.simulated,
+            "array_fingerprint": self.identity.array,
+            "size": self.size,
+        }
+        if entries is not None:
+            document["entries"] = [
+                {"index": index, "name": beam.name, "beam": beam.beam_keys, "missed": beam.missed}
+                | {"metrics": (beam.plan.get("quantized") or beam.plan["ideal"])["metrics"]}
+                | codes_document(beam.codes)
+                for index, beam in enumerate(entries)
+            ]
+        return document
 
 
 class CodebookStore:
@@ -19,89 +86,68 @@ class CodebookStore:
         self._lock = threading.Lock()
         # Reading an entry costs as much as sending it to a small array.
         self._recent = planned_beam_cache()
+        self._known: dict[str, Codebook] = {}
 
-    def check_free(self, name: str) -> None:
-        if any(each["name"] == name for each in self.summaries()):
-            raise InputError(
-                f"there is a codebook `{name}` already; choose another name, or pass --replace"
-            )
+    def has(self, name: str) -> bool:
+        return bool(self._database.rows("SELECT 1 FROM codebooks WHERE name = ?", name))
 
-    def save(self, name: str, settings: Sequence[PlannedBeam], bench: LoadedBench) -> None:
-        rows = [
-            (name, index, each.name, json.dumps(each.to_dict()))
-            for index, each in enumerate(settings)
-        ]
+    def save(
+        self, name: str, beams: Sequence[PlannedBeam], bench: BenchIdentity, replace: bool = False
+    ) -> None:
+        """Raises NameTakenError rather than overwrite a codebook, unless told to `replace` it."""
+        rows = [(name, at, each.name, json.dumps(each.to_dict())) for at, each in enumerate(beams)]
+        facts = (name, timestamp(), bench.name, bench.array, len(rows), json.dumps(bench.to_dict()))
         with self._lock, self._database.connect() as connection, connection:
             self._recent.clear()
-            connection.execute("DELETE FROM codebook_entries WHERE codebook = ?", (name,))
-            connection.execute(
-                "INSERT OR REPLACE INTO codebooks VALUES (?, ?, ?, ?, ?)",
-                (name, timestamp(), bench.name, bench.array.fingerprint, len(rows)),
-            )
+            self._known.clear()
+            if replace:
+                connection.execute("DELETE FROM codebook_entries WHERE codebook = ?", (name,))
+                connection.execute("DELETE FROM codebooks WHERE name = ?", (name,))
+            try:
+                connection.execute("INSERT INTO codebooks VALUES (?, ?, ?, ?, ?, ?)", facts)
+            except sqlite3.IntegrityError:
+                raise NameTakenError(name) from None
             connection.executemany("INSERT INTO codebook_entries VALUES (?, ?, ?, ?)", rows)
 
-    def summaries(self) -> list[Document]:
-        return self._database.rows("SELECT * FROM codebooks ORDER BY name")
+    def codebooks(self) -> list[Codebook]:
+        return list(map(_codebook, self._database.rows("SELECT * FROM codebooks ORDER BY name")))
 
-    def codebook(self, name: str) -> Document:
-        entries = []
-        for index, setting in enumerate(self._settings(name)):
-            plan = setting.plan
-            entries.append(
-                {
-                    "index": index,
-                    "name": setting.name,
-                    "beam": plan["beam"],
-                    "missed": plan["missed"],
-                }
-                | {"metrics": (plan.get("quantized") or plan["ideal"])["metrics"]}
-                | codes_document(setting.codes)
-            )
-        return self.summary(name) | {"entries": entries}
-
-    def settings(
-        self, name: str, entries: Sequence[int | str] | None, array: PhasedArray
-    ) -> list[PlannedBeam]:
-        """The named or numbered entries, or all. They must be for this very array."""
+    def read(
+        self, name: str, entries: Sequence[int | str] | None = None
+    ) -> tuple[Codebook, list[PlannedBeam]]:
+        """A codebook, with the entries that have these names or indices, or else all of them."""
         with self._lock:
+            if name not in self._known:
+                rows = self._database.rows("SELECT * FROM codebooks WHERE name = ?", name)
+                if not rows:
+                    raise NotFoundError(
+                        f"there is no codebook `{name}`; `beamctl codebook list` lists them"
+                    )
+                self._known[name] = _codebook(rows[0])
+            codebook = self._known[name]
             if entries is None:
-                self._checked_size(name, array)
-                return self._settings(name)
-            return [self._remembered(name, entry, array) for entry in entries]
+                return codebook, self._beams("codebook = ? ORDER BY position", name)
+            return codebook, [self._entry(codebook, entry) for entry in entries]
 
-    def _remembered(self, name: str, entry: int | str, array: PhasedArray) -> PlannedBeam:
-        if (key := (name, entry, array.fingerprint)) not in self._recent:
-            self._recent[key] = self._entry(name, entry, self._checked_size(name, array))
+    def _entry(self, codebook: Codebook, entry: int | str) -> PlannedBeam:
+        if (key := (codebook.name, entry)) not in self._recent:
+            column = "position" if isinstance(entry, int) else "name"
+            found = self._beams(f"codebook = ? AND {column} = ?", *key)
+            if len(found) != 1:
+                raise NotFoundError(
+                    f"codebook `{codebook.name}` has {'several entries' if found else 'no entry'} "
+                    f"`{entry}`; use an index from 0 to {codebook.size - 1}"
+                )
+            self._recent[key] = found[0]
         return self._recent[key]
 
-    def _checked_size(self, name: str, array: PhasedArray) -> int:
-        summary = self.summary(name)
-        if summary["array_fingerprint"] != array.fingerprint:
-            raise InputError(
-                f"codebook `{name}` was planned for another array, frequency or state table "
-                f"(bench {summary['bench']}); create it again"
-            )
-        return int(summary["size"])
+    def _beams(self, condition: str, *arguments: object) -> list[PlannedBeam]:
+        rows = self._database.rows(
+            f"SELECT beam FROM codebook_entries WHERE {condition}", *arguments
+        )
+        return [PlannedBeam.from_dict(json.loads(row["beam"])) for row in rows]
 
-    def summary(self, name: str) -> Document:
-        for row in self._database.rows("SELECT * FROM codebooks WHERE name = ?", name):
-            return row
-        raise NotFoundError(f"there is no codebook `{name}`; `beamctl codebook list` lists them")
 
-    def _settings(self, name: str) -> list[PlannedBeam]:
-        query = "SELECT setting FROM codebook_entries WHERE codebook = ? ORDER BY position"
-        return [
-            PlannedBeam.from_dict(json.loads(row["setting"]))
-            for row in self._database.rows(query, name)
-        ]
-
-    def _entry(self, name: str, entry: int | str, size: int) -> PlannedBeam:
-        column = "position" if isinstance(entry, int) else "name"
-        query = f"SELECT setting FROM codebook_entries WHERE codebook = ? AND {column} = ?"
-        found = self._database.rows(query, name, entry)
-        if len(found) != 1:
-            problem = "several entries" if found else "no entry"
-            raise NotFoundError(
-                f"codebook `{name}` has {problem} `{entry}`; use an index from 0 to {size - 1}"
-            )
-        return PlannedBeam.from_dict(json.loads(found[0]["setting"]))
+def _codebook(row: Document) -> Codebook:
+    identity = BenchIdentity(**json.loads(row["identity"]))
+    return Codebook(row["name"], row["created_at"], identity, row["size"])

@@ -1,6 +1,7 @@
 """The SQLite file that holds everything a state directory keeps."""
 
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -8,78 +9,10 @@ from pathlib import Path
 
 from beamctl.errors import DaemonError, InputError
 from beamctl.model.units import Document
+from beamctl.store.migrations import FORMAT_VERSION, upgrade
 
 FILE_NAME = "beamctl.sqlite"
-FORMAT_VERSION = 1
-
-_SCHEMA = """
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    name TEXT,
-    notes TEXT,
-    state TEXT NOT NULL,
-    error TEXT,
-    started_at TEXT NOT NULL,
-    finished_at TEXT,
-    simulated INTEGER NOT NULL,
-    samples_taken INTEGER NOT NULL DEFAULT 0,
-    samples_planned INTEGER NOT NULL
-);
-CREATE TABLE run_setups (
-    run INTEGER PRIMARY KEY REFERENCES runs,
-    setup TEXT NOT NULL
-);
-CREATE TABLE readings (
-    run INTEGER NOT NULL REFERENCES runs,
-    stop INTEGER NOT NULL,
-    beam INTEGER NOT NULL,
-    frequency_hz REAL NOT NULL,
-    angle_deg REAL NOT NULL,
-    taken_at TEXT NOT NULL,
-    measured_re REAL NOT NULL,
-    measured_im REAL NOT NULL,
-    predicted_re REAL NOT NULL,
-    predicted_im REAL NOT NULL,
-    PRIMARY KEY (run, stop, beam, frequency_hz)
-) WITHOUT ROWID;
-CREATE TABLE reference_readings (
-    run INTEGER NOT NULL REFERENCES runs,
-    after_samples INTEGER NOT NULL,
-    frequency_hz REAL NOT NULL,
-    taken_at TEXT NOT NULL,
-    measured_re REAL NOT NULL,
-    measured_im REAL NOT NULL
-);
-CREATE INDEX reference_readings_by_run ON reference_readings (run);
-CREATE TABLE run_events (
-    run INTEGER NOT NULL REFERENCES runs,
-    at TEXT NOT NULL,
-    message TEXT NOT NULL
-);
-CREATE INDEX run_events_by_run ON run_events (run);
-CREATE TABLE calibrations (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    bench_identity TEXT NOT NULL,
-    active INTEGER NOT NULL DEFAULT 0,
-    summary TEXT NOT NULL,
-    document TEXT NOT NULL,
-    readings TEXT NOT NULL
-);
-CREATE TABLE codebooks (
-    name TEXT PRIMARY KEY,
-    created_at TEXT NOT NULL,
-    bench TEXT NOT NULL,
-    array_fingerprint TEXT NOT NULL,
-    size INTEGER NOT NULL
-);
-CREATE TABLE codebook_entries (
-    codebook TEXT NOT NULL REFERENCES codebooks,
-    position INTEGER NOT NULL,
-    name TEXT NOT NULL,
-    setting TEXT NOT NULL,
-    PRIMARY KEY (codebook, position)
-);
-"""
+_DAMAGE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT)
 
 
 def timestamp() -> str:
@@ -89,23 +22,36 @@ def timestamp() -> str:
 class Database:
     """Each user takes its own connection, so readers never hold up a measurement."""
 
-    def __init__(self, state_dir: Path, create: bool) -> None:
-        self.path = state_dir / FILE_NAME
-        if not create and not self.path.is_file():
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @classmethod
+    def for_daemon(cls, state_dir: Path) -> "Database":
+        """Makes the store or brings it up to date. The caller must hold the directory's lock."""
+        database = cls(state_dir / FILE_NAME)
+        if (version := database._version()) < FORMAT_VERSION:
+            database._upgrade(version)
+        return database
+
+    @classmethod
+    @contextmanager
+    def for_reading(cls, state_dir: Path) -> Iterator["Database"]:
+        """Opens the store without changing it. An older format is read through an upgraded copy.
+
+        A daemon of that older release may still be using the original.
+        """
+        database = cls(state_dir / FILE_NAME)
+        if not database.path.is_file() or not (version := database._version()):
             raise InputError(f"{state_dir} holds no {FILE_NAME}; check --state-dir")
-        with self.connect() as connection:
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
-            empty = not connection.execute("SELECT 1 FROM sqlite_master").fetchone()
-            if empty and create:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.executescript(
-                    f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
-                )
-            elif version != FORMAT_VERSION:
-                raise InputError(
-                    f"{self.path} has format version {version}, and this beamctl reads "
-                    f"{FORMAT_VERSION}; upgrade beamctl, or use another --state-dir"
-                )
+        if version == FORMAT_VERSION:
+            yield database
+            return
+        with tempfile.TemporaryDirectory(prefix="beamctl-") as folder:
+            copy = cls(Path(folder, FILE_NAME))
+            with copy.connect() as target, database.connect() as source:
+                source.backup(target)
+            copy._upgrade(version, called=database.path)
+            yield copy
 
     def rows(self, query: str, *arguments: object) -> list[Document]:
         with self.connect() as connection:
@@ -122,6 +68,36 @@ class Database:
                 connection.execute("PRAGMA synchronous = FULL")
                 yield connection
         except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", None) in _DAMAGE:
+                raise _damaged(self.path, error) from None
             raise DaemonError(
                 f"the store {self.path} failed ({error}); is the disk full?"
             ) from error
+
+    def _version(self) -> int:
+        """The format version, which is 0 for an empty file."""
+        with self.connect() as connection:
+            version = int(connection.execute("PRAGMA user_version").fetchone()[0])
+            is_empty = not connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if is_empty:
+            return 0
+        if not 1 <= version <= FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, and this beamctl reads up to "
+                f"{FORMAT_VERSION}; upgrade beamctl, or use another --state-dir"
+            )
+        return version
+
+    def _upgrade(self, version: int, called: Path | None = None) -> None:
+        with self.connect() as connection:
+            connection.execute("PRAGMA journal_mode = WAL")
+            try:
+                upgrade(connection, version)
+            except (ValueError, LookupError, TypeError) as error:
+                raise _damaged(called or self.path, repr(error)) from error
+
+
+def _damaged(path: Path, cause: object) -> InputError:
+    return InputError(
+        f"{path} is damaged ({cause}); restore it from a backup, or use another --state-dir"
+    )

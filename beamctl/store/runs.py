@@ -1,26 +1,45 @@
-"""Runs in the store."""
+"""Runs in the store. Blobs hold little-endian doubles, with real and imaginary parts in turn."""
 
 import json
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+
+import numpy as np
 
 from beamctl.errors import NotFoundError
-from beamctl.lab.run_setup import stored_prediction
-from beamctl.model.units import Document
+from beamctl.measurement.runs import (
+    Event,
+    MeasuredRun,
+    ReferenceSample,
+    RunSetup,
+    RunState,
+    RunSummary,
+    Samples,
+)
+from beamctl.model.array import PhasedArray
+from beamctl.model.planned_beam import PlannedBeam
+from beamctl.model.units import Complexes
 from beamctl.store.database import Database, timestamp
+from beamctl.store.packing import digest_of, pack_array, unpack_array
+from beamctl.store.run_json import setup_from_json, setup_keys
+
+_LARGEST_ID = 2**62
+_READING_BYTES, _FETCHED_BYTES = 16, 1 << 20
 
 
 class Recorder:
-    """Each call is one commit. `writer` has one thread, which alone uses the connection."""
+    """Commits each sample as it is taken, without making the instruments wait for the disk.
 
-    def __init__(self, connection: sqlite3.Connection, run: Document, writer: Executor) -> None:
-        self._connection, self._run, self._writer = connection, run["id"], writer
-        self._frequencies_hz = run["setup"]["frequencies_hz"]
-        self._predict = lru_cache(maxsize=1)(stored_prediction(run["setup"]))
+    `writer` has one thread, which alone uses the connection.
+    """
+
+    def __init__(self, connection: sqlite3.Connection, run: int, writer: Executor) -> None:
+        self._connection, self._run, self._writer = connection, run, writer
         self._committing: Future[None] | None = None
 
     @property
@@ -28,50 +47,39 @@ class Recorder:
         """How many samples are not yet known to be on disk: at most one."""
         return int(self._committing is not None)
 
-    def sample(self, stop: int, beam: int, angle_deg: float, measured: Sequence[complex]) -> None:
-        """One beam at one stop. It waits for the sample before, so that a run never has a gap."""
+    def sample(self, stop: int, beam: int, reached: Sequence[float], readings: Complexes) -> None:
+        """Stores one beam at one stop, after the sample before, so that a run never has a gap."""
         self.flush()
-        self._committing = self._writer.submit(
-            self._commit_sample, stop, beam, angle_deg, measured, timestamp()
-        )
+        position = np.array(reached, "<f8").tobytes()
+        row = (self._run, stop, beam, _now_ms(), position, readings.astype("<c16").tobytes())
+        self._committing = self._writer.submit(self._commit_sample, row)
 
     def flush(self) -> None:
         if self._committing is not None:
             self._committing.result()
             self._committing = None
 
-    def reference(self, after_samples: int, measured: Sequence[complex]) -> None:
-        now = timestamp()
-        rows = [
-            (self._run, after_samples, hertz, now, got.real, got.imag)
-            for hertz, got in zip(self._frequencies_hz, measured, strict=True)
-        ]
-        self._insert("INSERT INTO reference_readings VALUES (?,?,?,?,?,?)", rows)
+    def reference(self, after_samples: int, readings: Complexes) -> None:
+        row = (self._run, after_samples, _now_ms(), readings.astype("<c16").tobytes())
+        self._insert("INSERT INTO reference_samples VALUES (?, ?, ?, ?)", row)
 
     def event(self, message: str) -> None:
-        """A failing store must not stand in the way of making the bench safe."""
+        # A failing store must not stand in the way of making the bench safe.
         with suppress(sqlite3.Error):
             self._insert(
-                "INSERT INTO run_events VALUES (?,?,?)", [(self._run, timestamp(), message)]
+                "INSERT INTO run_events VALUES (?, ?, ?)", (self._run, timestamp(), message)
             )
 
-    def _insert(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+    def _insert(self, statement: str, row: Sequence[object]) -> None:
         def commit() -> None:
             with self._connection as connection:
-                connection.executemany(statement, rows)
+                connection.execute(statement, row)
 
         self._writer.submit(commit).result()
 
-    def _commit_sample(
-        self, stop: int, beam: int, angle_deg: float, measured: Sequence[complex], now: str
-    ) -> None:
-        predicted = self._predict(angle_deg)[beam].tolist()
-        rows = [
-            (self._run, stop, beam, hertz, angle_deg, now, got.real, got.imag, due.real, due.imag)
-            for hertz, got, due in zip(self._frequencies_hz, measured, predicted, strict=True)
-        ]
+    def _commit_sample(self, row: Sequence[object]) -> None:
         with self._connection as connection:
-            connection.executemany("INSERT INTO readings VALUES (?,?,?,?,?,?,?,?,?,?)", rows)
+            connection.execute("INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?, NULL)", row)
             connection.execute(
                 "UPDATE runs SET samples_taken = samples_taken + 1 WHERE id = ?", (self._run,)
             )
@@ -80,27 +88,40 @@ class Recorder:
 class RunStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        # The console reads a live run several times a second.
+        self._array = lru_cache(maxsize=1)(self._read_array)
 
-    def begin(self, setup: Document, name: str | None, notes: str | None, samples: int) -> int:
+    def begin(self, setup: RunSetup, name: str | None, notes: str | None) -> int:
+        content = pack_array(setup.array)
+        digest, simulated = digest_of(content), setup.provenance.identity.simulated
         with self._database.connect() as connection, connection:
             run = connection.execute(
-                "INSERT INTO runs (name, notes, state, started_at, simulated, samples_planned) "
-                "VALUES (?, ?, 'running', ?, ?, ?)",
-                (name, notes, timestamp(), setup["simulated"], samples),
+                "INSERT INTO runs "
+                "(name, notes, state, started_at, simulated, samples_planned, readings_planned) "
+                "VALUES (?, ?, 'running', ?, ?, ?, ?)",
+                (name, notes, timestamp(), simulated, setup.samples, setup.readings),
             ).lastrowid
-            connection.execute("INSERT INTO run_setups VALUES (?, ?)", (run, json.dumps(setup)))
+            connection.execute("INSERT OR IGNORE INTO arrays VALUES (?, ?)", (digest, content))
+            connection.execute(
+                "INSERT INTO run_setups VALUES (?, ?, ?)",
+                (run, json.dumps(setup_keys(setup)), digest),
+            )
+            connection.executemany(
+                "INSERT INTO run_beams VALUES (?, ?, ?)",
+                ((run, at, json.dumps(each.to_dict())) for at, each in enumerate(setup.beams)),
+            )
         assert run is not None
         return run
 
     @contextmanager
-    def recording(self, run: Document) -> Iterator[Recorder]:
+    def recording(self, run: int) -> Iterator[Recorder]:
         with self._database.connect() as connection, ThreadPoolExecutor(1) as writer:
             recorder = Recorder(connection, run, writer)
             yield recorder
             recorder.flush()
 
     def reopen(self, run: int, message: str) -> None:
-        with self._database.connect() as connection:
+        with self._database.connect() as connection, connection:
             connection.execute(
                 "UPDATE runs SET state = 'running', error = NULL, finished_at = NULL WHERE id = ?",
                 (run,),
@@ -108,9 +129,8 @@ class RunStore:
             connection.execute(
                 "INSERT INTO run_events VALUES (?, ?, ?)", (run, timestamp(), message)
             )
-            connection.commit()
 
-    def finish(self, run: int, state: str, error: str | None = None) -> None:
+    def finish(self, run: int, state: RunState, error: str | None = None) -> None:
         with self._database.connect() as connection, connection:
             connection.execute(
                 "UPDATE runs SET state = ?, error = ?, finished_at = ? WHERE id = ?",
@@ -118,7 +138,7 @@ class RunStore:
             )
 
     def mark_interrupted(self) -> bool:
-        """For runs that a dead daemon or a full disk left open. True if there were any."""
+        """Closes runs that a dead daemon or a full disk left open, and says if there were any."""
         with self._database.connect() as connection, connection:
             return bool(
                 connection.execute(
@@ -126,35 +146,101 @@ class RunStore:
                 ).rowcount
             )
 
-    def summaries(self, limit: int, before: int | None = None) -> list[Document]:
-        """Newest first."""
-        rows = self._database.rows(
-            "SELECT * FROM runs WHERE id < ? ORDER BY id DESC LIMIT ?", before or 2**62, limit
-        )
-        return [row | {"simulated": bool(row["simulated"])} for row in rows]
-
-    def run(self, run: int) -> Document:
-        found = self.summaries(1, run + 1) if 0 < run < 2**62 else []
-        if not found or found[0]["id"] != run:
-            raise NotFoundError(f"there is no run {run}; `beamctl runs` lists them")
-        setup = self._database.rows("SELECT setup FROM run_setups WHERE run = ?", run)[0]["setup"]
-        events = self._database.rows("SELECT at, message FROM run_events WHERE run = ?", run)
-        query = "SELECT * FROM reference_readings WHERE run = ? ORDER BY rowid"
-        references = self._database.rows(query, run)
-        return found[0] | {"setup": json.loads(setup), "events": events, "references": references}
-
-    def readings(self, run: int, from_stop: int = 0) -> dict[str, list[Any]]:
-        """Columns, in the order of stop, beam and frequency."""
+    def summaries(self, limit: int, before: int | None = None) -> list[RunSummary]:
+        """The newest runs first."""
+        query = "SELECT * FROM runs WHERE id < ? ORDER BY id DESC LIMIT ?"
         with self._database.connect() as connection:
-            connection.row_factory = None
-            cursor = connection.execute(
-                "SELECT * FROM readings WHERE run = ? AND stop >= ? "
-                "ORDER BY stop, beam, frequency_hz",
-                (run, from_stop),
+            return list(map(_summary, connection.execute(query, (before or _LARGEST_ID, limit))))
+
+    def read(
+        self, run: int, from_stop: int | None = 0, usual_frequency_only: bool = False
+    ) -> MeasuredRun:
+        """Reads a run as it stands at one moment. With `from_stop` None it has no samples."""
+        with self._database.connect() as connection:
+            connection.execute("BEGIN")
+
+            def rows(query: str) -> sqlite3.Cursor:
+                return connection.execute(query, (run if 0 < run < _LARGEST_ID else 0,))
+
+            if (found := rows("SELECT * FROM runs WHERE id = ?").fetchone()) is None:
+                raise NotFoundError(f"there is no run {run}; `beamctl runs` lists them")
+            summary = _summary(found)
+            keys, digest = rows("SELECT setup, array FROM run_setups WHERE run = ?").fetchone()
+            beams = (
+                PlannedBeam.from_dict(json.loads(text))
+                for (text,) in rows("SELECT beam FROM run_beams WHERE run = ? ORDER BY position")
             )
-            columns: dict[str, list[Any]] = {each[0]: [] for each in cursor.description}
-            while rows := cursor.fetchmany(4096):
-                for column, values in zip(columns.values(), zip(*rows, strict=True), strict=True):
-                    column.extend(values)
-        del columns["run"]
-        return columns
+            setup = setup_from_json(json.loads(keys), beams, self._array(digest))
+            shape, first = setup.sample_shape, setup.usual_frequency if usual_frequency_only else 0
+            if usual_frequency_only:
+                setup = replace(setup, frequencies_hz=setup.frequencies_hz[[first]])
+            references = tuple(
+                ReferenceSample(
+                    row["after_samples"],
+                    row["taken_ms"],
+                    np.frombuffer(row["readings"], "<c16").reshape(shape)[
+                        first : first + len(setup.frequencies_hz)
+                    ],
+                )
+                for row in rows("SELECT * FROM reference_samples WHERE run = ? ORDER BY rowid")
+            )
+            events = rows("SELECT at, message FROM run_events WHERE run = ? ORDER BY rowid")
+            return MeasuredRun(
+                summary,
+                setup,
+                _samples(connection, summary, setup, from_stop, first),
+                references,
+                tuple(Event(*row) for row in events),
+            )
+
+    def _read_array(self, digest: str) -> PhasedArray:
+        [row] = self._database.rows("SELECT content FROM arrays WHERE digest = ?", digest)
+        return unpack_array(row["content"])
+
+
+def _samples(
+    connection: sqlite3.Connection,
+    summary: RunSummary,
+    setup: RunSetup,
+    from_stop: int | None,
+    first_frequency: int,
+) -> Samples:
+    """Reads as many frequencies as `setup` has, from the one with the index `first_frequency`."""
+    if from_stop is None:
+        return Samples.blank(setup, 0)
+    begun = -(-summary.samples_taken // len(setup.beams))
+    samples = Samples.blank(setup, max(begun - from_stop, 0), from_stop)
+    frequency_bytes = _READING_BYTES * len(setup.channels)
+    size = frequency_bytes * len(setup.frequencies_hz)
+    cursor = connection.execute(
+        "SELECT stop - ?1, beam, taken_ms, reached, substr(readings, ?2, ?3), "
+        "substr(stored_prediction, ?2, ?3) FROM samples WHERE run = ?4 AND stop >= ?1",
+        (from_stop, 1 + first_frequency * frequency_bytes, size, summary.id),
+    )
+    while rows := cursor.fetchmany(_FETCHED_BYTES // (size + 256) + 1):
+        stops, beams, times, positions, readings, predictions = zip(*rows, strict=True)
+        samples.taken_ms[stops, beams] = times
+        samples.reached[stops, beams] = np.frombuffer(b"".join(positions), "<f8").reshape(
+            len(rows), -1
+        )
+        samples.readings[stops, beams] = _sweeps(readings, setup)
+        if any(predictions):
+            if samples.stored_prediction is None:
+                samples = replace(samples, stored_prediction=np.full_like(samples.readings, np.nan))
+            assert samples.stored_prediction is not None
+            kept = np.flatnonzero(list(map(bool, predictions)))
+            places = np.array(stops)[kept], np.array(beams)[kept]
+            samples.stored_prediction[places] = _sweeps(list(filter(None, predictions)), setup)
+    return samples
+
+
+def _sweeps(blobs: Sequence[bytes], setup: RunSetup) -> Complexes:
+    return np.frombuffer(b"".join(blobs), "<c16").reshape(len(blobs), *setup.sample_shape)
+
+
+def _summary(row: sqlite3.Row) -> RunSummary:
+    return replace(RunSummary(**dict(row)), simulated=bool(row["simulated"]))
+
+
+def _now_ms() -> int:
+    return time.time_ns() // 1_000_000

@@ -84,6 +84,14 @@ class StoringReceiver(Protocol):
 
 
 @runtime_checkable
+class MultiChannelReceiver(Protocol):
+    """A receiver whose `read` gives every channel's reading at one frequency, then the next."""
+
+    @property
+    def channel_names(self) -> Sequence[str]: ...
+
+
+@runtime_checkable
 class ConfirmingBeamformer(Protocol):
     def confirm_and_write(self, codes: Mapping[str, Sequence[int]]) -> None:
         """Both, in less time than one after the other."""

@@ -4,9 +4,6 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.lab.refining import Refinement
-from beamctl.lab.requests import RefineRequest
-from beamctl.model.progress import silent
 from beamctl.planning import basis_of
 from closed_loop import UNCALIBRATED, calibration_trial, refining_trial, rig
 from support import CHAJ, DATA, TAYLOR, bench, chaj_bench, db, fast_bench, needs_data, write_s2p
@@ -53,12 +50,12 @@ def test_a_deep_calibration_predicts_every_state_at_every_frequency():
         assert lab.calibrate(deep=True)["readings"] < 8 * (16 + 32) / 2
         codes = {"phase": np.arange(3, 11), "attenuator": np.arange(0, 32, 4)}
         for hertz in (2.9e9, 3e9, 3.1e9):
-            ratios = lab.station.array.weights(codes, hertz) / lab.truth.physics.excitation(
+            ratios = lab.station.model.array.weights(codes, hertz) / lab.truth.physics.excitation(
                 codes, hertz
             )
             assert ratios / ratios[0] == pytest.approx(np.ones(8), abs=1e-4)
         with pytest.raises(beamctl.InputError, match="calibration 1 covers"):
-            lab.station.array.check_frequency(3.5e9)
+            lab.station.model.array.check_frequency(3.5e9)
 
 
 def test_a_dead_channel_is_found_and_planned_round():
@@ -73,7 +70,7 @@ def test_a_dead_channel_is_found_and_planned_round():
 def test_a_wrong_direction_fails_the_self_check_and_is_not_used():
     with rig(fast_bench(8, 4), {"phase_shifter": {"bits": 4, "direction": "delay"}}) as lab:
         result = lab.calibrate()
-        assert (result["trusted"], result["active"], lab.station.calibration) == (
+        assert (result["trusted"], result["active"], lab.station.model.calibration) == (
             False,
             False,
             None,
@@ -195,7 +192,7 @@ def test_refining_lowers_the_true_sidelobes_of_a_beam_with_no_nulls():
     errors = {"gain_rms_db": 0.5, "phase_rms_deg": 8, "noise_db": -50}
     with rig(fast_bench(16, 5, errors)) as lab:
         start = lab.plan(beam, "search")
-        refined, _ = Refinement(lab.station, start, RefineRequest(beam=beam), silent).run()
+        refined = lab.refine(beam).plan
         before, after = (
             db([lab.truth.physics.field(basis_of(plan).codes, 3e9, angle) for angle in angles])
             for plan in (start, refined)

@@ -38,7 +38,7 @@ def test_a_codebook_from_creation_to_export(cli, saved, tmp_path, monkeypatch):
 def test_a_beam_is_planned_only_once(monkeypatch):
     with beamctl.local_daemon(fast_bench()) as client:
         first = client.plan({"steer_deg": 11})
-        monkeypatch.delattr("beamctl.daemon.planner.Planner.plan")
+        monkeypatch.delattr("beamctl.daemon.plans.Planner.plan")
         applied = client.apply({"steer_deg": 11})
         assert first["quantized"] == applied["quantized"] | {"weights": ANY}
         with pytest.raises(beamctl.DaemonError):

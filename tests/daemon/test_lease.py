@@ -66,3 +66,14 @@ def test_a_block_whose_lease_was_taken_away_does_not_take_it_back_in_silence(cli
         time.sleep(0.8)  # Two renewals.
         with pytest.raises(beamctl.LeaseError, match="has ended"):
             ann.apply({})
+
+
+def test_only_the_holder_may_replace_a_codebook(clients):
+    ann, ben = clients
+    ann.create_codebook("scan", [{"name": "hers"}])
+    with ann.lease("Ann"):
+        with pytest.raises(beamctl.LeaseError, match="Ann holds the bench"):
+            ben.create_codebook("scan", [{"name": "his"}], replace=True)
+        assert ben.create_codebook("another", [{}], replace=True)["size"] == 1
+        assert ann.apply(codebook="scan", entry=0)["name"] == "hers"
+        assert ann.create_codebook("scan", [{}, {}], replace=True)["size"] == 2

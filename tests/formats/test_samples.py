@@ -11,9 +11,9 @@ RICE = DATA / "rice-openphasedarray"
 
 
 def test_every_file_loads():
-    files = [
-        path for path in DATA.rglob("*.*") if path.suffix != ".md" and "134102" not in path.name
-    ]
+    # Planar scans are not a format that beamctl reads.
+    others = [*DATA.rglob("*.md"), *DATA.rglob("*134102*"), *DATA.glob("lens-horn-near-field/*")]
+    files = sorted(set(DATA.rglob("*.*")) - set(others))
     assert len(files) > 90
     for path in files:
         assert beamctl.inspect(path)["kind"] in ("pattern", "sweep", "log", "element set"), path

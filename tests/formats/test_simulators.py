@@ -1,85 +1,12 @@
-"""One known field, written in each simulator's layout; and any bytes at all."""
-
-import contextlib
-import json
+"""Simulators' files, as patterns and as elements."""
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import beamctl
 from beamctl.config.bench import read_bench
+from pattern_files import FILES, ffd, x_polarised
 from support import TAYLOR, bench, db, fast_bench, sine
-
-THETAS, PHIS = np.arange(0, 181, 5.0), np.arange(0, 361, 30.0)
-
-
-def x_polarised(theta, phi):
-    """It leans towards +x, so a mirrored or transposed reading shows."""
-    return (2 + sine(theta) * sine(90 - phi)) * (1.1 + sine(90 - theta))
-
-
-def fields(theta, phi, copolar=x_polarised):
-    value = complex(copolar(theta, phi))
-    parts = value * sine(90 - phi), -value * sine(phi)
-    return " ".join(f"{part.real:.9e} {part.imag:.9e}" for part in parts)
-
-
-def ffd(copolar=x_polarised):
-    rows = [fields(theta, phi, copolar) for theta in THETAS for phi in PHIS]
-    return "\n".join(["0 180 37", "0 360 13", "Frequencies 1", "Frequency 3e9", *rows])
-
-
-def cst_row(theta, phi):
-    size = x_polarised(theta, phi)
-    return (
-        f"{theta} {phi} {db(size)} {db(size * sine(90 - phi))} {180 * (90 < phi < 270)} "
-        f"{db(size * sine(phi))} {180 * (phi < 180)} 40"
-    )
-
-
-BY_PHI = [(theta, phi) for phi in PHIS for theta in THETAS]
-FILES = {
-    "a.ffd": ffd(),
-    "a.ffs": "\n".join(
-        [
-            "// CST Farfield Source File\n// Radiated/Accepted/Stimulated Power , "
-            f"Frequency\n{1 / 60}\n1\n1\n3e9",
-            "// >> Total #phi samples, total #theta samples\n13 37",
-            "// >> Phi, Theta, Re(E_Theta), Im(E_Theta), Re(E_Phi), Im(E_Phi):",
-            *(f"{phi} {theta} {fields(theta, phi)}" for theta, phi in BY_PHI),
-        ]
-    ),
-    "a.ffe": "\n".join(
-        [
-            "##File Type: Far field\n** a comment\n\n#Request Name: FF\n#Frequency: 3.0E+009",
-            "#No. of Theta Samples: 37\n#No. of Phi Samples: 13",
-            '#  "Theta" "Phi" "Re(Etheta)" "Im(Etheta)" "Re(Ephi)" "Im(Ephi)" "Gain(Total)"',
-            *(
-                f"{theta} {phi} {fields(theta, phi)} {db(x_polarised(theta, phi))}"
-                for theta, phi in BY_PHI
-            ),
-        ]
-    ),
-    "a.cut": "\n".join(
-        line
-        for phi in (0, 90)
-        for line in [
-            "Field data",
-            f"-180.0 5.0 73 {phi}.0 1 1 2",
-            *(fields(theta, phi) for theta in range(-180, 181, 5)),
-        ]
-    ),
-    "cst.txt": "\n".join(
-        [
-            "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi   ]   Abs(Theta)[dBi   ]  "
-            "Phase(Theta)[deg.]  Abs(Phi  )[dBi   ]  Phase(Phi  )[deg.]  Ax.Ratio[dB    ]",
-            "-" * 40,
-            *(cst_row(*each) for each in BY_PHI),
-        ]
-    ),
-}
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -147,38 +74,3 @@ def test_embedded_patterns_are_used_everywhere(tmp_path, from_origin):
         assert client.comparison(run)["stray_signal_db"] < -100
     with pytest.raises(beamctl.InputError, match="not where"):
         read_bench(bench(count, spacing=0.6, element=element))
-
-
-SEEDS = {
-    **FILES,
-    "a.msi": "NAME a\nFREQUENCY 900\nGAIN 3\nHORIZONTAL 4\n0 0\n90 3\n180 9\n270 4\nVERTICAL 1\n0 "
-    "0\n",
-    "a.csv": "freq_ghz,phi,theta_deg,s21_db,s21_deg\n"
-    + "".join(f"3,0,{n * 20},-{abs(n)},{n}\n" for n in range(-5, 6)),
-    "log.csv": "ph1,ph2,re,im\n0,1,1,0\n1,1,0,1\n2,3,0.5,1\n",
-    "states.csv": "code,gain_db,phase_deg\n0,0,0\n1,-1,20\n2,-1,45\n",
-    "b.txt": "f_low [GHz]: 3\n\n0\t0\t3\t3\n-90\t0\t-5\t1\n0\t0\t-1\t2\n90\t0\t-6\t3\n",
-    "a.s2p": "# GHz S MA R 50\n1 0 0 1 0 0 0 0 0\n2 0 0 1 9 0 0 0 0\n",
-}
-PIECES = st.sampled_from(
-    [b"", b"\n", b",", b" ", b"-", b"1e999", b"1e300", b"nan", b"-inf", b"0", b'"', b"#", b"9" * 30]
-) | st.binary(max_size=4)
-
-
-@pytest.mark.parametrize("name", SEEDS)
-@settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(
-    st.lists(st.tuples(st.integers(0, 400), st.integers(0, 12), PIECES), max_size=4),
-    st.none() | st.integers(0, 600) | st.binary(),
-)
-def test_any_bytes_give_a_result_or_a_clear_error(tmp_path, name, edits, ending):
-    data = SEEDS[name].encode()
-    for at, length, piece in edits:
-        at %= len(data) + 1
-        data = data[:at] + piece + data[at + length :]
-    (tmp_path / name).write_bytes(ending if isinstance(ending, bytes) else data[:ending])
-    with contextlib.suppress(beamctl.InputError):
-        assert json.dumps(beamctl.inspect(tmp_path / name), allow_nan=False)
-    with contextlib.suppress(beamctl.InputError):
-        loaded = read_bench(bench(2, element={"file": str(tmp_path / name)}))
-        assert np.isfinite(loaded.array.pattern([1, 1]).cut([0, 50])).all()

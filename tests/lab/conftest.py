@@ -5,7 +5,8 @@ import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
-from beamctl.lab.measuring import begin_run, reopen_run, take_samples
+from beamctl.formats.output import joined
+from beamctl.lab.measuring import reopen_run, set_up_run, stops_of, take_samples
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import Station
 from beamctl.model.progress import silent
@@ -13,7 +14,7 @@ from beamctl.planning import planned_beam
 from beamctl.simulation.bench import SimulatedBench
 from beamctl.store.archive import Archive
 from beamctl.store.database import Database
-from beamctl.store.runs import RunStore
+from beamctl.store.run_json import readings_json, run_json
 
 
 @pytest.fixture
@@ -29,15 +30,16 @@ def lab(tmp_path):
                 truth.emulators = {role: wrap(role, each) for role, each in real.items()}
             station = Station(bench, truth.links(stack, direct=True), truth.clock)
             station.connect()
-            database = Database(tmp_path, create=True)
-            store = RunStore(database)
+            archive = Archive(Database.for_daemon(tmp_path))
+            store = archive.run_store
 
             def measure(*beams, progress=silent, **options):
-                settings = [
-                    planned_beam(beamctl.plan(beam, bench, quantizer="round")) for beam in beams
+                request = MeasureRequest(**options)
+                planned = [
+                    planned_beam(beamctl.plan(each, keys, quantizer="round")) for each in beams
                 ]
-                run = begin_run(station, store, MeasureRequest(**options), settings)
-                take_samples(station, store, run, progress)
+                setup = set_up_run(station, request, stops_of(station, request), planned)
+                take_samples(station, store, run := store.begin(setup, None, None), progress)
                 return run
 
             def resume(run, zeroed=False):
@@ -47,7 +49,9 @@ def lab(tmp_path):
             return SimpleNamespace(
                 truth=truth,
                 station=station,
-                archive=Archive(database),
+                archive=archive,
+                run=lambda run: joined(run_json(store.read(run))),
+                readings=lambda run: joined(readings_json(store.read(run))),
                 measure=measure,
                 resume=resume,
                 **real,

@@ -46,9 +46,9 @@ def test_every_driver_rides_out_faults_without_a_wrong_sample(
         )
     run = bench.measure(*BEAMS, angles_deg=range(-30, 30), frequencies_hz=[2.9e9, 3e9])
     assert all(each.injected.total() for each in faulty.values())
-    assert bench.archive.run(run)["events"]
-    assert bench.archive.run(run)["samples_taken"] == 120
-    assert_true_to_its_labels(bench.archive.readings(run))
+    assert bench.run(run)["events"]
+    assert bench.run(run)["samples_taken"] == 120
+    assert_true_to_its_labels(bench.readings(run))
 
 
 @pytest.mark.parametrize("sweep", [2, 3], ids=["another beam follows", "last at its stop"])
@@ -65,8 +65,8 @@ def test_a_reset_between_writing_and_reading_is_noticed(lab, name, sweep):
     keys = fast_bench(**USUAL | {"beamformer": BEAMFORMERS[name]})
     bench = lab(keys, lambda role, each: Tampered(each, power_cut) if role == "receiver" else each)
     run = bench.measure(*BEAMS, angles_deg=range(15, 20))
-    assert_true_to_its_labels(bench.archive.readings(run))
-    assert "beamformer" in bench.archive.run(run)["events"][0]["message"]
+    assert_true_to_its_labels(bench.readings(run))
+    assert "beamformer" in bench.run(run)["events"][0]["message"]
 
 
 def test_a_fetch_that_fails_once_the_next_beam_is_sent_is_measured_again(lab):
@@ -80,20 +80,20 @@ def test_a_fetch_that_fails_once_the_next_beam_is_sent_is_measured_again(lab):
         lambda role, each: Tampered(each, lose_some) if role == "receiver" else each,
     )
     run = bench.measure(*BEAMS, {}, angles_deg=range(5))
-    assert len(bench.archive.run(run)["events"]) > 3
-    assert_true_to_its_labels(bench.archive.readings(run))
+    assert len(bench.run(run)["events"]) > 3
+    assert_true_to_its_labels(bench.readings(run))
 
 
 def test_a_commit_that_fails_ends_the_run_without_a_gap(lab, tmp_path):
     bench = lab(fast_bench())
     with closing(sqlite3.connect(tmp_path / "beamctl.sqlite")) as store:
         store.execute(
-            "CREATE TRIGGER full BEFORE INSERT ON readings WHEN NEW.stop = 1 AND NEW.beam = 0 "
+            "CREATE TRIGGER full BEFORE INSERT ON samples WHEN NEW.stop = 1 AND NEW.beam = 0 "
             "BEGIN SELECT RAISE(FAIL, 'disk is full'); END"
         )
     with pytest.raises(beamctl.DaemonError, match="disk is full"):
         bench.measure(*BEAMS, {}, angles_deg=range(3))
-    assert bench.archive.readings(1)["stop"] == [0, 0, 0]
+    assert bench.readings(1)["stop"] == [0, 0, 0]
     assert not bench.receiver.rf_on
 
 
@@ -126,7 +126,7 @@ def test_a_turntable_that_cannot_home_stops_for_good_when_it_resets(lab):
 
     with pytest.raises(beamctl.HardwareError, match="position is lost"):
         bench.measure(BEAMS[0], angles_deg=range(0, 50, 5), progress=reset_once)
-    assert_true_to_its_labels(bench.archive.readings(1))
+    assert_true_to_its_labels(bench.readings(1))
     with pytest.raises(beamctl.InputError, match="--zeroed"):
         bench.resume(1)
 
@@ -140,12 +140,12 @@ def test_a_run_resumes_in_mid_stop_and_only_on_its_own_bench(lab):
     with pytest.raises(beamctl.AbortedError):
         bench.measure(*BEAMS, {}, angles_deg=range(8), progress=stop_in_mid_stop)
     # One more sample was on its way to the disk.
-    assert bench.archive.run(1)["samples_taken"] == 8
+    assert bench.run(1)["samples_taken"] == 8
     with pytest.raises(beamctl.InputError, match="another positioner"):
         lab(fast_bench(positioner={"boresight_deg": 3})).resume(1)
     bench = lab(fast_bench())
     bench.resume(1)
-    readings = bench.archive.readings(1)
+    readings = bench.readings(1)
     assert list(zip(readings["stop"], readings["beam"], strict=True)) == list(
         itertools.product(range(8), range(3))
     )
@@ -164,7 +164,7 @@ def test_too_much_power_is_refused_before_anything_moves(lab):
 def test_reference_readings_track_drift(lab):
     bench = lab(fast_bench(simulation={"drift_db_per_hour": -60}))
     run = bench.measure(BEAMS[0], angles_deg=range(0, 40, 2), reference_every=10)
-    assert [row["after_samples"] for row in bench.archive.run(run)["references"]] == [0, 10, 20]
+    assert [row["after_samples"] for row in bench.run(run)["references"]] == [0, 10, 20]
     result = bench.archive.comparison(run)
     # The first reference is read after the table has turned 20° at 6° a second.
     assert result["drift_db"] == pytest.approx(-(bench.truth.clock.now() - 20 / 6) / 60, abs=0.01)

@@ -1,11 +1,9 @@
 import shutil
-import sqlite3
 
 import numpy as np
 import pytest
 
 import beamctl
-from beamctl.store.database import Database
 from support import TAYLOR, fast_bench, write_cut, write_s2p
 
 COARSE = list(range(-90, 91, 3))
@@ -58,7 +56,7 @@ def test_an_angle_beyond_the_limits_goes_the_other_way_round_or_is_refused(lab):
     bench = lab(fast_bench())
     run = bench.measure({}, angles_deg=[270])
     assert bench.truth.turntable.angle_deg == -90
-    assert bench.archive.readings(run)["angle_deg"] == [270]
+    assert bench.readings(run)["angle_deg"] == [270]
     narrow = lab(fast_bench(positioner={"min_deg": -60, "max_deg": 60}))
     with pytest.raises(beamctl.InputError, match="outside its limits"):
         narrow.measure({}, angles_deg=[10, 70])
@@ -70,15 +68,15 @@ def test_each_sample_is_committed_at_once_and_a_stall_files_none(lab):
     bench, seen = lab(fast_bench()), {}
 
     def watch(stage, done, total):
-        seen[done] = len(bench.archive.readings(1)["stop"])
+        seen[done] = len(bench.readings(1)["stop"])
         if done == 6:
             bench.truth.turntable.jammed = True
 
     with pytest.raises(beamctl.HardwareError, match=r"positioner: .*came no closer"):
         bench.measure({}, angles_deg=range(10), progress=watch)
     assert seen == {done: done for done in range(7)}
-    assert bench.archive.readings(1)["angle_deg"] == [0, 1, 2, 3, 4, 5]
-    assert bench.archive.run(1)["state"] == "failed"
+    assert bench.readings(1)["angle_deg"] == [0, 1, 2, 3, 4, 5]
+    assert bench.run(1)["state"] == "failed"
     assert not bench.receiver.rf_on
     result = bench.archive.comparison(1)
     assert (result["verdict"], result["findings"][0]["kind"]) == ("fail", "incomplete_run")
@@ -95,7 +93,7 @@ def test_abort_stops_the_table_in_mid_move(lab):
         bench.measure({}, progress=abort_under_way)
     assert not bench.truth.turntable.moving
     assert bench.truth.turntable.angle_deg > -11
-    assert bench.archive.run(1)["state"] == "aborted"
+    assert bench.run(1)["state"] == "aborted"
     assert not bench.receiver.rf_on
     assert bench.truth.codes["attenuator"] == [31] * 8
     assert bench.station.status()["array_state"] == "safe"
@@ -113,19 +111,15 @@ def test_a_run_outlives_the_files_that_it_was_made_from(lab, tmp_path):
     run = bench.measure({"steer_deg": 15}, angles_deg=COARSE)
     shutil.rmtree(files)
     assert bench.archive.comparison(run)["stray_signal_db"] < -120
-    setup = bench.archive.run(run)["setup"]
+    setup = bench.run(run)["setup"]
     assert setup["software_version"] == beamctl.__version__
     assert "N5222B" in setup["instruments"]["receiver"]
     assert setup["beams"][0]["setting"]["codes"]["phase"] == bench.truth.codes["phase"]
     assert len(setup["bench_file_sha256"]) == 9
 
 
-def test_a_store_from_a_newer_version_is_refused_untouched(tmp_path):
-    path = Database(tmp_path, create=True).path
-    connection = sqlite3.connect(path)
-    connection.execute("PRAGMA user_version = 99")
-    connection.close()
-    before = path.read_bytes()
-    with pytest.raises(beamctl.InputError, match="format version 99"):
-        Database(tmp_path, create=True)
-    assert path.read_bytes() == before
+def test_a_panel_with_a_chain_of_over_4096_bytes_takes_its_codes(lab):
+    bench, rng = lab(fast_bench([64, 64])), np.random.default_rng(0)
+    codes = {kind: rng.integers(32, size=4096) for kind in ("phase", "attenuator")}
+    bench.station.write(codes, lambda: None)
+    assert bench.truth.codes == {kind: each.tolist() for kind, each in codes.items()}

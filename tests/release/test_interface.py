@@ -13,10 +13,11 @@ from beamctl.cli.main import create_app
 
 def python_names(name, value):
     yield name
+    value = getattr(value, "__func__", value)
     if inspect.isfunction(value):
         for index, each in enumerate(inspect.signature(value).parameters.values()):
             place = "" if each.kind in (each.KEYWORD_ONLY, each.VAR_KEYWORD) else f"{index}: "
-            if each.name != "self" and not each.name.startswith("_"):
+            if each.name not in ("self", "cls") and not each.name.startswith("_"):
                 yield f"{name}({place}{each.name}{'' if each.default is each.empty else '='})"
     elif inspect.isclass(value):
         members = dict.fromkeys(inspect.get_annotations(value)) | vars(value)

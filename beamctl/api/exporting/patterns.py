@@ -8,9 +8,10 @@ import numpy as np
 from beamctl._version import __version__
 from beamctl.errors import InputError
 from beamctl.formats.patterns.msi import msi_text
-from beamctl.lab.results import measured_beams
 from beamctl.measurement.comparison import dense_cut
 from beamctl.measurement.cut_metrics import tidy_cut
+from beamctl.measurement.evaluation import cuts_of
+from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.geometry import is_line
 from beamctl.model.metrics import scan_plane_rad
 from beamctl.model.pattern import Cut, Pattern
@@ -43,24 +44,23 @@ def shown_plan(plan: Plan, frequency_hz: float | None) -> Shown:
     return Shown(plan.name, patterns, phi, gain_dbi=gain)
 
 
-def shown_run(run: Document, beam: int | None, frequency_hz: float | None) -> Shown:
-    beams = measured_beams(run["setup"], run["readings"])
-    frequencies = run["setup"]["frequencies_hz"]
+def shown_run(run: MeasuredRun, beam: int | None, frequency_hz: float | None) -> Shown:
+    beams, frequencies, named = cuts_of(run), run.setup.frequencies_hz, f"run {run.summary.id}"
     if (beam is None and len(beams) > 1) or not 0 <= (beam or 0) < len(beams):
-        raise InputError(f"run {run['id']} has beams 0 to {len(beams) - 1}; choose with --beam")
+        raise InputError(f"{named} has beams 0 to {len(beams) - 1}; choose with --beam")
     wanted = frequency_hz or (
-        frequencies[0] if len(frequencies) == 1 else run["setup"]["bench"]["frequency_hz"]
+        frequencies[0] if len(frequencies) == 1 else run.setup.array.frequency_hz
     )
-    column = int(np.abs(np.array(frequencies) - wanted).argmin())
+    column = int(np.abs(frequencies - wanted).argmin())
     if abs(frequencies[column] / wanted - 1) > 1e-6:
         raise InputError(
-            f"run {run['id']} was not measured at {format_hz(wanted)}; choose one of its own with "
+            f"{named} was not measured at {format_hz(wanted)}; choose one of its own with "
             "--frequency-hz"
         )
-    trace = beams[beam or 0].traces[column]
+    trace = beams[beam or 0].trace(column)
     assert isinstance(trace.intended, Pattern) and isinstance(trace.predicted, Pattern)
     if len(trace.cut.angles_deg) < 3:
-        raise InputError(f"run {run['id']} has too few angles for a pattern; export it as a table")
+        raise InputError(f"{named} has too few angles for a pattern; export it as a table")
     patterns = {"Ideal": trace.intended, "Predicted": trace.predicted}
     return Shown(beams[beam or 0].name, patterns, trace.cut.phi_deg, trace.cut)
 

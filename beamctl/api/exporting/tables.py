@@ -1,6 +1,5 @@
 """A result as columns, and the facts of where it came from."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,30 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.formats.calibration_tables import calibration_columns
 from beamctl.formats.codebook_tables import codebook_columns
+from beamctl.formats.table_output import Column
+from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.units import Document, to_db
 from beamctl.planning import Plan, basis_of
+from beamctl.store.run_json import reading_columns
+
+# A MAT file holds each cell of text as an array of its own, and 2 GB in a variable.
+_MOST_MAT_CELLS = 2_000_000
 
 
-def plan_table(plan: Plan) -> tuple[dict[str, Any], Document]:
+def table_of(result: Plan | MeasuredRun | Document, suffix: str) -> tuple[dict[str, Any], Document]:
+    if isinstance(result, Plan):
+        return _plan_table(result)
+    if isinstance(result, MeasuredRun):
+        return _run_table(result, suffix)
+    if "entries" in result:
+        facts = {key: result[key] for key in ("bench", "created_at", "array_fingerprint")}
+        return codebook_columns(result), {"codebook": result["name"]} | facts
+    if "gains" in result:
+        return calibration_columns(result)
+    raise InputError("only a Plan, a run, a codebook or a calibration can be exported")
+
+
+def _plan_table(plan: Plan) -> tuple[dict[str, Any], Document]:
     array, weights = basis_of(plan).array, (plan.quantized or plan.ideal).weights
     columns: dict[str, Any] = {
         "element": np.arange(array.size),
@@ -28,31 +46,31 @@ def plan_table(plan: Plan) -> tuple[dict[str, Any], Document]:
     return columns, facts | {"method": plan.beam.method, "array_fingerprint": array.fingerprint}
 
 
-def stored_table(result: Document) -> tuple[dict[str, Any], Document]:
-    if "entries" in result:
-        facts = {"codebook": result["name"]} | {
-            key: result[key] for key in ("bench", "created_at", "array_fingerprint")
-        }
-        return codebook_columns(result), facts
-    if "gains" in result:
-        return calibration_columns(result)
-    if "setup" not in result:
-        raise InputError("only a Plan, a run, a codebook or a calibration can be exported")
-    setup, columns = result["setup"], dict(result["readings"])
-    names: Sequence[str] = [beam["setting"]["plan"]["name"] for beam in setup["beams"]]
+def _run_table(run: MeasuredRun, suffix: str) -> tuple[dict[str, Any], Document]:
+    setup, summary, columns = run.setup, run.summary, reading_columns(run)
+    names, beam = np.array([each.name for each in setup.beams]), columns["beam"]
     for side in ("measured", "predicted"):
-        columns[f"{side}_db"] = to_db(np.hypot(columns[f"{side}_re"], columns[f"{side}_im"]))
-    if not setup["has_phase"]:
+        columns[f"{side}_db"] = _levels_db(columns[f"{side}_re"], columns[f"{side}_im"])
+    if not setup.has_phase:
         del columns["measured_re"], columns["measured_im"]
-    columns["beam_name"] = [names[index] for index in columns["beam"]]
-    facts = {
-        "phi_deg": setup["cut_phi_deg"],
-        "run": result["id"],
-        "run_name": result["name"],
-        "state": result["state"],
-        "bench": setup["bench_name"],
+    columns["beam_name"] = Column(beam.length, lambda rows: names[beam.at(rows)])
+    facts: Document = {
+        "phi_deg": setup.cut_phi_deg,
+        "run": summary.id,
+        "run_name": summary.name,
+        "state": summary.state,
+        "bench": setup.provenance.identity.name,
+        "simulated": summary.simulated,
+        "calibration": (setup.provenance.calibration or {}).get("id"),
     }
-    return columns, facts | {
-        "simulated": result["simulated"],
-        "calibration": (setup["calibration"] or {}).get("id"),
-    }
+    if suffix == ".mat" and beam.length > _MOST_MAT_CELLS:
+        del columns["taken_at"], columns["beam_name"]
+        seconds = run.samples.taken_ms[run.samples.taken] / 1000
+        sweep = beam.length // len(seconds)
+        columns["taken_at_s"] = Column(beam.length, lambda rows: seconds[rows // sweep])
+        facts["beam_names"] = names
+    return dict(columns), facts
+
+
+def _levels_db(real: Column, imaginary: Column) -> Column:
+    return Column(real.length, lambda rows: to_db(np.hypot(real.at(rows), imaginary.at(rows))))

@@ -8,13 +8,13 @@ import { showStatus } from "./status.js";
 
 const POLL_MS = 300;
 const STATUS_TIMEOUT_MS = 5000;
-const DESK_JOBS = ["plan", "preview", "compare", "codebook"];
+const PLANNING_JOBS = ["plan", "preview", "compare", "codebook"];
 const followed = new Set();
 let status = null;
 let plannedFor = null;
 let phiSet = false;
 
-const benchJob = () => status?.jobs.find((job) => !DESK_JOBS.includes(job.kind));
+const benchJob = () => status?.jobs.find((job) => !PLANNING_JOBS.includes(job.kind));
 
 function enableButtons() {
   const isFree = status && !status.lease && !benchJob();

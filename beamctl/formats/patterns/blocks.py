@@ -4,7 +4,7 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
-from beamctl.formats.grids import check_size
+from beamctl.formats.grids import MAX_CELLS, check_size
 from beamctl.model.units import Floats
 
 
@@ -30,7 +30,7 @@ def numbers_in(text: str, source: str, first_line: int) -> Floats:
 
 
 def rows_of(values: Floats, count: float, columns: int, source: str) -> Floats:
-    if count < 1 or count != int(count) or len(values) != count * columns:
+    if not 1 <= count <= MAX_CELLS or count != int(count) or len(values) != count * columns:
         raise InputError(
             f"{source} should have {count:g} rows of {columns} numbers, and has "
             f"{len(values) / columns:g}; export it again"

@@ -17,6 +17,7 @@ from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, direction_cosines
 
 MAX_EMBEDDED_VALUES = 50_000_000
+_LONGEST_NAME_BYTES = 255
 _MAIN_SHARE = 0.8
 
 
@@ -31,7 +32,7 @@ def is_index(data: bytes) -> bool:
 
 
 def read_index(path: Path) -> tuple[list[Path], Floats]:
-    """Each element's file, and its position in metres."""
+    """Reads an index: each element's file, and its position in metres."""
     files, positions = [], []
     for number, line in list(enumerate(decode(read_bytes(path), str(path)).strip().split("\n"), 1))[
         1:
@@ -41,7 +42,13 @@ def read_index(path: Path) -> tuple[list[Path], Floats]:
                 raise InputError(
                     f"{path}, line {number}: expected a source, a file name, and x, y, z"
                 )
-            files.append(path.parent / f"{cells[-4].removesuffix('.ffd')}.ffd")
+            name = f"{cells[-4].removesuffix('.ffd')}.ffd"
+            if any(len(part.encode()) > _LONGEST_NAME_BYTES for part in name.split("/")):
+                raise InputError(
+                    f"{path}, line {number}: no file can be named {name[:30]}…, which is too long; "
+                    "export the index again"
+                )
+            files.append(path.parent / name)
             positions.append(numbers_in(" ".join(cells[-3:]), str(path), number))
     if not files:
         raise InputError(f"{path} lists no elements; export it again")

@@ -1,5 +1,6 @@
 """The register of pattern formats, which are told apart by their content and not their names."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from beamctl.formats.patterns import (
     tables,
 )
 from beamctl.formats.patterns.data import PatternFile
+from beamctl.formats.table import omissions
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import decode, read_bytes
 from beamctl.model.pattern import Cut
@@ -38,7 +40,7 @@ def parse_pattern(data: bytes, source: str, options: ReadOptions) -> PatternFile
 
 
 def parse_known_format(data: bytes, source: str, options: ReadOptions) -> PatternFile | None:
-    """None for what can only be a table."""
+    """Reads a simulator's or chamber's own format, or gives None if it can only be a table."""
     if is_binary_table(data) or data.startswith(b"\xd0\xcf"):
         return None
     # A file that went through a word processor or a mail may have no-break spaces.
@@ -61,7 +63,7 @@ def parse_known_format(data: bytes, source: str, options: ReadOptions) -> Patter
 
 
 def checked(file: PatternFile) -> PatternFile:
-    """With its frequencies in order."""
+    """Refuses a file whose frequencies or angles cannot be right, and sorts it by frequency."""
     frequencies = [each.frequency_hz for each in file.samples]
     if not frequencies:
         raise InputError(f"{file.source} has no rows of data; was the measurement cut short?")
@@ -84,3 +86,14 @@ def measured_cut(
     if np.ptp(cut.magnitudes) <= 1e-12 * cut.magnitudes.max():
         raise InputError(f"{file.source}: the pattern is flat; was the receiver connected?")
     return cut
+
+
+def cut_in(
+    data: bytes, source: str, options: ReadOptions, usual_hz: float, usual_phi_deg: float
+) -> tuple[Cut, list[str]]:
+    """The measured cut in a file's bytes, and a warning of anything that was left out."""
+    file = parse_pattern(data, source, options)
+    cut = measured_cut(file, options, usual_hz, usual_phi_deg)
+    # A file that states no frequency is taken to be at the one that the user gave.
+    cut = replace(cut, frequency_hz=cut.frequency_hz or options.frequency_hz)
+    return cut, [f"{source}: {note}" for note in omissions(file.notes)]

@@ -1,0 +1,233 @@
+"""A run as a value: its setup, and readings[stop, beam, frequency, channel].
+
+A run holds codes, tables and raw readings. Weights and predictions are worked out from those.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.measurement.comparison import Limits
+from beamctl.model.array import PhasedArray
+from beamctl.model.identity import BenchIdentity
+from beamctl.model.pattern import element_terms
+from beamctl.model.planned_beam import PlannedBeam
+from beamctl.model.units import Bools, Complexes, Document, Floats, Ints
+
+Axis: TypeAlias = Literal["azimuth", "elevation", "roll", "x", "y"]
+Stop: TypeAlias = Mapping[Axis, float]
+RunState: TypeAlias = Literal["running", "complete", "aborted", "failed", "interrupted"]
+
+AXIS_UNITS: dict[Axis, str] = {
+    "azimuth": "deg",
+    "elevation": "deg",
+    "roll": "deg",
+    "x": "mm",
+    "y": "mm",
+}
+# The channels of a receiver that has only one.
+ONE_CHANNEL = ("main",)
+NOT_TAKEN = -1
+_BLOCK_TERMS = 1 << 20
+
+
+@dataclass(frozen=True)
+class DriftReference:
+    """The sample that is repeated `every` so many stops, to show how the level drifts."""
+
+    every: int
+    beam: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a run came from. `instruments` holds what each one called itself, by its role.
+
+    `instrument_settings` are those that must not change between a run's first sample and its last.
+    """
+
+    software_version: str
+    identity: BenchIdentity
+    bench_keys: Document
+    file_digests: Mapping[str, str]
+    instruments: Mapping[str, str | None]
+    instrument_settings: Mapping[str, Document]
+    acknowledgement: str
+    calibration: Document | None
+
+
+@dataclass(frozen=True, eq=False)
+class RunSetup:
+    """All that is needed to measure a run or understand it, without the files it was made from.
+
+    `stops` is [stop, axis], the values wanted. `array` includes the calibration that was active.
+    `cut_phi_deg` is the plane of the array that the azimuth axis sweeps.
+    """
+
+    axes: tuple[Axis, ...]
+    stops: Floats
+    beams: tuple[PlannedBeam, ...]
+    frequencies_hz: Floats
+    channels: tuple[str, ...]
+    has_phase: bool
+    power_dbm: float | None
+    array: PhasedArray
+    cut_phi_deg: float
+    limits: Limits
+    provenance: Provenance
+    reference: DriftReference | None = None
+
+    @property
+    def samples(self) -> int:
+        """How many sweeps it takes: one for each beam at each stop."""
+        return len(self.stops) * len(self.beams)
+
+    @property
+    def sample_shape(self) -> tuple[int, int]:
+        return len(self.frequencies_hz), len(self.channels)
+
+    @property
+    def readings(self) -> int:
+        return self.samples * len(self.frequencies_hz) * len(self.channels)
+
+    @property
+    def usual_frequency(self) -> int:
+        """The index of the frequency nearest the bench's own."""
+        return int(np.abs(self.frequencies_hz - self.array.frequency_hz).argmin())
+
+    def stop(self, index: int) -> Stop:
+        return dict(zip(self.axes, self.stops[index].tolist(), strict=True))
+
+    def predict(self, positions: Floats, frequency_hz: float) -> Complexes:
+        """The far field of each beam's codes as [position, beam], for `positions` as [.., axis]."""
+        codes = {
+            kind: np.array([beam.codes[kind] for beam in self.beams])
+            for kind in self.array.controls
+        }
+        weights = np.atleast_2d(self.array.weights(codes, frequency_hz))
+        pattern, sights = self.array.pattern(weights[0], frequency_hz), self.directions(positions)
+        fields = np.empty((len(sights), len(self.beams)), complex)
+        step = max(_BLOCK_TERMS // max(weights.shape), 1)
+        for start in range(0, len(sights), step):
+            block = sights[start : start + step]
+            common = pattern.element.amplitude(block[:, 0], block[:, 1], block[:, 2], frequency_hz)
+            terms = element_terms(pattern, block) * common[:, None]
+            fields[start : start + step] = terms @ weights.T
+        return fields
+
+    def directions(self, positions: Floats) -> Floats:
+        """The probe's direction in the array's frame, as rows of (u, v, w).
+
+        It is (cos el · sin az, sin el, cos el · cos az), turned about boresight by `cut_phi_deg`.
+        """
+        if others := set(self.axes) - {"azimuth", "elevation"}:
+            raise InputError(
+                f"beamctl cannot predict readings along {' and '.join(sorted(others))}"
+            )
+        angles = dict(zip(self.axes, np.radians(positions).T, strict=True))
+        zeros = np.zeros(len(positions))
+        azimuth, elevation = angles.get("azimuth", zeros), angles.get("elevation", zeros)
+        turned = (np.cos(elevation) * np.sin(azimuth) + 1j * np.sin(elevation)) * np.exp(
+            1j * np.radians(self.cut_phi_deg)
+        )
+        return np.column_stack([turned.real, turned.imag, np.cos(elevation) * np.cos(azimuth)])
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """A run's line in the list of runs. Times are in UTC, as ISO 8601."""
+
+    id: int
+    name: str | None
+    notes: str | None
+    state: RunState
+    error: str | None
+    started_at: str
+    finished_at: str | None
+    simulated: bool
+    samples_taken: int
+    samples_planned: int
+    readings_planned: int
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The sweeps that were taken, at the stops from `first_stop` to the last one begun.
+
+    `readings` is [stop, beam, frequency, channel], `reached` is [stop, beam, axis], and `taken_ms`
+    is [stop, beam] in milliseconds since 1970. A sample that is lacking has NaN, and NOT_TAKEN.
+    Format 1 also stored a prediction for each reading, which is kept in `stored_prediction`.
+    """
+
+    readings: Complexes
+    reached: Floats
+    taken_ms: Ints
+    first_stop: int = 0
+    stored_prediction: Complexes | None = None
+
+    @classmethod
+    def blank(cls, setup: RunSetup, stops: int, first_stop: int = 0) -> "Samples":
+        shape = (stops, len(setup.beams))
+        return cls(
+            np.full((*shape, *setup.sample_shape), complex(np.nan, np.nan)),
+            np.full((*shape, len(setup.axes)), np.nan),
+            np.full(shape, NOT_TAKEN),
+            first_stop,
+        )
+
+    @property
+    def taken(self) -> Bools:
+        return np.asarray(self.taken_ms != NOT_TAKEN)
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceSample:
+    """One repeat of the drift reference. `readings` is [frequency, channel]."""
+
+    after_samples: int
+    taken_ms: int
+    readings: Complexes
+
+
+@dataclass(frozen=True)
+class Event:
+    """A fault or a resumption during a run."""
+
+    at: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredRun:
+    summary: RunSummary
+    setup: RunSetup
+    samples: Samples
+    references: tuple[ReferenceSample, ...] = ()
+    events: tuple[Event, ...] = ()
+
+    def prediction(self) -> Complexes:
+        """The predicted field for each reading, at the position reached; NaN where none was taken.
+
+        It is the same for every channel, since the model has one polarisation.
+        """
+        setup, samples = self.setup, self.samples
+        fields = np.full(samples.readings.shape, complex(np.nan, np.nan))
+        lacking = samples.taken
+        if (stored := samples.stored_prediction) is not None:
+            fields[:] = stored
+            lacking &= np.isnan(stored).any(axis=(2, 3))
+        # The beams of a stop share one position, unless the table moved between them.
+        while lacking.any():
+            stops = np.flatnonzero(lacking.any(axis=1))
+            positions = samples.reached[stops, lacking[stops].argmax(axis=1)]
+            there = lacking[stops] & (samples.reached[stops] == positions[:, None]).all(axis=2)
+            filled = np.zeros_like(lacking)
+            filled[stops] = there
+            for column, hertz in enumerate(setup.frequencies_hz.tolist()):
+                fields[:, :, column][filled] = setup.predict(positions, hertz)[there][:, None]
+            lacking &= ~filled
+        return fields
