@@ -283,7 +283,7 @@ class Client:
         return [self._http.json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
 
     def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
-        """Newest first."""
+        """Lists the runs, newest first."""
         return list(self._http.json("GET", "/runs", limit=limit, before=before))
 
     def run(self, run: int, *, readings: bool = False) -> Document:

@@ -52,7 +52,7 @@ class GainModel:
         self.linear = terms @ self._members
 
     def bit_errors(self, unknowns: Complexes) -> list[Complexes]:
-        """For each deep control, [channel, bit]."""
+        """Picks out each deep control's errors, as [channel, bit]."""
         ends = np.cumsum(
             [self.groups] + [control.channels * control.bits for control, _ in self._bits]
         )
@@ -80,7 +80,7 @@ class GainModel:
 def fit_gains(
     model: GainModel, values: Complexes, has_phase: bool, rng: np.random.Generator
 ) -> GainFit:
-    """`values` should be near 1 in size. Without phase, only their magnitudes count."""
+    """Fits the model to `values`, which should be near 1. Without phase only magnitudes count."""
     if has_phase:
         starts, unique = [np.linalg.lstsq(model.linear, values)[0].astype(complex)], True
     else:

@@ -24,7 +24,7 @@ def calibrated_control(array: PhasedArray) -> Control:
 
 
 def deep_controls(array: PhasedArray) -> list[Control]:
-    """Those whose bits have errors of their own to fit."""
+    """The controls whose bits have errors of their own to fit."""
     return [
         each for each in array.controls.values() if each.kind != "delay" and not each.continuous
     ]

@@ -18,7 +18,7 @@ def code_columns(table: Table) -> dict[Kind, list[int]]:
 
 
 def codes_in(table: Table) -> Codes:
-    """As [row, channel]."""
+    """Reads a table's codes, as [row, channel] for each kind of control."""
     if not (columns := code_columns(table)):
         raise InputError(f"{table.source}: no column holds codes; name them ph1, ph2 and so on")
     return {

@@ -49,6 +49,6 @@ class Header:
         return not self.words.isdisjoint(words)
 
     def is_named(self, name: str) -> bool:
-        """The whole name, or the name without its unit; in any case."""
+        """Whether this is its whole name, or its name without the unit, in any case."""
         whole, wanted = self.text.strip().lower(), name.strip().lower()
         return wanted in (whole, re.sub(r"\s*[\[(][^\[(]*[\])]$", "", whole))

@@ -41,7 +41,7 @@ _NOT_LEVELS = ("ax", "tx", "source", "input", "time", "timestamp")
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Fields, NaN where a cell is empty."""
+    """The fields read from a table, with NaN where a cell is empty."""
 
     values: Complexes
     has_phase: bool
@@ -57,7 +57,7 @@ def read_levels(
     options: LevelOptions,
     usual: Literal["field"] | None = None,
 ) -> Readings:
-    """From those of `columns` that hold real and imaginary parts, or a level and any phase.
+    """Reads fields from those `columns` that hold real and imaginary parts, or level and phase.
 
     `usual` is the unit of an amplitude that states none, where only one makes sense.
     """
@@ -116,7 +116,7 @@ def with_shared_unit(table: Table, columns: Sequence[int], options: ReadOptions)
 
 
 def require_whole(table: Table, *columns: Floats | Complexes | None) -> None:
-    """For tables in which every row counts."""
+    """Refuses empty cells, for tables in which every row counts."""
     for values in columns:
         if values is not None and np.isnan(values).any():
             line = table.rows[int(np.isnan(values).argmax())][0]

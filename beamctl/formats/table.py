@@ -37,7 +37,7 @@ class Table:
         return ", ".join(map(self.name, listed[:12])) + " …" * (len(listed) > 12)
 
     def named(self, name: str) -> list[int]:
-        """By name, or else by number from 1."""
+        """Finds columns by name, or else by number from 1."""
         found = [column for column, header in enumerate(self.header) if header.is_named(name)]
         if not found and name.isdecimal() and 0 < int(name) <= len(self.header):
             return [int(name) - 1]
@@ -63,7 +63,7 @@ class Table:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
-        """With `gaps`, an empty cell is NaN, and minus infinity (as dB can be) is allowed."""
+        """Reads a column. With `gaps`, an empty cell is NaN, and minus infinity is allowed."""
         values = np.empty(len(self.rows))
         for row, cell in enumerate(self.texts(column)):
             if (value := to_number(cell, self.thousands)) is None:

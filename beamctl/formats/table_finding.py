@@ -85,7 +85,7 @@ def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
 
 
 def _usual_numeric_columns(rows: Rows) -> frozenset[int]:
-    """Of the rows near the end, so that a long preamble cannot outvote the data."""
+    """Finds the numeric columns from the last rows, so a long preamble cannot outvote them."""
     data = [cells for _, cells in rows if not COMMENT.match(cells[0])][-_SAMPLED_ROWS:]
     shapes = Counter(
         frozenset(index for index, cell in enumerate(cells) if to_number(cell) is not None)

@@ -36,7 +36,7 @@ class Supervised(Generic[_I]):
         self._recovery, self._clock, self._connected = recovery, clock, False
 
     def once(self, action: Callable[[_I], _T]) -> _T:
-        """One attempt, which raises the driver's own error."""
+        """Makes one attempt, which raises the driver's own error."""
         try:
             if not self._connected:
                 self.identity = "".join(filter(str.isprintable, self.device.connect()))
@@ -54,7 +54,7 @@ class Supervised(Generic[_I]):
         return result
 
     def call(self, action: Callable[[_I], _T], checkpoint: Callable[[], None] = carry_on) -> _T:
-        """`action` must be safe to repeat."""
+        """Tries `action` until it works or the attempts run out, so it must be safe to repeat."""
         for attempt in itertools.count(1):
             try:
                 return self.once(action)
@@ -69,7 +69,7 @@ class Supervised(Generic[_I]):
         raise AssertionError
 
     def forget(self) -> None:
-        """The next use connects afresh."""
+        """Makes the next use connect afresh."""
         self._connected = False
 
     def status(self) -> Document:

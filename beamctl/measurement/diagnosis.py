@@ -58,7 +58,7 @@ class Observation:
 def diagnose(
     observations: Sequence[Observation], feed: Complexes, controls: Mapping[Kind, Control]
 ) -> list[Finding]:
-    """For beams of one run at one frequency. `controls` are the discrete ones."""
+    """Finds likely causes from one run's beams at one frequency. `controls` are discrete."""
     failed = any(each.comparison.verdict == "fail" for each in observations)
     ranked = sorted(observations, key=lambda each: -each.comparison.stray_signal_db)
     chosen = ranked[: int(np.clip(_MOST_WEIGHTS // len(feed) - 1, 1, _MOST_BEAMS))]

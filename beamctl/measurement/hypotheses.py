@@ -31,7 +31,7 @@ def discrete_faults(
     controls: Mapping[Kind, Control],
     frequency_hz: float,
 ) -> Iterator[Hypothesis]:
-    """Leaves out any that would change none of these beams."""
+    """Lists every single fault that would change at least one of these beams."""
     count = weights.shape[1]
     for element in np.flatnonzero(weights.any(axis=0)).tolist():
         for level in (None, *_WEAK_DB):

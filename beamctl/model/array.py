@@ -90,5 +90,5 @@ class PhasedArray:
         return front_amplitude(self.element, points[..., 0], points[..., 1], self.frequency_hz)
 
     def terms_at(self, points: Floats) -> Complexes:
-        """[point, element]: each element's field at unit weight, over `element_at`."""
+        """Each element's field at unit weight, as [point, element], over `element_at`."""
         return element_terms(self.pattern(self.feed), points)

@@ -23,12 +23,12 @@ def phasors(turns: Floats) -> Complexes:
 
 
 def steering_matrix(positions: Floats, directions: Floats) -> Complexes:
-    """[direction, element], for directions given as rows of (u, v)."""
+    """Each element's phase factor as [direction, element], for rows of (u, v)."""
     return phasors(directions @ positions.T)
 
 
 def at_points(positions: Floats, weights: Complexes, u: Floats, v: Floats) -> Complexes:
-    """At any directions; `u` and `v` have the same shape."""
+    """Sums the array factor at any directions; `u` and `v` have the same shape."""
     directions = np.column_stack([u.ravel(), v.ravel()])
     factorised = None
     if len(directions) > 16:
@@ -81,7 +81,7 @@ def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
 
 
 def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
-    """With the weights as a table over distinct x and y, where that saves exponentials."""
+    """Sums the weights as a table over distinct x and y, where that saves exponentials."""
     (xs, column), (ys, row) = distinct(positions[:, 0]), distinct(positions[:, 1])
     if len(xs) + len(ys) > len(weights) / 2 or len(xs) * len(ys) > 8 * len(weights):
         return None
@@ -91,7 +91,7 @@ def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
 
 
 def _table_sum(table: Complexes, xs: Floats, ys: Floats) -> _BlockSum:
-    """For weights as [y, x]. Places that mirror each other share a cosine and a sine."""
+    """Sums weights given as [y, x]. Places that mirror each other share a cosine and a sine."""
     centre = np.array([xs[0] + xs[-1], ys[0] + ys[-1]]) / 2
     (x_radii, x_mix), (y_radii, y_mix) = _folded(xs - centre[0]), _folded(ys - centre[1])
     return _basis_sum(
@@ -136,7 +136,7 @@ def _basis_sum(table: Complexes, in_u: _Basis, in_v: _Basis, centre: Floats) -> 
 
 
 def _series_sum(positions: Floats, weights: Complexes, directions: Floats) -> _Factorised | None:
-    """As a Chebyshev series in u and v, whose length depends on the aperture and not the count."""
+    """Sums a Chebyshev series in u and v, whose length grows with the aperture, not the count."""
     centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
     phases = np.pi * np.ptp(positions, axis=0)
     # The terms are Bessel functions of the largest phase, and under 1e-13 past this order.

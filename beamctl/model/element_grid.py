@@ -32,7 +32,7 @@ class MeasuredGrid:
         return np.asarray(self._interpolated(self.amplitudes, u, v, w, frequency_hz) * inside)
 
     def departures(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
-        """[..., element]"""
+        """How each element's own pattern departs from the common one, as [..., element]."""
         assert self.embedded is not None
         return self._interpolated(self.embedded, u, v, w, frequency_hz)
 

@@ -48,7 +48,7 @@ class FieldGrid:
         self._terms: Complexes | None = None
 
     def use_terms(self, terms: Complexes) -> None:
-        """[point, element], for elements whose patterns differ, which no fast transform allows."""
+        """Sums these [point, element] terms instead: unequal patterns allow no fast transform."""
         self._terms = terms
 
     def forward(self, weights: Complexes) -> Complexes:

@@ -24,7 +24,7 @@ class Lobes:
 
 
 def sample_line(pattern: Pattern) -> tuple[Floats, Floats]:
-    """u from -1 to 1, and the field magnitude there."""
+    """Samples a line's pattern, giving u from -1 to 1 and the field magnitude there."""
     count = 2 * int(max(extent(pattern)[0] * _SAMPLES_PER_LOBE, 1000)) + 1
     u = np.linspace(-1, 1, count)
     if is_embedded(pattern.element):

@@ -48,7 +48,7 @@ def parabolic_tops(levels: Floats, indices: Ints) -> Floats:
 
 
 def nearest_of_highest(levels: Floats, distances: Floats, within: float = 1e-6) -> int:
-    """Of the levels that tie for the top, as grating lobes do, the one at the least distance."""
+    """Picks the nearest of the levels that tie for the top, as grating lobes do."""
     return int(np.where(levels >= levels.max() * (1 - within), distances, np.inf).argmin())
 
 

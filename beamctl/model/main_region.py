@@ -7,7 +7,7 @@ from beamctl.model.units import Bools, Floats, Ints
 
 
 def inward_neighbours(indices: Ints) -> Ints:
-    """For rows of whole steps from a centre, the row one step nearer; or else itself."""
+    """Finds, for each row of whole steps from a centre, the row one step nearer, or itself."""
     towards = np.round(indices / np.maximum(np.abs(indices).max(axis=1, keepdims=True), 1))
     low = np.minimum(indices.min(axis=0), 0)
     rows = np.full(np.maximum(indices.max(axis=0), 0) - low + 1, -1)

@@ -49,7 +49,7 @@ def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
 
 
 def element_terms(pattern: Pattern, points: Floats) -> Complexes:
-    """[point, element]: each element's field at unit weight, over the common element pattern.
+    """Each element's field at unit weight, as [point, element], over the common pattern.
 
     Points are rows of (u, v) in front of the array, or of (u, v, w).
     """

@@ -8,7 +8,7 @@ from beamctl.model.spec import Flag, Hertz, Number, Spec, expecting
 
 
 class LevelOptions(Spec):
-    """For any table of levels."""
+    """The options that say how to read any table of levels."""
 
     column: str | None = None
     level_unit: Literal["db", "loss_db", "field", "power"] | None = None
@@ -19,7 +19,7 @@ class LevelOptions(Spec):
 
 
 class ReadOptions(LevelOptions):
-    """For a pattern, whose angles are negated if `reverse_angles`, and then offset."""
+    """The options for reading a pattern. Angles are negated if `reverse_angles`, then offset."""
 
     angle_column: str | None = None
     angle_unit: Literal["deg", "rad"] | None = None

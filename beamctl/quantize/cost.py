@@ -37,7 +37,7 @@ class SearchCost:
         rounded: Complexes,
         settings: SearchSettings,
     ) -> None:
-        """`array` and `goal` are those of this frequency."""
+        """Sets up the bounds. `array` and `goal` must be those of this frequency."""
         self.array, self.goal, self._size = array, goal, array.size
         line, aim = is_line(array.positions_m), goal.aim
         lobes = find_lobes(array.pattern(ideal), aim)
@@ -163,7 +163,7 @@ def _sum_of_powers(ratios: Batch) -> Batch:
 
 
 def _derivatives(signed: Batch, steepness: Batch) -> tuple[Batch, Batch]:
-    """Of z¹⁶ against the level, where z = |signed|."""
+    """The first two derivatives of z¹⁶ against the level, where z = |signed|."""
     ratios = np.clip(np.abs(signed), 0.02, 20)
     square = ratios * ratios
     sixth = square * square * square

@@ -26,7 +26,7 @@ class _Verdict:
 
 
 class Judge:
-    """Over a band, each figure is that of the worst frequency."""
+    """Picks the best codes by their exact figures, each at the band's worst frequency."""
 
     def __init__(
         self,

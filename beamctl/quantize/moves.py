@@ -80,7 +80,7 @@ class Moves:
         return codes
 
     def weights(self, positions: Ints) -> Complexes:
-        """From [chain, knob] to [frequency, chain, element], with the zero element last."""
+        """Turns [chain, knob] into weights [frequency, chain, element], with a zero element last."""
         gains, start = self._gains[:, self._first + positions], 0
         weights = np.zeros((*gains.shape[:2], self._fixed.shape[1] + 1), complex)
         weights[..., :-1] = self._fixed[:, None]
@@ -104,7 +104,7 @@ class Moves:
 
 
 def _order(control: Control, frequency_hz: float) -> Ints:
-    """[table row, rank] → state."""
+    """Ranks each table row's states, as [row, rank], so that neighbours differ least."""
     gains = control.table.at(frequency_hz)
     if control.kind == "delay":
         return np.arange(gains.shape[1])[None]

@@ -56,7 +56,7 @@ class ConeProgram:
         self._add(name, np.vstack([bound, rows]), [self._clarabel.SecondOrderConeT(len(rows) + 1)])
 
     def each_within(self, name: str, rows: Complexes, bounds: Floats) -> None:
-        """|row| ≤ bound, row by row."""
+        """Requires the magnitude of each row to stay within its bound."""
         if np.abs(rows.imag).max(initial=0) <= 1e-9 * np.abs(rows).max(initial=0):
             self.nonnegative(name, np.vstack([bounds - rows.real, bounds + rows.real]))
             return

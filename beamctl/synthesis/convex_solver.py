@@ -155,7 +155,7 @@ class ConvexSolver:
         return np.vstack([zone.outline(positions, 1.5), grid[zone.area.holds(grid)]])
 
     def _padded(self, rows: Complexes) -> Complexes:
-        """With columns for the level and the constant term."""
+        """Adds columns for the level and the constant term."""
         return np.pad(rows, ((0, 0), (0, 2)))
 
 

@@ -67,7 +67,7 @@ class PhaseMinimax:
     def race(
         self, starts: Sequence[Start], stages: Sequence[Stage], progress: Progress
     ) -> list[Complexes]:
-        """The weights of the last stage's survivors."""
+        """Races the starts through each stage, and gives the weights of the survivors."""
         entrants = [len(starts), *(stage.survivors for stage in stages[:-1])]
         total, done = sum(min(count, len(starts)) for count in entrants), 0
         with one_thread():

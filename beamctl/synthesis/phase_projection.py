@@ -22,7 +22,7 @@ def project(
     min_efficiency: float,
     progress: Progress,
 ) -> Complexes:
-    """From `weights`, whose amplitudes stay as they are. `upper` replaces the goal's own."""
+    """Improves the phases of `weights` by projections. `upper` replaces the goal's bounds."""
     on_grid = len(goal.grid.points)
     lower, upper = (each / np.maximum(goal.element, 1e-9) for each in (goal.lower, upper))
     shaped = lower > 0

@@ -17,7 +17,7 @@ class SearchSettings(Spec):
     band_points: Annotated[Count, Field(ge=2, le=21)] = 3
 
     def frequencies_hz(self, design_hz: float) -> list[float]:
-        """The design frequency comes first."""
+        """The frequencies to search for, with the design frequency first."""
         band = [] if self.band_hz is None else np.linspace(*self.band_hz, self.band_points).tolist()
         return [
             design_hz,

@@ -94,7 +94,7 @@ class MultiChannelReceiver(Protocol):
 @runtime_checkable
 class ConfirmingBeamformer(Protocol):
     def confirm_and_write(self, codes: Mapping[str, Sequence[int]]) -> None:
-        """Both, in less time than one after the other."""
+        """Does `confirm` and then `write`, in less time than the two calls would take."""
 
 
 class Positioner(Instrument, Protocol):

@@ -33,7 +33,7 @@ def normalised(amplitudes: Floats, source: str) -> Floats:
 
 
 def on_grid(samples: list[Samples], source: str) -> tuple[Floats, Floats, Complexes]:
-    """θ from 0, φ in [0, 360), and the values as [frequency, θ, φ]."""
+    """Puts samples on a grid: θ from 0, φ in [0, 360), and values as [frequency, θ, φ]."""
     grids = []
     for each in samples:
         signed = wrap_deg(each.angles_deg).round(6)

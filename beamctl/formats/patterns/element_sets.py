@@ -96,7 +96,7 @@ def read_element_set(
 
 
 def _matched(listed: Floats, positions_m: Floats, path: Path) -> list[int]:
-    """For each of the bench's elements, the listed one in the same place about the centre."""
+    """Matches each of the bench's elements to the listed one in its place about the centre."""
     from scipy.spatial import KDTree
 
     if len(listed) == len(positions_m):

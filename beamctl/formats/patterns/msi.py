@@ -55,7 +55,7 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
 
 
 def msi_text(keys: Mapping[str, object], horizontal_db: Floats, vertical_db: Floats) -> str:
-    """The levels are at 0° to 359°, relative to the peak."""
+    """Writes an MSI file from levels at 0° to 359°, relative to the peak."""
     lines = [f"{key} {' '.join(str(value).split())}" for key, value in keys.items()]
     for name, levels in (("HORIZONTAL", horizontal_db), ("VERTICAL", vertical_db)):
         lines += [

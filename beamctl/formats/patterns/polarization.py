@@ -60,7 +60,7 @@ def from_rows(
     options: ReadOptions,
     source: str,
 ) -> Samples:
-    """`fields` has the columns Re Eθ, Im Eθ, Re Eφ, Im Eφ."""
+    """Makes samples from `fields`, whose columns are Re Eθ, Im Eθ, Re Eφ and Im Eφ."""
     e_theta, e_phi = (fields[:, 0::2] + 1j * fields[:, 1::2]).T
     return polarized(
         frequency_hz,

@@ -110,7 +110,7 @@ def has_angles(table: Table, options: ReadOptions) -> bool:
 
 
 def _stated_frequency(table: Table) -> float | None:
-    """A title may state it, if it names just one."""
+    """Finds the frequency in a table's title, if it names just one."""
     return (
         frequency_in(table.preamble)
         if table.preamble.lower().count("hz") == 1 and "freq" in table.preamble.lower()
@@ -203,7 +203,7 @@ def _selectors(table: Table, columns: list[int]) -> list[int]:
 def _column_groups(
     table: Table, columns: list[int], numbered: list[int], options: ReadOptions
 ) -> dict[tuple[float | None, float | None], list[int]]:
-    """By the frequency and φ that their names hold."""
+    """Groups columns by the frequency and φ that their names hold."""
     groups: dict[tuple[float | None, float | None], list[int]] = {}
     chosen = table.named(options.column) if options.column else columns
     for column in columns:

@@ -18,7 +18,7 @@ class ShiftRegisterSettings(BridgeSettings):
     order: Literal["by_control", "by_channel", "bus"] = "by_control"
 
     def devices(self, context: Context) -> list[Word]:
-        """In order from the bridge outward."""
+        """Lists the devices' words, in order from the bridge outward."""
         for control in (self.words.keys() | self.addresses.keys()) - context.banks.keys():
             raise ValueError(f"words, addresses: the bench has no `{control}` control; remove it")
         words = []

@@ -19,10 +19,10 @@ HAS_PSEUDO_TERMINALS = hasattr(os, "openpty")
 
 class Emulator(Protocol):
     def session(self) -> Session:
-        """For one connection. It is also called with no bytes, to give any unasked output."""
+        """Makes one connection's handler, which is also called with no bytes for unasked output."""
 
     def reset(self) -> None:
-        """As after a power cut."""
+        """Puts the device in its state after a power cut."""
 
 
 class UnpluggedError(OSError):
