@@ -80,7 +80,7 @@ class Moves:
         return codes
 
     def weights(self, positions: Ints) -> Complexes:
-        """Turns [chain, knob] into weights [frequency, chain, element], with a zero element last."""
+        """Turns [chain, knob] into weights [frequency, chain, element], a zero element last."""
         gains, start = self._gains[:, self._first + positions], 0
         weights = np.zeros((*gains.shape[:2], self._fixed.shape[1] + 1), complex)
         weights[..., :-1] = self._fixed[:, None]
