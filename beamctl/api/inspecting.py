@@ -47,7 +47,11 @@ def inspect(file: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
             raise InputError(f"{path} has no levels to plot; leave out --plot")
         levels = np.array(document["levels_db"])
         if document["kind"] == "pattern":
-            figure = cut_figure([("", np.array(document["angles_deg"]), levels)], polar=False)
+            figure = cut_figure(
+                [("", np.array(document["angles_deg"]), levels)],
+                document["cut_phi_deg"],
+                polar=False,
+            )
         else:
             figure = values_figure(
                 document["label"], document["labels"], levels, document["phases_deg"]
@@ -113,11 +117,11 @@ def _pattern(file: PatternFile, options: ReadOptions) -> Document:
     samples, angles = file.at(cut.frequency_hz), wrap_deg(cut.angles_deg)
     # Turned so that the lobe does not straddle the seam.
     turn = 0.0 if abs(angles[cut.magnitudes.argmax()]) <= 120 or np.ptp(angles) < 300 else 180.0
-    metrics = asdict(
-        cut_metrics(wrap_deg(angles + turn), cut.magnitudes / cut.magnitudes.max(), within_db=0.01)
+    figures, errors = cut_metrics(
+        wrap_deg(angles + turn), cut.magnitudes / cut.magnitudes.max(), within_db=0.01
     )
-    metrics |= {
-        "peak_deg": float(wrap_deg(metrics["peak_deg"] - turn)),
+    metrics = asdict(figures) | {
+        "peak_deg": float(wrap_deg((figures.peak_deg or 0) - turn)),
         "peak_db": float(to_db(cut.magnitudes.max())),
     }
     facts = {key: value for key, value in file.facts.items() if key != "selectors"}
@@ -138,6 +142,7 @@ def _pattern(file: PatternFile, options: ReadOptions) -> Document:
         "cuts_deg": [] if file.planes == "none" else np.unique(samples.planes_deg).tolist(),
         "cut_phi_deg": cut.phi_deg if file.planes == "phi" else None,
         "metrics": metrics,
+        "uncertainty": asdict(errors),
         "angles_deg": angles[order].tolist(),
         "levels_db": to_db(cut.magnitudes[order]).tolist(),
         "phases_deg": None if cut.phases_deg is None else cut.phases_deg[order].tolist(),

@@ -175,6 +175,7 @@ class Run:
             scale = best_scale(measured[at][taken], predicted[at][taken]) or 1.0
             curves.append((name, to_db(measured[at]), to_db(predicted[at] / scale)))
         title = f"Run {self.id}{' (simulated)' * self.simulated}"
+        title += f", φ = {self._whole.setup.cut_phi_deg:g}° cut" * ("azimuth_deg" in self.stops)
         return draw_readings(axes, title, label, places, curves)
 
     def to_xarray(self) -> xarray.Dataset:
@@ -283,8 +284,7 @@ class Run:
             )
         for name, values in moving.items():
             axis, unit = name.split("_")
-            plane = f", φ = {self._whole.setup.cut_phi_deg:g}° cut" * (axis == "azimuth")
-            return "stop", f"{axis.capitalize()} ({unit.replace('deg', '°')}){plane}", values
+            return "stop", f"{axis.capitalize()} ({unit.replace('deg', '°')})", values
         if len(self.frequencies_hz) > 1:
             return "frequency_hz", "Frequency (GHz)", self.frequencies_hz / 1e9
         return "beam", "Beam", self._indices("beam").astype(float)

@@ -10,7 +10,7 @@ from beamctl.errors import InputError
 from beamctl.lab.requests import RefineRequest
 from beamctl.lab.sampling import samples_at
 from beamctl.lab.station import Station
-from beamctl.measurement.comparison import dense_cut
+from beamctl.measurement.coverage import dense_cut
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.geometry import is_line

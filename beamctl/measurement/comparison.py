@@ -1,29 +1,21 @@
 """One measured cut against its prediction."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from beamctl.errors import InputError
-from beamctl.measurement.cut_metrics import CutMetrics, cut_metrics
-from beamctl.model.lobes import lobe_around
-from beamctl.model.metrics import Aim
-from beamctl.model.pattern import Cut, Pattern, extent
+from beamctl.measurement.checks import CutChecker, MeasuredCheck, unsettled
+from beamctl.measurement.coverage import MIN_SAMPLES, BeamSweep, beam_in_cut
+from beamctl.measurement.cut_metrics import CutMetrics, cut_metrics, gaps_in, tidy_cut
+from beamctl.measurement.noise import Noise, estimate_noise
+from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.spec import Level, NonNegative, Spec
-from beamctl.model.units import (
-    Bools,
-    Document,
-    Floats,
-    asin_deg,
-    heading_of,
-    is_in_front,
-    to_db,
-    wrap_deg,
-)
+from beamctl.model.units import DB_PER_NEPER, Document, Floats, is_in_front, to_db, wrap_deg
+from beamctl.synthesis.beam import Goal
 
-MIN_SAMPLES = 5
 # The default limit: the residual may hold a tenth of the pattern's power. No fixed level would do,
 # because a narrow beam leaves little stray signal even when it is missing altogether.
 _DEFAULT_MARGIN_DB = 10.0
@@ -41,19 +33,44 @@ class Limits(Spec):
         return self.model_copy(update=other.model_dump(exclude_none=True))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Finding:
+    """Something to tell the user of a run. If it `fails`, the run cannot pass."""
+
     kind: str
     message: str
     elements: tuple[int, ...] = ()
+    fails: bool = False
 
     def to_dict(self) -> Document:
         return asdict(self) | {"elements": list(self.elements)}
 
 
 @dataclass(frozen=True, slots=True)
+class Uncertainty:
+    """The standard deviations that a cut's own noise gives its figures."""
+
+    measured: CutMetrics
+    stray_signal_db: float
+    main_beam_rms_db: float | None
+
+    def to_dict(self) -> Document:
+        own = self.measured
+        return asdict(own) | {
+            "pointing_error_deg": own.peak_deg,
+            "beamwidth_error_deg": own.beamwidth_deg,
+            "sidelobe_error_db": own.sidelobe_db,
+            "stray_signal_db": self.stray_signal_db,
+            "main_beam_rms_db": self.main_beam_rms_db,
+        }
+
+
+@dataclass(frozen=True, slots=True)
 class Comparison:
-    """Errors are measured minus predicted. `offset_db` puts the measurement on the prediction."""
+    """Errors are measured minus predicted, and levels count from the beam's predicted peak.
+
+    `offset_db` puts the readings on that scale, and `noise_db` is the noise power in one of them.
+    """
 
     verdict: Literal["pass", "fail"]
     stray_signal_db: float
@@ -62,37 +79,27 @@ class Comparison:
     sidelobe_error_db: float | None
     main_beam_rms_db: float | None
     findings: tuple[Finding, ...]
+    checks: tuple[MeasuredCheck, ...]
     limits: dict[str, float]
     measured: CutMetrics
     predicted: CutMetrics
+    uncertainty: Uncertainty
+    noise_db: float
     frequency_hz: float
+    phi_deg: float
+    misses_the_beam: bool
     samples: int
     offset_db: float
 
     def to_dict(self) -> Document:
-        return asdict(self) | {"findings": [each.to_dict() for each in self.findings]}
-
-
-@dataclass(frozen=True, eq=False)
-class BeamSweep:
-    """A stand-in for a cut, at a fixed probe: the magnitudes of beams steered to `angles_deg`."""
-
-    angles_deg: Floats
-    magnitudes: Floats
-    frequency_hz: float
-
-    def cut(self, angles_deg: ArrayLike, phi_deg: float = 0.0) -> Floats:
-        return np.asarray(
-            np.interp(np.asarray(angles_deg, float), self.angles_deg, self.magnitudes)
-        )
-
-
-def dense_cut(pattern: Pattern | BeamSweep, phi_deg: float) -> tuple[Floats, Floats]:
-    """Angles over ±90° that resolve every lobe, and the magnitudes there."""
-    if isinstance(pattern, BeamSweep):
-        return pattern.angles_deg, pattern.magnitudes
-    angles = np.linspace(-90, 90, 2 * int(max(900, 25 * extent(pattern).max())) + 1)
-    return angles, np.abs(pattern.cut(angles, phi_deg))
+        return {key: getattr(self, key) for key in self.__slots__} | {
+            "findings": [each.to_dict() for each in self.findings],
+            "checks": [each.to_dict() for each in self.checks],
+            "limits": dict(self.limits),
+            "measured": asdict(self.measured),
+            "predicted": asdict(self.predicted),
+            "uncertainty": self.uncertainty.to_dict(),
+        }
 
 
 def best_scale(measured: Floats, predicted: Floats) -> float:
@@ -100,97 +107,131 @@ def best_scale(measured: Floats, predicted: Floats) -> float:
     return float(measured @ predicted) / max(float(measured @ measured), 1e-300)
 
 
-def compare_cut(cut: Cut, prediction: Pattern | BeamSweep, aim: Aim, limits: Limits) -> Comparison:
+def compare_cut(
+    cut: Cut, prediction: Pattern | BeamSweep, goal: Goal, limits: Limits
+) -> Comparison:
     """Stray signal = RMS(s·|measured| - |predicted|) / predicted peak, with s by least squares.
 
     Only angles within ±90° count. Both curves' peaks, widths and sidelobes are read from the same
     angles in the same way, so the error of sampling cancels.
     """
-    angles = wrap_deg(cut.angles_deg)
-    front = is_in_front(angles)
-    angles, measured = angles[front], cut.magnitudes[front]
+    front = is_in_front(cut.angles_deg)
+    angles, measured = wrap_deg(cut.angles_deg)[front], cut.magnitudes[front]
     if len(np.unique(angles)) < MIN_SAMPLES:
         raise InputError(
             f"only {len(np.unique(angles))} measured angles lie within ±90° of boresight; "
             f"a comparison needs {MIN_SAMPLES}"
         )
-    dense_angles, dense = dense_cut(prediction, cut.phi_deg)
-    peak = max(dense.max(), 1e-300)
-    if peak < 1e-9:
+    beam = beam_in_cut(prediction, goal.aim, cut.phi_deg)
+    if beam.peak < 1e-9:
         raise InputError(f"the predicted φ = {cut.phi_deg:g}° cut is all null; measure another cut")
-    predicted = np.abs(prediction.cut(angles, cut.phi_deg)) / peak
-    unit = max(measured.max(), 1e-300)
-    measured = measured / unit
-    scale = best_scale(measured, predicted)
-    measured = measured * scale
-    stray_db = float(to_db(np.sqrt(np.mean((measured - predicted) ** 2))))
-
-    heading = heading_of(np.radians(cut.phi_deg))
-    difference = aim.difference_axis is not None and abs(float(heading @ aim.difference_axis)) > 0.5
-    aimed_deg = asin_deg(float(heading @ aim.direction))
-    low, high, top = _main_lobe(dense_angles, dense / peak, aimed_deg, difference)
-    main = (angles >= low) & (angles <= high) & (predicted >= top * _MAIN_BEAM)
-    # A grating lobe may stand above the beam, as predicted; allow for that and 3 dB more.
-    within_db = 3.0 - float(to_db(top))
-    got, expected = (
-        cut_metrics(angles, levels, aimed_deg, within_db, difference)
-        for levels in (measured, predicted)
+    fields = prediction.cut(angles, cut.phi_deg) / beam.peak
+    predicted, unit = np.abs(fields), max(measured.max(), 1e-300)
+    scale = best_scale(measured / unit, predicted)
+    measured = measured / unit * scale
+    once = np.unique(angles.round(9), return_index=True)[1]
+    values = (
+        measured
+        if cut.phases_deg is None
+        else measured * np.exp(1j * np.radians(cut.phases_deg[front]))
     )
-    seen = main.sum() >= 3 and (predicted[main].max() > 0.8 * top)
+    noise = estimate_noise(angles[once], values[once], fields[once].astype(complex))
+    stray, stray_error = _rms(measured - predicted, noise.at(measured))
+
+    miss, top = beam.miss(angles), beam.top / beam.peak
+    in_lobe = (angles >= beam.low_deg) & (angles <= beam.high_deg)
+    main = in_lobe & (predicted >= top * _MAIN_BEAM)
+    seen = not miss and main.sum() >= 3 and predicted[main].max() > 0.8 * top
+    got = expected = errors = CutMetrics()
+    if not miss:
+        (got, errors), (expected, _) = (
+            cut_metrics(angles, levels, beam.aimed_deg, beam.within_db, beam.is_difference, noise)
+            for levels in (measured, predicted)
+        )
+    shape, shape_error = (
+        _main_beam_rms_db(measured[main], predicted[main], noise) if seen else (None, None)
+    )
     figures = {
-        "stray_signal_db": stray_db,
-        "pointing_error_deg": got.peak_deg - expected.peak_deg if seen else None,
+        "stray_signal_db": float(to_db(stray)),
+        "pointing_error_deg": _change(got.peak_deg, expected.peak_deg) if seen else None,
         "beamwidth_error_deg": _change(got.beamwidth_deg, expected.beamwidth_deg) if seen else None,
         "sidelobe_error_db": _change(got.sidelobe_db, expected.sidelobe_db) if seen else None,
-        "main_beam_rms_db": _main_beam_rms_db(measured, predicted, main) if seen else None,
+        "main_beam_rms_db": shape,
     }
     default_db = round(float(to_db(np.sqrt(np.mean(predicted**2)))) - _DEFAULT_MARGIN_DB, 1)
     applied = {"max_stray_db": default_db} | limits.model_dump(exclude_none=True)
-    findings = _broken_limits(figures, applied)
-    verdict: Literal["pass", "fail"] = "fail" if findings else "pass"
-    if not seen:
+    checks = unsettled(goal, "the cut misses the beam, from which its level counts")
+    if checks and not miss and isinstance(prediction, Pattern):
+        checks = CutChecker(*tidy_cut(angles, measured), noise, prediction, beam, goal).checks()
+    findings = [
+        *_broken_limits(figures, applied),
+        *map(_missed, (c for c in checks if c.met is False)),
+    ]
+    if miss:
+        kind = "main_beam_not_covered" if beam.better_phi_deg is None else "cut_misses_beam"
+        findings.append(Finding(kind, miss, fails=True))
+    elif not seen:
         message = (
-            f"the measured angles do not resolve the main beam ({low:.1f}° to {high:.1f}°), so "
-            "only the stray signal is known; measure across it in finer steps"
+            f"the measured angles do not resolve the main beam ({beam.low_deg:.1f}° to "
+            f"{beam.high_deg:.1f}°), so only the stray signal is known; measure across it in finer "
+            "steps"
         )
         findings.append(Finding("main_beam_not_covered", message))
+    findings += _gaps(angles[once])
     return Comparison(
-        verdict=verdict,
-        stray_signal_db=stray_db,
+        verdict="fail" if any(each.fails for each in findings) else "pass",
+        stray_signal_db=float(to_db(stray)),
         pointing_error_deg=figures["pointing_error_deg"],
         beamwidth_error_deg=figures["beamwidth_error_deg"],
         sidelobe_error_db=figures["sidelobe_error_db"],
-        main_beam_rms_db=figures["main_beam_rms_db"],
+        main_beam_rms_db=shape,
         findings=tuple(findings),
+        checks=tuple(checks),
         limits=applied,
         measured=got,
         predicted=expected,
+        uncertainty=Uncertainty(
+            errors, DB_PER_NEPER * math.log1p(stray_error / max(stray, 1e-15)), shape_error
+        ),
+        noise_db=float(to_db(2**0.5 * noise.floor)),
         frequency_hz=prediction.frequency_hz,
+        phi_deg=cut.phi_deg,
+        misses_the_beam=bool(miss),
         samples=len(angles),
         offset_db=float(to_db(scale) - to_db(unit)),
     )
 
 
-def _main_lobe(
-    angles: Floats, levels: Floats, aimed_deg: float, difference: bool
-) -> tuple[float, float, float]:
-    """The predicted main lobe's first and last angle, and its height."""
-    start = int(np.abs(angles - aimed_deg).argmin())
-    first, top, last = lobe_around(levels, start)
-    if difference:
-        beyond = first - 2 if top > start else last + 2
-        twin = lobe_around(levels, int(np.clip(beyond, 0, len(levels) - 1)))
-        first, last = min(first, twin[0]), max(last, twin[2])
-    return float(angles[first]), float(angles[last]), float(levels[first : last + 1].max())
+def _rms(values: Floats, spreads: Floats) -> tuple[float, float]:
+    """The RMS of noisy values, and its standard deviation."""
+    rms, own = float(np.sqrt(np.mean(values**2))), 2 * float(np.sum(spreads**4))
+    variance = max(4 * float(np.sum((values * spreads) ** 2)) - own, own)
+    return rms, math.sqrt(variance) / len(values) / (2 * max(rms, float(spreads.mean()), 1e-300))
+
+
+def _missed(check: MeasuredCheck) -> Finding:
+    message = (
+        f"{check.description} measures {check.value:.1f}{check.unit}, and the beam asks for "
+        f"{check.limit:g}{check.unit}"
+    )
+    return Finding("missed_limit", message, fails=True)
+
+
+def _gaps(angles_deg: Floats) -> list[Finding]:
+    gaps = np.flatnonzero(gaps_in(angles_deg))
+    listed = ", ".join(f"{angles_deg[at]:g}° to {angles_deg[at + 1]:g}°" for at in gaps[:4])
+    message = f"nothing was measured from {listed}, so a lobe there would go unseen"
+    return [Finding("gap", message)] if gaps.size else []
 
 
 def _change(got: float | None, expected: float | None) -> float | None:
     return None if got is None or expected is None else got - expected
 
 
-def _main_beam_rms_db(measured: Floats, predicted: Floats, main: Bools) -> float:
-    """The spread of the difference in dB, so the error of shape and not of level."""
-    return float(np.std(to_db(measured[main]) - to_db(predicted[main])))
+def _main_beam_rms_db(measured: Floats, predicted: Floats, noise: Noise) -> tuple[float, float]:
+    """The spread of the difference in dB, which is the error of shape, and its uncertainty."""
+    differences = to_db(measured) - to_db(predicted)
+    return _rms(differences - differences.mean(), DB_PER_NEPER * noise.at(predicted) / predicted)
 
 
 def _broken_limits(figures: dict[str, float | None], limits: dict[str, float]) -> list[Finding]:
@@ -206,8 +247,10 @@ def _broken_limits(figures: dict[str, float | None], limits: dict[str, float]) -
         if limit is None:
             continue
         if value is None:
-            findings.append(Finding(kind, f"the {name} has a limit, but this cut does not show it"))
+            findings.append(
+                Finding(kind, f"the {name} has a limit, but this cut does not show it", fails=True)
+            )
         elif (abs(value) if either_way else value) > limit:
             message = f"the {name} is {value:.2f}{unit}, beyond the limit of {limit:g}{unit}"
-            findings.append(Finding(kind, message))
+            findings.append(Finding(kind, message, fails=True))
     return findings

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from beamctl.measurement.comparison import best_scale, dense_cut
+from beamctl.measurement.comparison import best_scale
+from beamctl.measurement.coverage import beam_in_cut, dense_cut
 from beamctl.measurement.evaluation import Trace, curves_of
 from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.array import PhasedArray
@@ -40,7 +41,8 @@ def run_curves(run: MeasuredRun) -> list[Document]:
 def trace_curves(name: str, trace: Trace) -> Document:
     """A trace's prediction, and its readings scaled onto that as a comparison scales them."""
     cut = trace.cut
-    angles, predicted = dense_cut(trace.predicted, cut.phi_deg)
+    beam = beam_in_cut(trace.predicted, trace.aim, cut.phi_deg)
+    angles, predicted = beam.angles_deg, beam.levels
     own = wrap_deg(cut.angles_deg)
     front = is_in_front(own)
     measured = cut.magnitudes[front]
@@ -49,8 +51,8 @@ def trace_curves(name: str, trace: Trace) -> Document:
         "name": name,
         "frequency_hz": trace.predicted.frequency_hz,
         "phi_deg": cut.phi_deg,
-        "predicted": _curve(angles, predicted, predicted.max()),
-        "measured": _curve(own[front], scale * measured, predicted.max()),
+        "predicted": _curve(angles, predicted, beam.peak),
+        "measured": _curve(own[front], scale * measured, beam.peak),
     }
 
 

@@ -15,6 +15,7 @@ from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, is_in_front, to_db, wrap_deg
 
 MAX_ELEMENTS = 256
+FAILING_DRIFT_DB = 1.0
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20
 _SCORED, _SCORED_OF_A_KIND = 10, 3
 # In nats, or else in dB of stray signal. A cause must beat ordinary errors by the first; rivals
@@ -56,7 +57,10 @@ class Observation:
 
 
 def diagnose(
-    observations: Sequence[Observation], feed: Complexes, controls: Mapping[Kind, Control]
+    observations: Sequence[Observation],
+    feed: Complexes,
+    controls: Mapping[Kind, Control],
+    is_calibrated: bool,
 ) -> list[Finding]:
     """Finds likely causes from one run's beams at one frequency. `controls` are discrete."""
     failed = any(each.comparison.verdict == "fail" for each in observations)

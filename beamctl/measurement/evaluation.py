@@ -2,21 +2,31 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import cache, cached_property, partial
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.measurement.comparison import BeamSweep, Comparison, Finding, Limits, compare_cut
-from beamctl.measurement.diagnosis import Observation, diagnose
+from beamctl.measurement.checks import MeasuredCheck, unsettled
+from beamctl.measurement.comparison import Comparison, Finding, Limits, compare_cut
+from beamctl.measurement.coverage import BeamSweep
+from beamctl.measurement.diagnosis import FAILING_DRIFT_DB, Observation, diagnose
 from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.array import PhasedArray
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import Document, asin_deg, heading_of, to_db, to_uv
+from beamctl.model.units import Document, asin_deg, format_hz, heading_of, to_db, to_uv
+from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.methods import parse_beam
+from beamctl.synthesis.search_settings import SearchSettings
 
 _NOTABLE_DRIFT_DB = 0.2
+# A beam's limits hold this close to its own frequency, as a share of it.
+_SAME_FREQUENCY = 1e-4
+# After this long, calibrating again is fair advice.
+_FRESH = timedelta(hours=12)
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Trace:
     """One beam at one frequency: measured, predicted from its codes, and ideal."""
 
     cut: Cut
+    aim: Aim
     predicted: Pattern | BeamSweep
     intended: Pattern | BeamSweep
 
@@ -51,12 +62,15 @@ class Drift:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """`comparisons` is [beam][frequency]. Any of `faults` fails the whole; `notes` do not."""
+    """`comparisons` is [beam][frequency]. `findings` are those that belong to no one of them.
+
+    `checks` has, for each beam, each of its limits at the frequency where it fares worst.
+    """
 
     beams: Sequence[MeasuredBeam]
     comparisons: Sequence[Sequence[Comparison]]
-    faults: Sequence[Finding]
-    notes: Sequence[Finding] = ()
+    checks: Sequence[Sequence[tuple[float | None, MeasuredCheck]]]
+    findings: Sequence[Finding] = ()
     drift: Drift | None = None
 
     @cached_property
@@ -82,10 +96,15 @@ class Evaluation:
         summary = self.row(*self.worst)
         if self.drift is not None:
             summary |= {"drift_db": self.drift.level_db, "drift_deg": self.drift.phase_deg}
-        own = [each.to_dict() for each in (*self.faults, *self.notes)]
+        own = [each.to_dict() for each in self.findings]
         return summary | {
-            "verdict": "fail" if self.faults else summary["verdict"],
+            "verdict": "fail" if any(each.fails for each in self.findings) else summary["verdict"],
             "findings": own + summary["findings"],
+            "checks": [
+                {"beam": beam.name, "frequency_hz": hertz} | check.to_dict()
+                for beam, checks in zip(self.beams, self.checks, strict=True)
+                for hertz, check in checks
+            ],
         }
 
     def to_dict(self) -> Document:
@@ -100,7 +119,13 @@ def badness(comparison: Comparison) -> tuple[bool, float]:
 def evaluate_cut(cut: Cut, beam: PlannedBeam, array: PhasedArray, limits: Limits) -> Evaluation:
     """Judges a cut that other software measured."""
     trace = _trace(cut, beam, array)
-    return _evaluate([MeasuredBeam(beam.name, beam.aim, [beam], lambda _: trace)], 1, array, limits)
+    return _evaluate(
+        [MeasuredBeam(beam.name, beam.aim, [beam], lambda _: trace)],
+        1,
+        array,
+        limits,
+        array.channel_gains is not None,
+    )
 
 
 def evaluate_run(run: MeasuredRun, limits: Limits) -> Evaluation:
@@ -111,13 +136,14 @@ def evaluate_run(run: MeasuredRun, limits: Limits) -> Evaluation:
             f"the run is {summary.state}, with {summary.samples_taken} of "
             f"{summary.samples_planned} samples, so it cannot pass"
         )
-        faults.append(Finding("incomplete_run", message))
+        faults.append(Finding("incomplete_run", message, fails=True))
     try:
         evaluation = _evaluate(
             curves_of(run),
             len(setup.frequencies_hz),
             setup.array,
             setup.limits.overridden_by(limits),
+            _is_freshly_calibrated(run),
             faults,
         )
     except InputError as error:
@@ -158,7 +184,7 @@ def cuts_of(run: MeasuredRun) -> list[MeasuredBeam]:
 
 def _trace(cut: Cut, beam: PlannedBeam, array: PhasedArray) -> Trace:
     hertz = cut.frequency_hz
-    return Trace(cut, beam.predicted(array, hertz), beam.intended(array, hertz))
+    return Trace(cut, beam.aim, beam.predicted(array, hertz), beam.intended(array, hertz))
 
 
 def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:
@@ -175,6 +201,8 @@ def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:
             "beams measured at one angle can be compared only if each is steered differently"
         )
 
+    aim = Aim(to_uv([probe_deg, phi]), taken[0].aim.difference_axis)
+
     @cache
     def trace(column: int) -> Trace:
         own, hertz = [beam.trace(column) for beam in taken], float(run.setup.frequencies_hz[column])
@@ -183,11 +211,18 @@ def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:
             for patterns in ([each.predicted for each in own], [each.intended for each in own])
         )
         cut = Cut(steering, np.concatenate([each.cut.magnitudes for each in own]), hertz, phi)
-        return Trace(cut, predicted, intended)
+        return Trace(cut, aim, predicted, intended)
 
-    aim = Aim(to_uv([probe_deg, phi]), taken[0].aim.difference_axis)
     name = f"{len(taken)} beams swept past {probe_deg:g}°"
     return MeasuredBeam(name, aim, [beam.planned[0] for beam in taken], trace)
+
+
+def stated_goal(beam: PlannedBeam, array: PhasedArray) -> tuple[Goal, tuple[float, float]]:
+    """A planned beam's own limits, and the band of frequencies in which they are to hold."""
+    keys = parse_beam(beam.beam_keys, beam.name)
+    band = (keys.search or SearchSettings()).frequencies_hz(array.frequency_hz)
+    limits = min(band) * (1 - _SAME_FREQUENCY), max(band) * (1 + _SAME_FREQUENCY)
+    return keys.stated_goal(array.positions_wavelengths, beam.aim), limits
 
 
 def _evaluate(
@@ -195,26 +230,57 @@ def _evaluate(
     frequencies: int,
     array: PhasedArray,
     limits: Limits,
+    is_calibrated: bool,
     faults: Sequence[Finding] = (),
 ) -> Evaluation:
     """Compares every trace, and looks for causes in all the beams at the worst frequency."""
-    comparisons = [
-        [
-            compare_cut(trace.cut, trace.predicted, beam.aim, limits)
-            for trace in map(beam.trace, range(frequencies))
-        ]
-        for beam in beams
-    ]
-    evaluation = Evaluation(beams, comparisons, faults)
+    judged = [_judged(beam, frequencies, array, limits) for beam in beams]
+    evaluation = Evaluation(beams, [each[0] for each in judged], [each[1] for each in judged])
     _, column = evaluation.worst
     observations = [
         Observation(trace.cut, trace.predicted, beam.planned[0].codes, row[column])
-        for beam, row in zip(beams, comparisons, strict=True)
-        if isinstance((trace := beam.trace(column)).predicted, Pattern)
+        for beam, row in zip(beams, evaluation.comparisons, strict=True)
+        # Far from the beam there is too little of the pattern to tell one cause from another.
+        if not row[column].misses_the_beam
+        and isinstance((trace := beam.trace(column)).predicted, Pattern)
     ]
     discrete = {kind: each for kind, each in array.controls.items() if not each.continuous}
-    causes = diagnose(observations, array.feed, discrete) if observations else []
-    return replace(evaluation, notes=causes)
+    causes = diagnose(observations, array.feed, discrete, is_calibrated) if observations else []
+    return replace(evaluation, findings=[*faults, *causes])
+
+
+def _judged(
+    beam: MeasuredBeam, frequencies: int, array: PhasedArray, limits: Limits
+) -> tuple[list[Comparison], list[tuple[float | None, MeasuredCheck]]]:
+    """A beam's comparison at each frequency, and the worst check of each of its limits."""
+    (goal, (low, high)), comparisons = stated_goal(beam.planned[0], array), []
+    for trace in map(beam.trace, range(frequencies)):
+        has_limits = (
+            isinstance(trace.predicted, Pattern) and low <= trace.predicted.frequency_hz <= high
+        )
+        own = goal if has_limits else Goal(beam.aim)
+        comparisons.append(compare_cut(trace.cut, trace.predicted, own, limits))
+    checked = [
+        [(each.frequency_hz, check) for check in each.checks] for each in comparisons if each.checks
+    ]
+    if checked:
+        return comparisons, [
+            max(same, key=lambda each: each[1].badness) for same in zip(*checked, strict=True)
+        ]
+    advice = f"it is set for {format_hz(array.frequency_hz)}; measure at that frequency"
+    if isinstance(trace.predicted, BeamSweep):
+        advice = "a probe at one angle cannot show it; measure a cut"
+    return comparisons, [(None, check) for check in unsettled(goal, advice)]
+
+
+def _is_freshly_calibrated(run: MeasuredRun) -> bool:
+    if (calibration := run.setup.provenance.calibration) is None:
+        return False
+    try:
+        made = datetime.fromisoformat(calibration["created_at"])
+        return datetime.fromisoformat(run.summary.started_at) - made < _FRESH
+    except (ValueError, TypeError):  # A file may give any text as its date.
+        return True
 
 
 def _with_drift(evaluation: Evaluation, run: MeasuredRun) -> Evaluation:
@@ -224,9 +290,9 @@ def _with_drift(evaluation: Evaluation, run: MeasuredRun) -> Evaluation:
     levels = to_db(readings) - to_db(readings[0])
     phases = np.angle(readings * readings[0].conj(), deg=True)
     level_db, phase_deg = (float(each.flat[np.abs(each).argmax()]) for each in (levels, phases))
-    notes = list(evaluation.notes)
+    notes = list(evaluation.findings)
     if abs(level_db) > _NOTABLE_DRIFT_DB:
         message = f"the reference reading drifted by {level_db:+.2f} dB during the run"
-        notes.append(Finding("drift", message))
+        notes.append(Finding("drift", message, fails=abs(level_db) > FAILING_DRIFT_DB))
     drift = Drift(level_db, phase_deg if run.setup.has_phase else None)
-    return replace(evaluation, notes=notes, drift=drift)
+    return replace(evaluation, findings=notes, drift=drift)

@@ -1,5 +1,6 @@
 """Array types, decibels and directions."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ Document: TypeAlias = dict[str, Any]
 
 SPEED_OF_LIGHT = 299_792_458.0
 FLOOR_DB = -300.0
+DB_PER_NEPER = 20 / math.log(10)
 
 
 def to_db(field: ArrayLike) -> Floats:

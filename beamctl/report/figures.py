@@ -13,7 +13,9 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from beamctl.errors import InputError
 from beamctl.formats.output import FIGURE_SUFFIXES, write_file
-from beamctl.measurement.comparison import BeamSweep, Comparison, dense_cut
+from beamctl.measurement.comparison import Comparison
+from beamctl.measurement.coverage import BeamSweep, beam_in_cut
+from beamctl.measurement.cut_metrics import gaps_in
 from beamctl.measurement.evaluation import Trace
 from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
 
@@ -44,6 +46,13 @@ def style(axes: Axes, xlabel: str | None, ylabel: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def broken_at_gaps(angles_deg: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Puts a NaN in each gap between rising angles, so that no line is drawn across it."""
+    distinct = np.unique(angles_deg)
+    places = np.searchsorted(angles_deg, distinct[1:][gaps_in(distinct)])
+    return np.insert(angles_deg, places, np.nan), np.insert(values, places, np.nan)
+
+
 def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     """Ideal, predicted and measured cuts, over the residual."""
     figure = Figure(figsize=(9, 5.4), layout="constrained")
@@ -53,20 +62,22 @@ def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     order = order[is_in_front(cut.angles_deg[order])]
     angles = wrap_deg(cut.angles_deg[order])
     measured = cut.magnitudes[order] * 10 ** (comparison.offset_db / 20)
-    dense, predicted = dense_cut(trace.predicted, cut.phi_deg)
-    ideal = dense_cut(trace.intended, cut.phi_deg)[1]
-    if not np.allclose(ideal, predicted):
-        top.plot(dense, to_db(ideal / ideal.max()), color=GREY, ls="--", lw=1, label="Ideal")
-    top.plot(dense, to_db(predicted / predicted.max()), color=BLUE, lw=1.5, label="Predicted")
+    beam, ideal = (
+        beam_in_cut(each, trace.aim, cut.phi_deg) for each in (trace.predicted, trace.intended)
+    )
+    dense = beam.angles_deg
+    if not np.allclose(ideal.levels, beam.levels):
+        top.plot(dense, to_db(ideal.levels / ideal.peak), color=GREY, ls="--", lw=1, label="Ideal")
+    top.plot(dense, to_db(beam.levels / beam.peak), color=BLUE, lw=1.5, label="Predicted")
     top.plot(angles, to_db(measured), "o", color=ORANGE, ms=2.8, label="Measured")
     floor = 10 * np.floor(max(min(np.percentile(to_db(measured), 5) - 5, -30), -80) / 10)
     top.set_ylim(floor, max(3, float(to_db(measured.max())) + 2))
     top.legend(ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-    style(top, None, "Level (dB)")
+    style(top, None, "Level (dB from the beam's peak)")
 
-    expected = np.abs(trace.predicted.cut(angles, cut.phi_deg)) / predicted.max()
+    expected = np.abs(trace.predicted.cut(angles, cut.phi_deg)) / beam.peak
     stray, limit = comparison.stray_signal_db, comparison.limits["max_stray_db"]
-    bottom.plot(angles, to_db(measured - expected), color=ORANGE, lw=0.9)
+    bottom.plot(*broken_at_gaps(angles, to_db(measured - expected)), color=ORANGE, lw=0.9)
     bottom.axhline(stray, color="black", lw=1, label=f"Stray signal (RMS) {stray:.1f} dB")
     bottom.axhline(limit, color="black", lw=1, ls=":", label=f"Limit {limit:g} dB")
     highest = max(float(to_db(measured - expected).max()), limit)
@@ -100,7 +111,7 @@ def band_figure(comparisons: Sequence[Comparison]) -> Figure:
     limits = [each.limits["max_stray_db"] for each in comparisons]
     axes.plot(gigahertz, limits, ":", color="black", label="Limit")
     axes.legend(frameon=False)
-    style(axes, "Frequency (GHz)", "Stray signal (dB)")
+    style(axes, f"Frequency (GHz), φ = {comparisons[0].phi_deg:g}° cut", "Stray signal (dB)")
     return figure
 
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MultipleLocator
 from beamctl.model.pattern import Pattern
 from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.units import Floats, to_db, wrap_deg
-from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, style
+from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, broken_at_gaps, style
 
 # A label, angles in degrees, and levels in dB.
 Curve = tuple[str, Floats, Floats]
@@ -24,7 +24,14 @@ _STYLES: dict[str, dict[str, Any]] = {
 _RANGE_DB = 60
 
 
-def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
+def cut_figure(
+    curves: Sequence[Curve], phi_deg: float | None, polar: bool, from_peak: bool = False
+) -> Figure:
+    """Draws cuts in the plane at `phi_deg`, which is None if their file does not say.
+
+    Levels that count `from_peak` show 0 dB, even if the cut stays far under it.
+    """
+    plane = "plane not stated" if phi_deg is None else f"φ = {phi_deg:.6g}° cut"
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.add_subplot(projection="polar" if polar else None)
     top = max(float(levels.max()) for *_, levels in curves)
@@ -32,11 +39,12 @@ def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
     widest = max(float(np.abs(wrap_deg(angles)).max()) for _, angles, _ in curves)
     for label, angles, levels in curves:
         order = np.argsort(wrap_deg(angles))
-        x, y = wrap_deg(angles)[order], levels[order]
+        x, y = broken_at_gaps(wrap_deg(angles)[order], levels[order])
         look = _STYLES.get(label, {"color": BLUE, "lw": 1.3})
         axes.plot(
             np.radians(x) if polar else x, np.maximum(y, low) if polar else y, label=label, **look
         )
+    top = max(top, 0) if from_peak else top
     axes.set_ylim(low, top + 0.04 * (top - low))
     reach = 90 if widest <= 90 else 180
     if polar:
@@ -50,10 +58,11 @@ def cut_figure(curves: Sequence[Curve], polar: bool) -> Figure:
         axes.yaxis.set_major_formatter("{x:g} dB")
         axes.yaxis.set_major_locator(MultipleLocator(20 if top - low > 40 else 10))
         axes.grid(color="#DDDDDD", linewidth=0.6)
+        figure.supxlabel(plane, fontsize="medium")
     else:
         axes.set_xlim(-reach, reach)
         axes.xaxis.set_major_locator(MultipleLocator(30))
-        style(axes, "Angle from boresight (°)", "Level (dB)")
+        style(axes, f"Angle from boresight (°), {plane}", "Level (dB)")
     if len(curves) > 1:
         figure.legend(ncols=len(curves), frameon=False, loc="outside upper center")
     return figure

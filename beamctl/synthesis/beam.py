@@ -10,7 +10,7 @@ from beamctl.model.controls import Codes
 from beamctl.model.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Direction, Name, Number, Spec
-from beamctl.model.units import Complexes, Document, format_direction
+from beamctl.model.units import Complexes, Document, Floats, format_direction
 from beamctl.model.zones import Zone
 from beamctl.synthesis.regions import Null, zones_of
 from beamctl.synthesis.search_settings import SearchSettings
@@ -60,6 +60,17 @@ class Beam(Spec):
 
     def null_zones(self, array: PhasedArray, aim: Aim) -> tuple[Zone, ...]:
         return zones_of(array.positions_wavelengths, aim.direction, nulls=self.nulls)
+
+    def stated_goal(self, positions_wavelengths: Floats, aim: Aim) -> Goal:
+        """The limits that the user wrote, which a measurement is held to. It needs no synthesis."""
+        regions = {key: getattr(self, key, ()) for key in ("sidelobes", "masks", "nulls")}
+        zones = zones_of(positions_wavelengths, aim.direction, **regions)
+        return Goal(
+            aim,
+            zones,
+            getattr(self, "min_efficiency", None),
+            getattr(self, "max_beamwidth_deg", None),
+        )
 
     def describe(self) -> str:
         """Stands in for a missing `name`."""

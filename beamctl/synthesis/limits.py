@@ -12,8 +12,8 @@ from beamctl.model.zones import Zone
 from beamctl.synthesis.beam import Goal
 
 # A solver lands on a limit, not under it.
-_SLACK_DB = 0.02
-_SLACK = 2e-4
+SLACK_DB = 0.02
+SLACK = 2e-4
 _MOST_REFINED = 64
 
 
@@ -56,7 +56,7 @@ def check_goal(
 ) -> tuple[Check, ...]:
     checks = zone_checks(pattern, goal, uncertainty)
     if (least := goal.min_efficiency) is not None:
-        met = metrics.efficiency >= least - _SLACK
+        met = metrics.efficiency >= least - SLACK
         checks.append(Check("min_efficiency", "the efficiency", metrics.efficiency, least, "", met))
     if goal.max_beamwidth_deg is not None:
         checks.append(beamwidth_check(metrics.beamwidth_deg, goal.max_beamwidth_deg))
@@ -64,7 +64,7 @@ def check_goal(
 
 
 def beamwidth_check(width_deg: float | None, limit_deg: float) -> Check:
-    met = width_deg is not None and width_deg <= limit_deg * (1 + _SLACK)
+    met = width_deg is not None and width_deg <= limit_deg * (1 + SLACK)
     return Check("max_beamwidth_deg", "the beamwidth", width_deg, limit_deg, "°", met)
 
 
@@ -86,11 +86,11 @@ def zone_checks(pattern: Pattern, goal: Goal, uncertainty: float | None = None) 
             continue
         if zone.lower_db is not None:
             low = extreme_db(zone, dips=True)
-            met = low >= zone.lower_db - _SLACK_DB
+            met = low >= zone.lower_db - SLACK_DB
             checks.append(Check(key, f"{name}, at its lowest", low, zone.lower_db, " dB", met))
         if zone.upper_db is not None or zone.role != "mask":
             high = extreme_db(zone, dips=False)
-            met = zone.upper_db is None or high <= zone.upper_db + _SLACK_DB
+            met = zone.upper_db is None or high <= zone.upper_db + SLACK_DB
             expected = None
             if zone.role == "null" and uncertainty is not None:
                 filling_db = _random_field_db(pattern, zone, uncertainty) - float(reference_db)

@@ -21,7 +21,7 @@ def compared(change, beam=BEAM, angles=ANGLES, keys=None, **limits):
         return np.abs(plain_sum(plan.positions_wavelengths, plan.ideal.weights, sine(at)))
 
     cut = Cut(angles, change(true, angles))
-    return compare_cut(cut, plan.ideal.pattern, basis_of(plan).goal.aim, Limits(**limits))
+    return compare_cut(cut, plan.ideal.pattern, basis_of(plan).goal, Limits(**limits))
 
 
 @given(st.floats(-150, 50), st.integers(0, 99))
