@@ -13,6 +13,7 @@ from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import suggest
 from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_pairs
+from beamctl.quantize.asked_pattern import AskedPattern
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.search import search_codes
@@ -174,6 +175,12 @@ def plan_beam(
         if quantizer == "search" and array.has_discrete_controls:
             rounded = _coded(array, goal, codes)
             codes = search_codes(array, excitation, goal, codes, settings, progress)
+    figures = dict(synthesis.figures)
+    if goal.keeps_pattern and array.has_discrete_controls:
+        asked = AskedPattern(array, goal, weights)
+        figures["pattern_error_db"] = float(asked.errors_db(array.weights(codes))[0])
+        if rounded:
+            figures["rounded_pattern_error_db"] = float(asked.errors_db(rounded.weights)[0])
     basis = PlanBasis(array, goal, excitation, codes)
     return Plan(
         beam=beam,
@@ -182,7 +189,7 @@ def plan_beam(
         rounded=rounded,
         quantized=_coded(array, goal, codes) if array.has_discrete_controls else None,
         band=_band(basis, band_hz),
-        figures=synthesis.figures,
+        figures=figures,
         warnings=tuple(warnings),
         _basis=basis,
     )
@@ -194,6 +201,7 @@ def with_codes(plan: Plan, codes: Codes, array: PhasedArray) -> Plan:
     return replace(
         plan,
         quantizer="refine",
+        figures={key: each for key, each in plan.figures.items() if key != "pattern_error_db"},
         quantized=plan.quantized and _coded(array, basis.goal, codes),
         band=_band(basis, [each.pattern.frequency_hz for each in plan.band]),
         _basis=basis,

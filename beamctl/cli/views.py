@@ -52,6 +52,11 @@ def show_plan(plan: dict[str, Any]) -> None:
                 figure(each["checks"][index]["expected"], ".1f") for each in columns.values()
             ]
             rows.append(["  to expect on this bench", *expected])
+    if "pattern_error_db" in (figures := plan["figures"]):
+        keys = ["rounded_pattern_error_db"] * ("rounded" in plan) + ["pattern_error_db"]
+        rows.append(
+            ["Error from the ideal (dB)", "", *(figure(figures[key], ".1f") for key in keys)]
+        )
     print_table([plan["name"], *columns], rows + _labelled(plan["figures"], _FIGURES))
     show_codes(plan.get("quantized", {}))
     if any(

@@ -1,4 +1,6 @@
-"""Which points of an even grid belong to the main lobe."""
+"""Which points of an even grid belong to the main lobe, and to each of the others."""
+
+from itertools import product
 
 import numpy as np
 
@@ -28,3 +30,17 @@ def main_region(indices: Ints, levels: Floats, core: Bools) -> Bools:
         if ring > last and not main[rows].any():
             break
     return np.asarray(main)
+
+
+def lobe_tops(indices: Ints, levels: Floats) -> Ints:
+    """Finds, for each row of whole steps, the row at the top of its lobe, by steepest ascent."""
+    cells = indices - indices.min(axis=0) + 1
+    rows = np.full(cells.max(axis=0) + 2, -1)
+    rows[tuple(cells.T)] = tops = np.arange(len(indices))
+    heights = np.append(levels, -np.inf)
+    for step in product((-1, 0, 1), repeat=2):
+        neighbours = rows[tuple((cells + step).T)]
+        tops = np.where(heights[neighbours] > heights[tops], neighbours, tops)
+    while not np.array_equal(further := tops[tops], tops):
+        tops = further
+    return tops

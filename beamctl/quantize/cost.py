@@ -2,7 +2,8 @@
 
 Each direction has a ratio z that is 1 on its bound, and the cost is Σ z¹⁶, a smooth stand-in for
 the worst of them. The user's limits are hard bounds. Sidelobes have a soft one, which the search
-keeps just under their present level.
+keeps just under their present level. Where the whole pattern is to be kept, the soft bound is on
+the error from it instead.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from beamctl.model.geometry import is_line
 from beamctl.model.main_region import main_region
 from beamctl.model.metrics import Aim, find_lobes
 from beamctl.model.units import Batch, Complexes, from_db
+from beamctl.quantize.asked_pattern import asked_lobes, sidelobe_regions
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.sampled_goal import SampledGoal
 from beamctl.synthesis.search_settings import SearchSettings
@@ -52,13 +54,17 @@ class SearchCost:
 
         main = self._main(wanted, aim, lobes.tops[0])
         lower, upper = sampled.lower.copy(), sampled.upper.copy()
-        skirt = main & (lower == 0)
-        if not lower.any():
+        skirt, on_grid = main & (lower == 0), len(sampled.grid.points)
+        if not (lower.any() or goal.keeps_pattern):
             held = main & (wanted > _HELD_LEVEL)
             drift = np.abs(sampled.levels(rounded_fields) - wanted)[held].max(initial=0)
             give = max(0.65 * (settings.max_widening - 1), drift, 2e-3)
             lower[held], upper[held] = wanted[held] - give, np.minimum(upper, wanted + give)[held]
             skirt &= ~held
+        if goal.keeps_pattern:
+            for region in map(np.flatnonzero, sidelobe_regions(sampled.grid, wanted[:on_grid])):
+                most = sampled.levels(rounded_fields)[region].max(initial=0)
+                upper[region] = np.minimum(upper[region], max(most, wanted[region].max(initial=0)))
         self.nulls = np.zeros(len(wanted), bool)
         for zone, members in zip(goal.zones, sampled.members, strict=True):
             self.nulls |= members & (zone.role == "null")
@@ -82,9 +88,13 @@ class SearchCost:
         self._skirt = np.where(soft & ~self.minimised, wanted, 0).astype(np.float32)
         self._shoulders = np.flatnonzero(self._skirt[1 : len(sampled.grid.points) - 1]) + 1
         self._shoulders = self._shoulders if line else self._shoulders[:0]
-        self.floor = float(wanted[self.minimised].max(initial=1e-6))
+        self.floor = self.highest_sidelobe = float(wanted[self.minimised].max(initial=1e-6))
         if goal.sidelobe_db is not None:
             self.floor = min(self.floor, float(from_db(goal.sidelobe_db)))
+        if goal.keeps_pattern:
+            self.minimised, self._soft = np.ones(len(wanted), bool), np.ones_like(self._soft)
+            self._skirt, self._shoulders = wanted.astype(np.float32), self._shoulders[:0]
+            self.floor = 1e-6
 
     def total(self, fields: Batch, power: Batch, bound: Batch) -> Batch:
         """`fields` is [..., direction]; `power` (Σ|w|²) and the soft `bound` are [...]."""
@@ -94,10 +104,10 @@ class SearchCost:
         return sum(_sum_of_powers(part) for part in parts)  # type: ignore[return-value]
 
     def standing(self, fields: Batch, power: Batch) -> tuple[Batch, Batch]:
-        """The worst hard ratio, and the sidelobe level."""
+        """The worst hard ratio, and the sidelobe level or the largest error of a kept pattern."""
         levels, beam = self._levels(fields)
         hard = np.abs(self._hard_ratios(levels)).max(axis=-1, initial=0)
-        level = (levels * self.minimised).max(axis=-1)
+        level = (np.abs(levels - self._skirt) * self.minimised).max(axis=-1)
         # A bump on the main lobe's skirt is a sidelobe too.
         at = self._shoulders
         bumps = (levels[..., at] > levels[..., at - 1]) & (levels[..., at] > levels[..., at + 1])
@@ -150,6 +160,9 @@ class SearchCost:
         if not shaped:
             core |= np.linalg.norm(grid.indices, axis=1) <= 1.2 * reach + 1
         on_grid = main_region(grid.indices, wanted[: len(grid.points)], core)
+        on_grid |= asked_lobes(
+            grid, self.goal, wanted[: len(grid.points)], sampled.element[: len(grid.points)]
+        )
         nearest = KDTree(grid.points).query(sampled.points[len(grid.points) :])[1]
         return np.concatenate([on_grid, on_grid[nearest]])
 

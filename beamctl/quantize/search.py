@@ -7,6 +7,7 @@ import numpy as np
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation, mismatch
+from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Ints, from_db
@@ -19,6 +20,7 @@ from beamctl.quantize.null_polish import polish_nulls
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
 from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.limits import zone_checks
 from beamctl.synthesis.search_settings import SearchSettings
 
 # Work is counted, never timed, so that a seed repeats on any machine.
@@ -27,7 +29,7 @@ _MOST_CHAINS, _CHAIN_DIRECTIONS = 12, 5000
 _OFFSETS = 32
 # Above this many element-direction pairs, only the fast transforms are used.
 _DENSE_LIMIT = 1_000_000
-_POLISHED = 5
+_POLISHED, _NEAREST_STARTS = 5, 8
 
 
 def search_codes(
@@ -49,7 +51,7 @@ def search_codes(
     error = max(map(mismatch, wanted, plain))
     if array.size < 3 or (error < 1e-6 and len(frequencies) == 1 and array.feed.all()):
         return rounded
-    goal = _for_codes(goal, error)
+    goal = _for_codes(goal, error, array.pattern(plain[0]))
     with one_thread():
         band_costs = [
             SearchCost(*at_frequency(array, goal, hertz, own), own, other, settings)
@@ -59,7 +61,7 @@ def search_codes(
         if judge.leaves_nothing_to_gain:
             return rounded
         moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
-        ceiling = float(from_db(judge.most_sidelobe_db - 0.3))
+        ceiling = float(from_db(judge.most_level_db - 0.3))
         count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(
             band_costs[0].nulls.any()
         )
@@ -80,15 +82,21 @@ def search_codes(
                 return codes
         starts = _starts(array, ideal, rng) if near is None else [near] * _MOST_CHAINS
         walk = _walked(moves, band_costs, starts, settings.effort, rng, progress)
-        return finished(list(walk.best[np.argsort(walk.scores, kind="stable")]))
+        found = list(walk.best[np.argsort(walk.scores, kind="stable")])
+        if goal.keeps_pattern and near is None:
+            # The walk lowers the largest error. These have the least in all.
+            starts.sort(key=lambda codes: mismatch(wanted[0], array.weights(codes)))
+            found += map(moves.positions, starts[:_NEAREST_STARTS])
+        return finished(found)
 
 
-def _for_codes(goal: Goal, rounding_error: float) -> Goal:
+def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
     """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null."""
     zones = []
     for zone in goal.zones:
         if zone.role == "shape" and zone.upper_db is not None:
-            room = zone.upper_db + 1.5 * rounding_error
+            [check] = zone_checks(rounded, Goal(goal.aim, (zone,)))
+            room = min(zone.upper_db + 1.5 * rounding_error, check.value or 0.0)
             zone = replace(zone, upper_db=room, lower_db=-room)
         zones.append(zone)
     if goal.aim.difference_axis is not None:

@@ -30,6 +30,8 @@ class Goal:
     max_beamwidth_deg: float | None = None
     # The level that a taper was designed for. It is aimed at, but is no limit.
     sidelobe_db: float | None = None
+    # The ideal pattern is itself what was asked for, with every lobe as it is.
+    keeps_pattern: bool = False
 
     @property
     def nulls(self) -> list[Zone]:

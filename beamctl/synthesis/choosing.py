@@ -35,9 +35,13 @@ def best_weights(
 
 @dataclass(frozen=True)
 class Demerit:
-    """By how many dB the limits are missed in all, and the level that was to be minimised."""
+    """By how many dB the limits are missed in all, and the level that was to be minimised.
+
+    `shape_shortfall_db` is the part of the shortfall that is not in nulls.
+    """
 
     shortfall_db: float
+    shape_shortfall_db: float
     level_db: float
     beamwidth_deg: float | None
 
@@ -47,12 +51,15 @@ def demerit(array: PhasedArray, goal: Goal, weights: Complexes) -> Demerit:
     metrics = pattern_metrics(pattern, goal.aim)
     checks = check_goal(pattern, metrics, goal)
     values = {check.key: check.value or 0.0 for check in checks}
-    short = sum(check.shortfall_db for check in checks)
+    short = {check.key: 0.0 for check in checks}
+    for check in checks:
+        short[check.key] += check.shortfall_db
     for zone in goal.zones:
         if zone.role == "shape" and zone.upper_db is not None:
-            short += 10 * max(values[zone.key] - zone.upper_db, 0)
+            short[zone.key] += 10 * max(values[zone.key] - zone.upper_db, 0)
         elif zone.role == "null" and zone.upper_db is None:
-            short += max(values[zone.key] + 60, 0)
+            short[zone.key] += max(values[zone.key] + 60, 0)
     minimised = [values[zone.key] for zone in goal.zones if zone.is_minimised]
     sidelobes = FLOOR_DB if metrics.sidelobe_db is None else metrics.sidelobe_db
-    return Demerit(short, max(minimised or [sidelobes]), metrics.beamwidth_deg)
+    total, in_nulls = sum(short.values()), sum(short[zone.key] for zone in goal.nulls)
+    return Demerit(total, total - in_nulls, max(minimised or [sidelobes]), metrics.beamwidth_deg)

@@ -55,7 +55,7 @@ class WeightsBeam(Beam):
         if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
             weights = project_nulls(array, weights, nulls, reference)
-        return Synthesis(weights, Goal(aim, nulls))
+        return Synthesis(weights, Goal(aim, nulls, keeps_pattern=True))
 
     def _wanted(self, array: PhasedArray) -> Complexes:
         if self.weights is not None:
