@@ -7,7 +7,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
-from beamctl.model.metrics import Metrics, pattern_metrics
+from beamctl.model.metrics import Metrics, pattern_metrics, reference_direction
 from beamctl.model.pattern import Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent
@@ -18,6 +18,7 @@ from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.search import search_codes
 from beamctl.synthesis.beam import Beam, Goal
+from beamctl.synthesis.grating_lobes import grating_warnings
 from beamctl.synthesis.limits import Check, check_goal
 from beamctl.synthesis.search_settings import SearchSettings
 
@@ -175,7 +176,8 @@ def plan_beam(
         if quantizer == "search" and array.has_discrete_controls:
             rounded = _coded(array, goal, codes)
             codes = search_codes(array, excitation, goal, codes, settings, progress)
-    figures = dict(synthesis.figures)
+    ideal, figures = _outcome(array, goal, weights), dict(synthesis.figures)
+    warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
     if goal.keeps_pattern and array.has_discrete_controls:
         asked = AskedPattern(array, goal, weights)
         figures["pattern_error_db"] = float(asked.errors_db(array.weights(codes))[0])
@@ -185,7 +187,7 @@ def plan_beam(
     return Plan(
         beam=beam,
         quantizer=quantizer,
-        ideal=_outcome(array, goal, weights),
+        ideal=ideal,
         rounded=rounded,
         quantized=_coded(array, goal, codes) if array.has_discrete_controls else None,
         band=_band(basis, band_hz),

@@ -182,6 +182,33 @@ def diagnosis_trial(seed, kind, steers=STEERS, power_only=False):
     ], elements
 
 
+def healthy_trial(seed):
+    """The comparison of a sound array on an imperfect range, and whether it was calibrated."""
+    rng = np.random.default_rng([seed, 14])
+    count, calibrated = int(rng.choice([8, 12, 16, 24, 32])), bool(rng.random() < 0.6)
+    far_field_m = 2 * (count / 2) ** 2 * 0.1
+    errors = (UNCALIBRATED if calibrated else ORDINARY) | {
+        "bit_phase_rms_deg": rng.uniform(0, 2),
+        "coupling_db": rng.uniform(-30, -15),
+        "noise_db": rng.uniform(-50, -20),
+        "probe_distance_m": far_field_m * 2 ** rng.uniform(-3, 2),
+        "seed": seed,
+    }
+    keys = fast_bench(
+        count,
+        4,
+        errors,
+        element={"pattern": "cosine", "exponent": 0.6},
+        **POWER_ONLY if rng.random() < 0.3 else {},
+    )
+    taper = {"taper": TAYLOR} if rng.random() < 0.7 else {}
+    steers = rng.uniform(-45, 45, rng.choice([1, 1, 3]))
+    with rig(keys) as lab:
+        if calibrated:
+            lab.calibrate(deep=bool(rng.random() < 0.5))
+        return lab.compare([lab.plan({"steer_deg": each} | taper) for each in steers]), calibrated
+
+
 def report_diagnosis(label, cases, **options):
     misses = Counter()
     for seed in range(cases):
@@ -220,6 +247,9 @@ if __name__ == "__main__":
             f"{readings:.0f} readings; stray {stray:.1f} dB",
             flush=True,
         )
+    trials = [healthy_trial(seed)[0]["findings"] for seed in range(300)]
+    named = sum(any(each["kind"] in FAULTS for each in findings) for findings in trials)
+    print(f"healthy arrays on imperfect ranges: a fault named in {named} of 300", flush=True)
     report_diagnosis("four beams", 200)
     report_diagnosis("one beam", 100, steers=[31])
     report_diagnosis("four beams, power only", 100, power_only=True)

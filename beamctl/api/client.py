@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,10 +22,11 @@ if TYPE_CHECKING:
 DEFAULT_PORT = 8642
 _QUICK_WAIT_S = 0.2
 _ABORT_WAIT_S = 60
-_WAIT_PER_READING_S = 1e-3
+_WAIT_PER_READING_S = 2e-3
 _LEASE = "Beamctl-Lease"
 # Kinds of job that leave the bench alone.
 _PLANNING_JOBS = ("plan", "preview", "compare", "codebook")
+_log = logging.getLogger("beamctl.client")
 
 
 class Client:
@@ -253,11 +255,14 @@ class Client:
     def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
         """Waits for a job, and returns its result or raises its error.
 
+        A run's warnings go to the logger `beamctl.client` as soon as they are known.
         Ctrl-C aborts the job. If it is driving the bench, those queued behind it are aborted too.
         """
+        logged = _log_warnings(job, 0)
         try:
             if job["state"] in ("queued", "running"):
                 for job in self.events(job):  # noqa: B020
+                    logged = _log_warnings(job, logged)
                     if progress and (now := job["progress"]):
                         progress(now["stage"], now["done"], now["total"])
         except KeyboardInterrupt as interrupt:
@@ -353,3 +358,10 @@ def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
     from beamctl.config.beam import load_beam
 
     return load_beam(beam).to_dict()
+
+
+def _log_warnings(job: Document, already: int) -> int:
+    warnings = job.get("warnings", [])
+    for warning in warnings[already:]:
+        _log.warning("%s", warning)
+    return len(warnings)

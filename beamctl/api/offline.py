@@ -118,7 +118,7 @@ def _plan(
     (array, doubts), loaded = calibrated_array(bench, calibration), load_beam(beam)
     with _naming(beam):
         planned = plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress)
-    return replace(planned, warnings=(*doubts, *planned.warnings))
+    return replace(planned, warnings=(*bench.warnings, *doubts, *planned.warnings))
 
 
 @contextmanager
@@ -180,7 +180,7 @@ def calibrate(
         channels, quality, warnings = _from_transmissions(path, loaded, codes, reading)
     origin = Origin(timestamp(), path.name, deep)
     calibration = Calibration(channels, quality, origin, loaded.described_identity)
-    return calibration.warned(*warnings).to_dict(loaded.frequency_hz)
+    return calibration.warned(*loaded.warnings, *warnings).to_dict(loaded.frequency_hz)
 
 
 def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, LimitOptions
-from beamctl.cli.output import finish, progress_bar, say, warn
+from beamctl.cli.output import early_warnings, finish, progress_bar, say, warn
 from beamctl.cli.run_commands import judge_run
 from beamctl.cli.values import beams_from, entry_of, one_beam, parse_frequencies, parse_values
 from beamctl.cli.views import show_jobs, show_plan, show_status
@@ -85,7 +85,7 @@ def measure(
             "--detach leaves no one to write --report; use `beamctl report` afterwards"
         )
     with beamctl.Client(url) as client:
-        with progress_bar() as progress:
+        with early_warnings(), progress_bar() as progress:
             result = client.measure(
                 *beams_from(beams or [], steer, {}),
                 codebook=codebook,
@@ -119,7 +119,7 @@ def resume(
 ) -> None:
     """Measure what a run still lacks, and compare."""
     with beamctl.Client(url) as client:
-        with progress_bar() as progress:
+        with early_warnings(), progress_bar() as progress:
             result = client.resume(run, zeroed=zeroed, progress=progress)
         _conclude(client, result, report, as_json)
 
@@ -137,16 +137,15 @@ def abort(url: options.Url = None, as_json: options.Json = False) -> None:
 def _conclude(
     client: "beamctl.Client", result: dict[str, Any], report: Path | None, as_json: bool
 ) -> None:
-    warn(result["warnings"])
     try:
         comparison = client.comparison(result["run"])
     except InputError as error:
         # A few spot readings are a good run, though they make no cut to compare.
         warn([f"not compared: {error}"])
         finish(
-            {"run": result["run"], "verdict": None},
+            {"run": result["run"], "verdict": None, "warnings": result["warnings"]},
             as_json,
             lambda _: say(f"Run {result['run']} is stored."),
         )
     else:
-        judge_run(client, comparison, report, {}, as_json)
+        judge_run(client, comparison | {"warnings": result["warnings"]}, report, {}, as_json)

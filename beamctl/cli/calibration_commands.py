@@ -77,6 +77,7 @@ def refine(
     """Improve a beam's nulls or sidelobes by measuring them."""
     with beamctl.Client(url) as client, progress_bar() as progress:
         result = client.refine(beam, max_readings=max_readings, save=save, progress=progress)
+    warn(result.get("warnings", []))
     finish(result, as_json, _show_refinement, met=result["met"] is not False)
 
 

@@ -61,6 +61,7 @@ def create(
             replace=replace,
             progress=progress,
         )
+    warn(made.get("warnings", []))
     finish(made, as_json, _show)
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import PatternOptions
-from beamctl.cli.output import figure, finish, print_table, say
+from beamctl.cli.output import figure, finish, give_or_take, print_table, say
 
 _MOST_ROWS = 70
 
@@ -71,4 +71,5 @@ def _show_pattern(result: dict[str, Any]) -> None:
         "beamwidth_deg": "Beamwidth (°)",
         "sidelobe_db": "Sidelobes (dB)",
     }
-    print_table(list(labels.values()), [[figure(metrics[key]) for key in labels]], left=0)
+    row = [give_or_take(metrics[key], result["uncertainty"].get(key)) for key in labels]
+    print_table(list(labels.values()), [row], left=0)

@@ -1,6 +1,7 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -33,6 +34,22 @@ def warn(messages: Iterable[str]) -> None:
         say_aside(f"warning: {message}")
 
 
+class _Warner(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn([record.getMessage()])
+
+
+@contextmanager
+def early_warnings() -> Iterator[None]:
+    """Shows the warnings of long work as they come, which for a run is before anything moves."""
+    logger = logging.getLogger("beamctl.client")
+    logger.handlers, logger.propagate = [_Warner()], False
+    try:
+        yield
+    finally:
+        logger.handlers, logger.propagate = [], True
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False))
 
@@ -51,6 +68,12 @@ def figure(value: Any, form: str = ".2f") -> str:
         return "-"
     text = format(value, form)
     return format(0.0, form) if float(text) == 0 else text
+
+
+def give_or_take(value: float | None, uncertainty: float | None, form: str = ".2f") -> str:
+    """A figure with its standard deviation, unless that is too small to show."""
+    spread = figure(uncertainty or 0.0, form.lstrip("+"))
+    return figure(value, form) + f" ±{spread}" * (value is not None and float(spread) > 0)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

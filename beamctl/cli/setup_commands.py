@@ -77,7 +77,9 @@ def check(
 
         start_logging(logging.ERROR, trace)
         with ExitStack() as stack:
-            result = wire_station(read_bench(bench, simulate=simulate), stack).check()
+            loaded = read_bench(bench, simulate=simulate)
+            result = wire_station(loaded, stack).check() | {"warnings": loaded.warnings}
+    warn(result.get("warnings", []))
     finish(result, as_json, _show_check)
     if not result["ok"]:
         raise Exit(HardwareError.exit_code)

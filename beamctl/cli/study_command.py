@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+from beamctl.cli.output import early_warnings, figure, finish, print_table, progress_bar, say
 from beamctl.cli.values import parse_values
 
 _COLUMNS = {
@@ -41,7 +41,8 @@ def study(
 ) -> None:
     """Sweep bits and settings, with Monte Carlo trials at each point."""
     plot = plot or (out and out.parent / f"{out.stem}.plots.png")
-    with beamctl.Client(url) if measure else nullcontext() as client, progress_bar() as progress:
+    daemon = beamctl.Client(url) if measure else nullcontext()
+    with daemon as client, early_warnings(), progress_bar() as progress:
         result = beamctl.study(
             file,
             out=out,

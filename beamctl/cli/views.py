@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from beamctl.cli.output import figure, print_table, say
+from beamctl.cli.output import figure, give_or_take, print_table, say
 
 _METRICS = {
     "peak_deg": ("Peak (°)", ".2f"),
@@ -25,6 +25,14 @@ _FIGURES = {
     "target_beamwidth_deg": ("Target's beamwidth (°)", ".2f"),
     "target_sidelobe_db": ("Target's sidelobes (dB)", ".2f"),
 }
+_ERRORS = {
+    ("stray_signal_db", ".1f"): "Stray\ndB",
+    ("pointing_error_deg", "+.2f"): "Pointing\nerror °",
+    ("beamwidth_error_deg", "+.2f"): "Width\nerror °",
+    ("sidelobe_error_db", "+.1f"): "Sidelobe\nerror dB",
+    ("main_beam_rms_db", ".2f"): "Main\nRMS dB",
+}
+_OUTCOMES = {False: "MISSED", None: "not settled", True: "met"}
 _MOST_CODES = 128
 _MOST_ROWS = 40
 
@@ -96,33 +104,54 @@ def show_comparison(result: dict[str, Any]) -> None:
         say(f"The worst {_MOST_ROWS} of {len(rows)} comparisons:")
         rows = sorted(rows, key=lambda row: (row["verdict"], -row["stray_signal_db"]))[:_MOST_ROWS]
     print_table(
-        [
-            *("\nBeam", "\nGHz", "Stray\ndB", "Pointing\nerror °", "Width\nerror °"),
-            *("Sidelobe\nerror dB", "Main\nRMS dB", ""),
-        ],
+        [f"Beam, in the\nφ = {result['phi_deg']:g}° cut", "\nGHz", *_ERRORS.values(), ""],
         [
             [
                 row["beam"],
                 f"{row['frequency_hz'] / 1e9:.6g}",
-                figure(row["stray_signal_db"], ".1f"),
-                figure(row["pointing_error_deg"], "+.2f"),
-                figure(row["beamwidth_error_deg"], "+.2f"),
-                figure(row["sidelobe_error_db"], "+.1f"),
-                figure(row["main_beam_rms_db"]),
+                *(give_or_take(row[key], row["uncertainty"][key], form) for key, form in _ERRORS),
                 row["verdict"],
             ]
             for row in rows
         ],
     )
+    _show_checks(result["checks"])
     run = f"Run {result['run']}{' (simulated)' * result['simulated']}: " if "run" in result else ""
-    say(
-        f"{run}{result['verdict'].upper()}, stray signal {result['stray_signal_db']:.1f} dB "
-        f"(limit {result['limits']['max_stray_db']:g} dB)"
-    )
+    say(f"{run}{result['verdict'].upper()}, {result['headline']}")
     for finding in result["findings"]:
         say(f"  - {finding['message']}")
     if "report" in result:
         say(f"Report: {result['report']}")
+
+
+def _show_checks(checks: list[dict[str, Any]]) -> None:
+    if not checks:
+        return
+    if len(checks) > _MOST_ROWS:
+        say(f"The worst {_MOST_ROWS} of {len(checks)} checks:")
+        checks = sorted(checks, key=lambda each: list(_OUTCOMES).index(each["met"]))[:_MOST_ROWS]
+    say("")
+    print_table(
+        ["Beam", "Its own limit", "Measured", "Asked", ""],
+        [
+            [
+                each["beam"],
+                f"{each['description']} ({each['unit'].strip() or 'ratio'})",
+                give_or_take(
+                    each["value"], each["uncertainty"], ".2f" if each["unit"] == "°" else ".1f"
+                ),
+                figure(each["limit"], "g"),
+                _OUTCOMES[each["met"]] if each["limit"] is not None or not each["met"] else "",
+            ]
+            for each in checks
+        ],
+        left=2,
+    )
+    for advice in dict.fromkeys(
+        f"{c['description']}: {c['advice']}" for c in checks if c["advice"]
+    ):
+        say(f"  ? {advice}")
+    say("")
 
 
 def show_status(status: dict[str, Any]) -> None:
@@ -158,6 +187,8 @@ def show_jobs(jobs: list[dict[str, Any]]) -> None:
         stage = f", {now['stage']} {now['done']} of {now['total']}" if now else ""
         run = f", run {job['run']}" if job["run"] else ""
         say(f"Job {job['id']}: {job['kind']}, {job['state']}{stage}{run}")
+        for warning in job.get("warnings", []):
+            say(f"  - {warning}")
     if not jobs:
         say("No job is running.")
 

@@ -28,6 +28,7 @@ from beamctl.config.instruments import (
 )
 from beamctl.config.layout import build_element, build_feed, build_layout
 from beamctl.config.simulation_keys import SimulationKeys
+from beamctl.config.slips import likely_slips
 from beamctl.errors import InputError
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.state_files import MeasuredStates, read_states
@@ -76,6 +77,12 @@ class LoadedBench:
     instruments: Instruments
     file_digests: dict[str, str]
     element_digest: str
+    # The bench file's own, if it came from one.
+    source_digests: dict[str, str]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [f"{self.source}: {each}" for each in likely_slips(self.keys.array, self.array)]
 
     @cached_property
     def identity(self) -> BenchIdentity:
@@ -177,10 +184,8 @@ def bench_from(document: Keys) -> LoadedBench:
         raise InputError(f"{document.name}: {error}") from None
     if keys.attenuator and keys.attenuator.states is None:
         array = _with_the_chips_own_steps(array, instruments)
-    digests = {
-        str(file): hashlib.sha256(read_bytes(file)).hexdigest()
-        for file in state_files + element_files
-    }
+    digests = _file_digests(state_files + element_files)
+    is_file = document.stem is not None and Path(document.name).is_file()
     element = (
         array.element.to_dict()
         if keys.element.file is None
@@ -199,6 +204,7 @@ def bench_from(document: Keys) -> LoadedBench:
         instruments,
         digests,
         _digest(element),
+        _file_digests([Path(document.name)] * is_file),
     )
 
 
@@ -251,6 +257,10 @@ def _build_array(keys: BenchKeys, document: Keys) -> tuple[PhasedArray, list[Pat
     for each in (frequency, *keys.frequencies_hz):
         array.check_frequency(each)
     return array, files, element_files
+
+
+def _file_digests(files: list[Path]) -> dict[str, str]:
+    return {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files}
 
 
 def _digest(value: object) -> str:

@@ -9,7 +9,15 @@ from pydantic import Field, ValidationError
 from beamctl.errors import InputError
 from beamctl.measurement.runs import Axis
 from beamctl.model.array import PhasedArray
-from beamctl.model.spec import Count, NonNegative, Number, Spec, describe_errors, suggest
+from beamctl.model.spec import (
+    Count,
+    NonNegative,
+    Number,
+    Spec,
+    describe_errors,
+    in_base_units,
+    suggest,
+)
 from beamctl.model.units import Document
 from beamctl_drivers import (
     Bank,
@@ -160,10 +168,12 @@ def _choice(role: str, tables: Mapping[str, Any], kind: type[_S]) -> Choice[_S] 
 
 def _validated(model: Any, keys: Mapping[str, Any], role: str) -> Any:
     try:
-        return model.model_validate(keys)
+        return model.model_validate(in_base_units(keys, model.model_fields))
     except ValidationError as error:
         problems = [each | {"loc": (role, *each["loc"])} for each in error.errors()]
         raise InputError(describe_errors(problems, "")) from None
+    except ValueError as error:
+        raise InputError(f"{role}: {error}") from None
 
 
 def _banks(

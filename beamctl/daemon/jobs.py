@@ -32,6 +32,7 @@ class Job:
             "state": "queued",
             "progress": None,
             "run": None,
+            "warnings": [],
             "result": None,
             "error": None,
         }

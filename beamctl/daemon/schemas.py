@@ -32,6 +32,7 @@ class JobReply(Reply):
     state: Literal["queued", "running", "done", "failed", "aborted"]
     progress: JobProgress | None
     run: int | None
+    warnings: list[str] = Field(description="Those of a run, known before anything moves")
     result: dict[str, Any] | None
     error: ErrorDetail | None
 
@@ -44,6 +45,7 @@ class StatusReply(Reply):
     angle_deg: float | None = Field(description="Null while moving or unknown")
     beam: dict[str, Any] | None = Field(description="Null while the array's codes are unknown")
     jobs: list[JobReply]
+    warnings: list[str]
 
 
 class RunReply(Reply):
@@ -63,4 +65,7 @@ class ComparisonReply(Reply):
     pointing_error_deg: float | None
     main_beam_rms_db: float | None
     findings: list[dict[str, Any]]
+    checks: list[dict[str, Any]] = Field(description="The beams' own limits, as measured")
+    uncertainty: dict[str, float | None] = Field(description="Standard deviations, from the noise")
+    phi_deg: float
     comparisons: list[dict[str, Any]]

@@ -126,9 +126,9 @@ class ScpiConnection:
 
     def _entry(self, _: str) -> str:
         applied = self._service.applied
-        return str(
-            self._shared.entry if applied and applied.summary is self._shared.entry_plan else -1
-        )
+        # A job's result may be a copy of the summary, but it shares the parts.
+        own = (self._shared.entry_plan or {}).get("ideal")
+        return str(self._shared.entry if applied and applied.summary["ideal"] is own else -1)
 
     def _set_codes(self, kind: str, argument: str) -> None:
         applied = self._service.applied

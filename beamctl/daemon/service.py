@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
@@ -13,14 +14,15 @@ from beamctl._version import __version__
 from beamctl.calibration.result import Calibration
 from beamctl.config.bench import LoadedBench
 from beamctl.config.calibration_file import read_calibration
-from beamctl.daemon.jobs import Job, JobQueue
+from beamctl.daemon.bench_watch import BenchWatch
+from beamctl.daemon.jobs import Job, JobQueue, Lane
 from beamctl.daemon.lease import Lease
 from beamctl.daemon.plans import Planner
 from beamctl.errors import DaemonError, InputError
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns.reading import cut_in
 from beamctl.lab.calibrating import Calibrations
-from beamctl.lab.measuring import reopen_run, set_up_run, stops_of, take_samples
+from beamctl.lab.measuring import doubts_before, reopen_run, set_up_run, stops_of, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
@@ -43,6 +45,8 @@ from beamctl.store.codebooks import NameTakenError
 from beamctl.store.database import Database
 from beamctl.synthesis.beam import Beam
 
+# Long enough for a warning to reach the client before the turntable starts.
+_TIME_TO_HEAR_S = 0.5
 _log = logging.getLogger("beamctl")
 
 
@@ -56,7 +60,8 @@ class Service:
             # The last daemon died in mid-run, so RF may be on and the table on its way.
             station.make_safe()
         self._calibrations = Calibrations(station, self.archive.calibration_store)
-        for notice in self._calibrations.notices:
+        self._watch = BenchWatch(self._bench)
+        for notice in self._bench.warnings + self._calibrations.notices:
             _log.warning("%s", notice)
         self._planner = stack.enter_context(closing(Planner()))
         stack.callback(station.make_safe)
@@ -78,7 +83,7 @@ class Service:
             **self._station.status(),
             "lease": self.lease.status(),
             "jobs": [job.snapshot for job in self.jobs.active()],
-            "warnings": self._calibrations.notices,
+            "warnings": self._bench_notices() + self._calibrations.notices,
         }
 
     def codebook_size(self, name: str) -> int:
@@ -100,7 +105,7 @@ class Service:
         def work(job: Job) -> Document:
             return self._planned(job, self._station.model, request).plan
 
-        return self.jobs.submit("plan", work, "planning")
+        return self._submit("plan", work, "planning")
 
     def preview(self, request: PreviewRequest) -> Job:
         def work(job: Job) -> Document:
@@ -110,7 +115,7 @@ class Service:
                 beam, model.array, self._station.mount.cut_phi_deg if phi is None else phi
             )
 
-        return self.jobs.submit("preview", work, "planning")
+        return self._submit("preview", work, "planning")
 
     def compare(self, request: CompareRequest) -> Job:
         def work(job: Job) -> Document:
@@ -123,7 +128,7 @@ class Service:
             curves = [trace_curves(name, evaluation.beams[0].trace(0))]
             return evaluation.to_dict() | {"warnings": notes, "curves": curves}
 
-        return self.jobs.submit("compare", work, "planning")
+        return self._submit("compare", work, "planning")
 
     def create_codebook(self, request: CodebookRequest, lease: str | None) -> Job:
         def check_name() -> None:
@@ -143,7 +148,7 @@ class Service:
             self._codebooks.save(request.name, beams, self._bench.identity, request.replace)
             return self.codebook(request.name)
 
-        return self.jobs.submit("codebook", work, "planning")
+        return self._submit("codebook", work, "planning")
 
     # The rest drive the bench, one at a time.
 
@@ -161,23 +166,29 @@ class Service:
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
+            stops = stops_of(self._station, request, beams)
             setup = set_up_run(self._station, request, stops, beams)
             self._runs.mark_interrupted()
             warnings = [
                 f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
-            run = self._runs.begin(setup, request.name, request.notes)
-            return self._sampled(run, job, self._calibrations.notices + warnings)
+            doubts = self._bench_notices() + doubts_before(setup)
+            warnings = doubts + self._calibrations.notices + warnings
+            if doubts:
+                job.update(warnings=warnings)
+                time.sleep(_TIME_TO_HEAR_S)
+            return self._sampled(
+                self._runs.begin(setup, request.name, request.notes), job, warnings
+            )
 
         # A sweep that cannot be done is refused now, and not after it has waited its turn.
-        stops = stops_of(self._station, request)
-        set_up_run(self._station, request, stops, [])
+        set_up_run(self._station, request, stops_of(self._station, request), [])
         return self._on_bench("measure", work, lease)
 
     def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             reopen_run(self._station, self._runs, run, zeroed)
-            return self._sampled(run, job, [])
+            return self._sampled(run, job, self._bench_notices())
 
         return self._on_bench("resume", work, lease)
 
@@ -238,10 +249,22 @@ class Service:
 
         with self.lease.lock:
             self.lease.admit(lease)
-            return self.jobs.submit(kind, renewing)
+            return self._submit(kind, renewing, "bench")
+
+    def _submit(self, kind: str, work: Callable[[Job], Document], lane: Lane) -> Job:
+        def with_notices(job: Job) -> Document:
+            result = work(job)
+            if notices := self._bench_notices():
+                return result | {"warnings": [*dict.fromkeys(notices + result.get("warnings", []))]}
+            return result
+
+        return self.jobs.submit(kind, with_notices, lane)
+
+    def _bench_notices(self) -> list[str]:
+        return self._watch.notices() + self._bench.warnings
 
     def _sampled(self, run: int, job: Job, warnings: list[str]) -> Document:
-        job.update(run=run)
+        job.update(run=run, warnings=warnings)
         take_samples(self._station, self._runs, run, job.progress)
         return {"run": run, "warnings": warnings}
 

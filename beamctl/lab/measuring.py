@@ -12,19 +12,54 @@ from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.sampling import samples_at
 from beamctl.lab.station import Station
+from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut, null_angles_deg
+from beamctl.measurement.evaluation import stated_goal
 from beamctl.measurement.runs import DriftReference, Provenance, RunSetup, Stop
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
+from beamctl.model.units import format_hz, wrap_deg
 from beamctl.store.runs import Recorder, RunStore
 
 MAX_READINGS = 20_000_000
 _DEFAULT_ANGLES_DEG = range(-90, 91)
+_MOST_NAMED = 5
 
 
-def stops_of(station: Station, request: MeasureRequest) -> list[Stop]:
-    mount = station.mount
-    usual = [mount.probe_deg] if isinstance(mount, FixedProbe) else _DEFAULT_ANGLES_DEG
-    return [{"azimuth": float(angle)} for angle in request.angles_deg or usual]
+def stops_of(
+    station: Station, request: MeasureRequest, beams: Sequence[PlannedBeam] = ()
+) -> list[Stop]:
+    """The stops that were asked for; or else the usual ones, and one at each null of `beams`."""
+    mount, array = station.mount, station.model.array
+    if request.angles_deg:
+        angles = list(request.angles_deg)
+    elif isinstance(mount, FixedProbe):
+        angles = [mount.probe_deg]
+    else:
+        nulls = [zone for beam in beams for zone in stated_goal(beam, array)[0].nulls]
+        at_nulls = null_angles_deg(nulls, array.positions_wavelengths, mount.cut_phi_deg)
+        angles = sorted({*_DEFAULT_ANGLES_DEG, *at_nulls})
+    return [{"azimuth": float(angle)} for angle in angles]
+
+
+def doubts_before(setup: RunSetup) -> list[str]:
+    """What would make the run a waste of chamber time, and is best said before anything moves."""
+    array, doubts = setup.array, []
+    ratios = np.abs(np.log10(setup.frequencies_hz / array.frequency_hz))
+    if ratios.max() > 1:
+        doubts.append(
+            f"{format_hz(setup.frequencies_hz[ratios.argmax()])} is far from the bench's "
+            f"{format_hz(array.frequency_hz)}; frequencies are in hertz"
+        )
+    if setup.axes != ("azimuth",) or len(setup.stops) < MIN_SAMPLES:
+        return doubts
+    angles = wrap_deg(setup.stops[:, 0])
+    misses = [
+        f"{beam.name}: {miss}"
+        for beam in setup.beams
+        if (miss := beam_in_cut(beam.predicted(array), beam.aim, setup.cut_phi_deg).miss(angles))
+    ]
+    more = [f"the cut misses {len(misses) - _MOST_NAMED} more beams"] * (len(misses) > _MOST_NAMED)
+    return doubts + misses[:_MOST_NAMED] + more
 
 
 def set_up_run(

@@ -169,7 +169,7 @@ def compare_cut(
     ]
     if miss:
         kind = "main_beam_not_covered" if beam.better_phi_deg is None else "cut_misses_beam"
-        findings.append(Finding(kind, miss, fails=True))
+        findings = [Finding(kind, miss, fails=True)]
     elif not seen:
         message = (
             f"the measured angles do not resolve the main beam ({beam.low_deg:.1f}° to "

@@ -1,50 +1,83 @@
 """Why a measurement differs from its prediction: the likeliest single cause, and its evidence."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from beamctl.measurement.comparison import Comparison, Finding
-from beamctl.measurement.evidence import Evidence, Score
+from beamctl.measurement.evidence import NEUTRAL, Evidence, Score
 from beamctl.measurement.hypotheses import Hypothesis, discrete_faults
 from beamctl.model.controls import Codes, Control, Kind
-from beamctl.model.pattern import Cut, Pattern
+from beamctl.model.pattern import Cut, Pattern, extent
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Complexes, is_in_front, to_db, wrap_deg
+from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
 
 MAX_ELEMENTS = 256
-FAILING_DRIFT_DB = 1.0
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20
 _SCORED, _SCORED_OF_A_KIND = 10, 3
-# In nats, or else in dB of stray signal. A cause must beat ordinary errors by the first; rivals
-# within the second are as likely.
-_SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 6.0, 2.5, 4.0
-_WHITE = 0.35
+# In nats. A cause must beat ordinary errors by the first; rivals within the second are as likely.
+_SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 10.0, 2.5, 4.0
+# In dB, by which a cause must lessen every measure of misfit: if the likelihood backs it, and if
+# not. Rivals within the third are as good.
+_SLIGHT, _PLAIN, _AS_GOOD = 0.6, 3.5, 0.3
+_WHITE = 0.2
 _LARGE_ERRORS = 0.17
-# Each parameter's kind, its range, the least change worth a finding, and its message.
+_NOTHING_DB = -99.9
+
+
+@dataclass(frozen=True)
+class _Parameter:
+    """A cause that has a size. It is looked for from `low` to `high`.
+
+    It is named if it is `least` from neutral, and more on a small array or with a near probe,
+    where coupling and parallax do as much. It fails the run if it is `failing` times that far.
+    """
+
+    kind: str
+    low: float
+    high: float
+    message: str = ""
+    least: float = np.inf
+    over_radius: float = 0.0
+    times_nearness: float = 0.0
+    failing: float = 2.0
+
+
 _PARAMETERS = {
-    "offset_deg": (
+    "offset_deg": _Parameter(
         "turntable_offset",
-        (-45, 45, 0),
-        0.3,
+        -45,
+        45,
         "the turntable reads {:+.2f}° off; add that to `boresight_deg`, or subtract it if "
         "`reverse` is set",
+        least=0.3,
+        over_radius=2.4,
+        times_nearness=6,
     ),
-    "scale": (
+    "scale": _Parameter(
         "wrong_frequency_or_spacing",
-        (0.5, 2, 1),
-        0.01,
+        0.5,
+        2,
         "the frequency or the spacing is {:.3f} times the bench's",
+        least=0.015,
+        over_radius=0.08,
+        times_nearness=0.2,
+        failing=1.25,
     ),
-    "drift_db": (
+    "drift_db": _Parameter(
         "drift",
-        (-12, 12, 0),
-        0.3,
-        "the level drifted by {:+.1f} dB from the first sample to the last",
+        -12,
+        12,
+        "the level drifted by {:+.1f} dB from the first sample to the last, or the elements lean "
+        "to one side (`reference_every` tells which)",
+        least=1.0,
+        times_nearness=100,
+        failing=np.inf,
     ),
-    "floor": ("noise_floor", (1e-4, 0.5, 0), 1, ""),
+    "floor": _Parameter("noise_floor", 1e-4, 0.5),
 }
 
 
@@ -64,6 +97,7 @@ def diagnose(
 ) -> list[Finding]:
     """Finds likely causes from one run's beams at one frequency. `controls` are discrete."""
     failed = any(each.comparison.verdict == "fail" for each in observations)
+    missed = any(check.met is False for each in observations for check in each.comparison.checks)
     ranked = sorted(observations, key=lambda each: -each.comparison.stray_signal_db)
     chosen = ranked[: int(np.clip(_MOST_WEIGHTS // len(feed) - 1, 1, _MOST_BEAMS))]
     cuts = [_front(each.cut) for each in chosen]
@@ -77,14 +111,29 @@ def diagnose(
             Finding("no_signal", "the readings never change; check the source and the receiver")
         ]
     pattern, weights = chosen[0].pattern, np.array([each.pattern.weights for each in chosen])
-    faults = list(
-        discrete_faults(
-            weights, feed, [each.codes for each in chosen], controls, pattern.frequency_hz
-        )
-    )
+    codes, known_dead = [each.codes for each in chosen], set(np.flatnonzero(feed == 0).tolist())
+    faults = [
+        fault
+        for fault in discrete_faults(weights, feed, codes, controls, pattern.frequency_hz)
+        if not known_dead.intersection(fault.elements)
+    ]
     with one_thread():
         scores = _scores(cuts, pattern, Hypothesis("healthy", weights), faults)
-    return _findings(scores, Counter(fault.kind for fault in faults), failed, chosen[0].comparison)
+        likely = _likely_causes(scores, Counter(fault.kind for fault in faults), cuts, pattern)
+    findings = [_cause(each, scores[0], pattern, chosen[0].comparison) for each in likely]
+    if len(findings) > 1:
+        message = (
+            f"these {len(findings)} causes cannot be told apart; measure more beams, with "
+            "phase if you can"
+        )
+        findings.append(Finding("ambiguous", message))
+    comparison, best = chosen[0].comparison, (likely or scores)[0]
+    if noise := _noise_floor(scores, comparison):
+        return [*findings, noise]
+    stray_db = to_db(best.stray) if likely else comparison.stray_signal_db
+    if failed and (stray_db > comparison.limits["max_stray_db"] or (missed and not likely)):
+        findings.append(_remainder(best, bool(likely), is_calibrated))
+    return findings
 
 
 def _front(cut: Cut) -> Cut:
@@ -104,8 +153,19 @@ def _scores(
 ) -> list[Score]:
     """The healthy one's first. Phase is used only where it fits about as well as magnitude does."""
     by_magnitude = Evidence(cuts, pattern, has_phase=False)
-    fitted = [_fitted(by_magnitude, healthy, name) for name in _PARAMETERS]
-    strays = [by_magnitude.stray(fault) for fault in faults]
+    healthy = by_magnitude.with_best_probe(healthy)
+    # A fault can pass for a near probe, so each is tried with the probe far away too.
+    probes = list(dict.fromkeys([None, healthy.probe]))
+    fitted = [
+        min(
+            (_fitted(by_magnitude, replace(healthy, probe=each), name) for each in probes),
+            key=by_magnitude.stray,
+        )
+        for name in _PARAMETERS
+    ]
+    strays = [
+        min(by_magnitude.stray(replace(fault, probe=each)) for each in probes) for fault in faults
+    ]
     seen: Counter[str] = Counter()
     shortlist = []
     for rank, index in enumerate(np.argsort(strays)):
@@ -114,27 +174,25 @@ def _scores(
             shortlist.append(faults[index])
     if all(cut.phases_deg is not None for cut in cuts):
         with_phase = Evidence(cuts, pattern, has_phase=True)
-        candidates = [
-            healthy,
-            *fitted[:-1],
-            *shortlist,
-            *with_phase.most_promising(healthy, faults, _SCORED),
-        ]
-        scores = [with_phase.score(each) for each in dict.fromkeys(candidates)]
+        likely = dict.fromkeys([*shortlist, *with_phase.most_promising(healthy, faults, _SCORED)])
+        candidates = [healthy, *fitted[:-1], *map(by_magnitude.with_best_probe, likely)]
+        scores = [with_phase.score(each) for each in candidates]
         best = min(scores, key=lambda score: score.cost)
         if (
             best.correlation < _WHITE
             or best.noise < 1.5 * by_magnitude.score(best.hypothesis).noise
         ):
             return scores
-    return [by_magnitude.score(each) for each in [healthy, *fitted, *shortlist]]
+    candidates = [healthy, *fitted, *map(by_magnitude.with_best_probe, shortlist)]
+    return [by_magnitude.score(each) for each in candidates]
 
 
 def _fitted(evidence: Evidence, healthy: Hypothesis, name: str) -> Hypothesis:
-    kind, (low, high, _), *_ = _PARAMETERS[name]
+    parameter = _PARAMETERS[name]
+    kind, low, high = parameter.kind, parameter.low, parameter.high
 
     def at(value: float) -> Hypothesis:
-        return Hypothesis(kind, healthy.weights, free=name, values={name: float(value)})
+        return replace(healthy, kind=kind, free=name, values={name: float(value)})
 
     for count in (61 if name in ("offset_deg", "scale") else 13, 9, 9, 9):
         grid = np.linspace(low, high, count)
@@ -143,76 +201,116 @@ def _fitted(evidence: Evidence, healthy: Hypothesis, name: str) -> Hypothesis:
     return at(grid[best])
 
 
-def _findings(
-    scores: list[Score], family_sizes: Counter[str], failed: bool, comparison: Comparison
-) -> list[Finding]:
-    healthy, fittest = scores[0], min(scores, key=lambda score: score.cost)
+def _likely_causes(
+    scores: list[Score], family_sizes: Counter[str], cuts: list[Cut], pattern: Pattern
+) -> list[Score]:
+    """The best cause and those as good, if it is beyond doubt."""
+    healthy, by_magnitude = scores[0], Evidence(cuts, pattern, has_phase=False)
+    rivals = [each for each in scores[1:] if _size(each.hypothesis, pattern) >= 1]
+    if not rivals:
+        return []
+
+    @cache
+    def misfits_db(score: Score) -> Floats:
+        return to_db([score.stray, score.remainder, by_magnitude.remainder(score.hypothesis)])
+
+    def gains_db(score: Score) -> Floats:
+        return misfits_db(healthy) - misfits_db(score)
 
     def support(score: Score) -> float:
         fault = score.hypothesis
         doubt = _PARAMETER_COST if fault.free else np.log(family_sizes[fault.kind])
-        if fittest.correlation > _WHITE:
-            # Reflections make neighbouring samples err together, which voids the likelihood.
-            return float(to_db(healthy.stray / max(score.stray, 1e-9)) - doubt / 2) * failed
         return float(healthy.cost - score.cost - doubt)
 
-    rivals = sorted(filter(_matters, scores[1:]), key=support, reverse=True)
-    best = rivals[0] if rivals and support(rivals[0]) > _SIGNIFICANT else None
-    if best and best.error > max(_LARGE_ERRORS, healthy.error / 2) and fittest.correlation < _WHITE:
-        # Among errors this large, one of them always looks like a fault.
-        best = None
-    findings, basis = [], best or healthy
-    if best is not None:
-        alike = {
-            (each.hypothesis.kind, each.hypothesis.elements): each
-            for each in reversed(rivals)
-            if support(each) > support(best) - _AS_LIKELY
-        }
-        findings = [
-            _cause(each, healthy) for each in sorted(alike.values(), key=support, reverse=True)
-        ]
-        if len(findings) > 1:
-            message = (
-                f"these {len(findings)} causes cannot be told apart; measure more beams, with "
-                "phase if you can"
-            )
-            findings.append(Finding("ambiguous", message))
-    limit_db = comparison.limits["max_stray_db"]
-    noise_db = float(to_db(max(fittest.noise, fittest.hypothesis.values.get("floor", 0))))
-    if fittest.correlation < _WHITE and noise_db > min(
-        limit_db, (comparison.predicted.sidelobe_db or 0) - 6
+    best = max(rivals, key=support)
+    if (
+        # Reflections make neighbouring samples err together, which voids the likelihood.
+        min(scores, key=lambda score: score.cost).correlation < _WHITE
+        and support(best) > _SIGNIFICANT
+        and gains_db(best).min() > _SLIGHT + 12 * _nearness(best.hypothesis, pattern)
+        # Among large errors, one of them always looks like a fault.
+        and best.error <= max(_LARGE_ERRORS, healthy.error / 2)
     ):
-        message = (
-            f"the noise floor is only {-noise_db:.0f} dB below the peak; raise the power, or "
-            "narrow the IF bandwidth"
-        )
-        findings.append(Finding("noise_floor", message))
-    elif failed and to_db(basis.stray) > limit_db:
-        findings.append(_remainder(basis, besides=best is not None))
-    return findings
+        leaders = _leaders(rivals, support, _AS_LIKELY, by_magnitude)
+    else:
+        leaders = _leaders(rivals, lambda each: gains_db(each).mean(), _AS_GOOD, by_magnitude)
+        if gains_db(leaders[0]).min() < _PLAIN * (1.7 if leaders[0].hypothesis.free else 1):
+            return []
+    # In power readings, noise fills the nulls much as a weak element does.
+    floors = [gains_db(each).mean() for each in scores if each.hypothesis.free == "floor"]
+    return leaders if gains_db(leaders[0]).mean() > max(floors, default=0) else []
 
 
-def _matters(score: Score) -> bool:
-    if (name := score.hypothesis.free) is None:
-        return True
-    (_, (low, high, neutral), least, _), value = _PARAMETERS[name], score.hypothesis.values[name]
-    return low < value < high and abs(value - neutral) >= least
+def _leaders(
+    rivals: list[Score], merit: Callable[[Score], float], margin: float, by_magnitude: Evidence
+) -> list[Score]:
+    """The best of each cause that comes within `margin` of the best of all, in order."""
+    ranked = sorted(rivals, key=merit, reverse=True)
+    best, leaders = ranked[0], dict[tuple[str, tuple[int, ...]], Score]()
+
+    def far_stray(score: Score) -> float:
+        return by_magnitude.stray(replace(score.hypothesis, probe=None))
+
+    for each in ranked:
+        # Without phase, mirror images differ only in how they fit what is free.
+        is_twin = not each.has_phase and np.isclose(far_stray(each), far_stray(best), rtol=1e-3)
+        if is_twin or merit(each) > merit(best) - margin:
+            leaders.setdefault((each.hypothesis.kind, each.hypothesis.elements), each)
+    return list(leaders.values())
 
 
-def _cause(score: Score, healthy: Score) -> Finding:
-    fault = score.hypothesis
-    message = (
-        _PARAMETERS[fault.free][3].format(fault.values[fault.free]) if fault.free else fault.message
-    )
+def _radius(pattern: Pattern) -> float:
+    return max(float(np.hypot(*extent(pattern))) / 2, 0.25)
+
+
+def _nearness(fault: Hypothesis, pattern: Pattern) -> float:
+    return _radius(pattern) / fault.probe.distance if fault.probe else 0.0
+
+
+def _size(fault: Hypothesis, pattern: Pattern) -> float:
+    """How many times larger a cause is than the least that is worth naming."""
+    if fault.free is None:
+        return np.inf
+    own, value = _PARAMETERS[fault.free], fault.values[fault.free]
+    least = max(own.least, own.over_radius / _radius(pattern))
+    least += own.times_nearness * _nearness(fault, pattern)
+    return abs(value - NEUTRAL[fault.free]) / least if own.low < value < own.high else 0.0
+
+
+def _cause(score: Score, healthy: Score, pattern: Pattern, comparison: Comparison) -> Finding:
+    fault, message, fails = score.hypothesis, score.hypothesis.message, True
+    if fault.free:
+        own, value = _PARAMETERS[fault.free], fault.values[fault.free]
+        message, fails = own.message.format(value), _size(fault, pattern) > own.failing
+        if fault.free == "offset_deg" and "max_pointing_error_deg" in comparison.limits:
+            fails = abs(value) > comparison.limits["max_pointing_error_deg"]
     evidence = (
         f"allowing for it takes the stray signal from {to_db(healthy.stray):.1f} to "
-        f"{to_db(score.stray):.1f} dB"
+        f"{max(float(to_db(score.stray)), _NOTHING_DB):.1f} dB"
     )
-    return Finding(fault.kind, f"{message}: {evidence}", fault.elements)
+    return Finding(fault.kind, f"{message}: {evidence}", fault.elements, fails)
 
 
-def _remainder(score: Score, besides: bool) -> Finding:
-    if score.correlation < _WHITE:
+def _noise_floor(scores: list[Score], comparison: Comparison) -> Finding | None:
+    """Names noise that hides the sidelobes, or that breaks the limit by itself."""
+    fittest = min(scores, key=lambda score: score.cost)
+    noise_db = float(to_db(max(fittest.noise, fittest.hypothesis.values.get("floor", 0))))
+    # A misfit can pass for noise here, but not in the cut's own roughness.
+    noise_db = min(noise_db, comparison.noise_db + 6)
+    least_db = min(comparison.limits["max_stray_db"], (comparison.predicted.sidelobe_db or 0) - 6)
+    if fittest.correlation >= _WHITE or noise_db <= least_db:
+        return None
+    message = (
+        f"the noise floor is only {-noise_db:.0f} dB below the peak; raise the power, or "
+        "narrow the IF bandwidth"
+    )
+    return Finding("noise_floor", message)
+
+
+def _remainder(score: Score, besides: bool, is_calibrated: bool) -> Finding:
+    """What to say of the misfit that no single cause explains."""
+    # A calibration has already taken out what another would.
+    if score.correlation < _WHITE and not is_calibrated:
         start = "the rest fits" if besides else "no single fault fits, but it is explained by"
         return Finding(
             "channel_errors",
@@ -222,5 +320,6 @@ def _remainder(score: Score, besides: bool) -> Finding:
     start = "that explains only a part" if besides else "no single cause fits"
     return Finding(
         "unexplained",
-        f"{start}; check the codes, the element pattern and the chamber's reflections",
+        f"{start}; check the codes, the element pattern, the probe's distance and the chamber's "
+        "reflections",
     )

@@ -11,7 +11,7 @@ from beamctl.errors import InputError
 from beamctl.measurement.checks import MeasuredCheck, unsettled
 from beamctl.measurement.comparison import Comparison, Finding, Limits, compare_cut
 from beamctl.measurement.coverage import BeamSweep
-from beamctl.measurement.diagnosis import FAILING_DRIFT_DB, Observation, diagnose
+from beamctl.measurement.diagnosis import Observation, diagnose
 from beamctl.measurement.runs import MeasuredRun
 from beamctl.model.array import PhasedArray
 from beamctl.model.metrics import Aim
@@ -22,7 +22,7 @@ from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.methods import parse_beam
 from beamctl.synthesis.search_settings import SearchSettings
 
-_NOTABLE_DRIFT_DB = 0.2
+_NOTABLE_DRIFT_DB, _FAILING_DRIFT_DB = 0.2, 1.0
 # A beam's limits hold this close to its own frequency, as a share of it.
 _SAME_FREQUENCY = 1e-4
 # After this long, calibrating again is fair advice.
@@ -96,16 +96,38 @@ class Evaluation:
         summary = self.row(*self.worst)
         if self.drift is not None:
             summary |= {"drift_db": self.drift.level_db, "drift_deg": self.drift.phase_deg}
-        own = [each.to_dict() for each in self.findings]
+        findings = [each.to_dict() for each in self.findings] + summary["findings"]
+        checks = [
+            {"beam": beam.name, "frequency_hz": hertz} | check.to_dict()
+            for beam, own in zip(self.beams, self.checks, strict=True)
+            for hertz, check in own
+        ]
         return summary | {
-            "verdict": "fail" if any(each.fails for each in self.findings) else summary["verdict"],
-            "findings": own + summary["findings"],
-            "checks": [
-                {"beam": beam.name, "frequency_hz": hertz} | check.to_dict()
-                for beam, checks in zip(self.beams, self.checks, strict=True)
-                for hertz, check in checks
-            ],
+            "verdict": "fail" if any(each["fails"] for each in findings) else "pass",
+            "headline": self._headline(),
+            "findings": findings,
+            "checks": checks,
         }
+
+    def _headline(self) -> str:
+        """What follows the verdict: why it fails, if not for the stray signal, and what is open."""
+        beam, column = self.worst
+        worst = self.comparisons[beam][column]
+        if worst.misses_the_beam:
+            return "the cut misses the beam"
+        outcomes = [check.met for own in self.checks for _, check in own]
+        reasons = [each.kind for each in (*self.findings, *worst.findings) if each.fails]
+        parts = [
+            each.replace("_", " ")
+            for each in dict.fromkeys(reasons)
+            if each not in ("stray_signal", "missed_limit")
+        ]
+        for outcome, word in ((False, "missed"), (None, "not settled")):
+            if count := outcomes.count(outcome):
+                parts.append(f"{count} of {len(outcomes)} checks {word}")
+        limit_db = worst.limits["max_stray_db"]
+        stray = f"stray signal {worst.stray_signal_db:.1f} dB (limit {limit_db:g} dB)"
+        return "; ".join([*parts, stray])
 
     def to_dict(self) -> Document:
         return self.summary() | {"comparisons": [row for rows in self.rows() for row in rows]}
@@ -293,6 +315,6 @@ def _with_drift(evaluation: Evaluation, run: MeasuredRun) -> Evaluation:
     notes = list(evaluation.findings)
     if abs(level_db) > _NOTABLE_DRIFT_DB:
         message = f"the reference reading drifted by {level_db:+.2f} dB during the run"
-        notes.append(Finding("drift", message, fails=abs(level_db) > FAILING_DRIFT_DB))
+        notes.append(Finding("drift", message, fails=abs(level_db) > _FAILING_DRIFT_DB))
     drift = Drift(level_db, phase_deg if run.setup.has_phase else None)
     return replace(evaluation, findings=notes, drift=drift)

@@ -2,17 +2,19 @@
 
 Every weight may be off by a Gaussian error of unknown size, partly the same in all beams. The
 score is the readings' negative log likelihood with those errors integrated out, so a fault must
-explain what ordinary errors cannot. The level, and with phase the array's centre of rotation and a
-steady phase drift, are always free.
+explain what ordinary errors cannot. What any sound bench may have is always free: the level, a near
+probe, coupling between neighbours, an element pattern of another width, and with phase the array's
+centre of rotation and a steady phase drift.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from beamctl.measurement.comparison import best_scale
-from beamctl.measurement.hypotheses import Hypothesis
+from beamctl.measurement.hypotheses import Hypothesis, NearProbe
 from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, element_terms
 from beamctl.model.units import Complexes, Floats, direction_cosines, from_db, from_polar
@@ -25,18 +27,26 @@ _LEAST_NOISE = 1e-4
 # Magnitudes are not linear in the weights, and nor is the centre of rotation: both take steps.
 _MOST_STEPS, _SETTLED = 5, -0.05
 NEUTRAL = {"offset_deg": 0.0, "scale": 1.0, "drift_db": 0.0, "floor": 0.0}
+# The phases, in radians at the array's edge, that a near probe is tried with.
+_CURVATURES = np.geomspace(0.15, 5, 20)
+# Up to this many elements, coupling cannot be told from a fault.
+_TOO_FEW_TO_COUPLE = 5
+# The share of the errors' power that is unlike any error of the weights: echoes, and edge effects.
+_UNMODELLED = 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """`error` is the ordinary errors' RMS size; `noise` and `stray` are shares of the peak."""
+    """`error` is the ordinary errors' RMS size; `noise` and what follows are shares of the peak."""
 
     hypothesis: Hypothesis
+    has_phase: bool
     cost: float
     error: float
-    noise: float
     correlation: float
+    noise: float
     stray: float
+    remainder: float
 
 
 class Evidence:
@@ -53,10 +63,23 @@ class Evidence:
         self._values = values / max(np.abs(values).max(), 1e-300)
         theta = np.radians(self._angles)
         self._turns = np.column_stack([np.sin(theta), np.cos(theta), self._time])
-        self._plain_rows = self._rows(NEUTRAL)
+        self._sights = np.column_stack(direction_cosines(self._angles, self._phi_deg))
+        self._places = pattern.positions_wavelengths - pattern.positions_wavelengths.mean(axis=0)
+        self._radius = max(float(np.linalg.norm(self._places, axis=1).max()), 1e-9)
+        self._unturned_rows = cache(lambda probe: self._rows_at(NEUTRAL, probe))
+
+    def with_best_probe(self, hypothesis: Hypothesis) -> Hypothesis:
+        """The hypothesis with the probe at the distance that suits it best."""
+        distances = np.pi * self._radius**2 / _CURVATURES
+        probes = [
+            NearProbe(distance, is_focused)
+            for distance in distances[distances > 2 * self._radius].tolist()
+            for is_focused in (False, True)
+        ]
+        return min([replace(hypothesis, probe=each) for each in [None, *probes]], key=self.stray)
 
     def fields(self, hypothesis: Hypothesis) -> Complexes:
-        rows = self._rows(NEUTRAL | hypothesis.values) if hypothesis.values else self._plain_rows
+        rows = self._rows(hypothesis)
         return self._floored(
             np.einsum("mn,mn->m", rows, hypothesis.weights[self._beam]), hypothesis
         )
@@ -66,6 +89,16 @@ class Evidence:
         fields, sizes = np.abs(self.fields(hypothesis)), np.abs(self._values)
         left = fields - sizes * best_scale(sizes, fields)
         return float(np.sqrt(np.mean(left**2)) / max(float(fields.max()), 1e-300))
+
+    def remainder(self, hypothesis: Hypothesis) -> float:
+        """The RMS misfit that is left once all that is free is fitted, as a share of the peak."""
+        fields, phase = self.fields(hypothesis), self.has_phase
+        values = self.aligned(fields)
+        benign = self._benign_changes(self._rows(hypothesis), hypothesis.weights)
+        basis = _basis(self._free_columns(hypothesis, fields, benign))
+        left = as_real(misfit(values, fields, phase), fields[:, None], fields, phase)[0]
+        left = left - basis @ (basis.T @ left)
+        return float(np.sqrt(left @ left / len(values)) / (np.abs(values).max() or 1.0))
 
     def most_promising(
         self, healthy: Hypothesis, faults: Sequence[Hypothesis], count: int
@@ -78,7 +111,7 @@ class Evidence:
         )
         for beam, own in enumerate(weights):
             sizes = np.hypot(np.abs(own), 0.3 * np.abs(own).max())
-            rows = self._plain_rows[self._beam == beam] * sizes
+            rows = self._rows(healthy)[self._beam == beam] * sizes
             seen = np.linalg.solve(
                 rows.conj().T @ rows
                 + 1e-3 * np.linalg.norm(rows) ** 2 / len(own) * np.eye(len(own)),
@@ -99,8 +132,7 @@ class Evidence:
         return np.asarray(values * np.vdot(fields, fields).real / (sizes or 1e-300))
 
     def score(self, hypothesis: Hypothesis) -> Score:
-        settings = NEUTRAL | hypothesis.values
-        rows, weights, plain = self._rows(settings), hypothesis.weights, self.fields(hypothesis)
+        rows, weights, plain = self._rows(hypothesis), hypothesis.weights, self.fields(hypothesis)
         values = self.aligned(plain)
         unit = float(np.abs(values).max()) or 1.0
         # Coupling gives even the weakest element some error.
@@ -112,11 +144,12 @@ class Evidence:
         ]
         columns, fields = np.hstack(blocks) / unit, plain / unit
         plain, values, errors = fields, values / unit, np.zeros(2 * columns.shape[1])
+        benign = self._benign_changes(rows, weights)
         for _ in range(_MOST_STEPS):
             residual, design = as_real(
                 misfit(values, fields, self.has_phase), columns, fields, self.has_phase
             )
-            basis = np.linalg.qr(self._free_columns(hypothesis, fields, unit))[0]
+            basis = _basis(self._free_columns(hypothesis, fields, benign))
             data = residual + design @ errors
             data, design = data - basis @ (basis.T @ data), design - basis @ (basis.T @ design)
             cost, size, noise, errors = _integrate(data, design)
@@ -134,21 +167,49 @@ class Evidence:
                 values = np.abs(values) * np.exp(1j * np.angle(self.aligned(fields)))
         return Score(
             hypothesis,
+            self.has_phase,
             cost,
             size * np.sqrt(2 + 2 * _PER_BEAM**2),
-            noise * np.sqrt(2),
             correlation,
+            noise * np.sqrt(2),
             self.stray(hypothesis),
+            self.remainder(hypothesis),
         )
 
-    def _rows(self, settings: dict[str, float]) -> Complexes:
+    def _rows(self, hypothesis: Hypothesis) -> Complexes:
+        """Each element's field at unit weight, as [sample, element]."""
+        if hypothesis.values:
+            return self._rows_at(NEUTRAL | hypothesis.values, hypothesis.probe)
+        return self._unturned_rows(hypothesis.probe)
+
+    def _rows_at(self, settings: dict[str, float], probe: NearProbe | None) -> Complexes:
         pattern = self._pattern
         sights = direction_cosines(self._angles - settings["offset_deg"], self._phi_deg)
         drift = from_db(settings["drift_db"] * self._time)
         gain = pattern.element.amplitude(*sights, pattern.frequency_hz) * drift
         positions = pattern.positions_wavelengths * settings["scale"]
         scaled = replace(pattern, positions_wavelengths=positions)
-        return np.asarray(element_terms(scaled, np.column_stack(sights)) * gain[:, None])
+        rows = element_terms(scaled, np.column_stack(sights)) * gain[:, None]
+        return np.asarray(
+            rows * (probe.factors(self._places, np.column_stack(sights)) if probe else 1)
+        )
+
+    def _benign_changes(self, rows: Complexes, weights: Complexes) -> list[Complexes]:
+        """How the fields change with the probe's distance, and with coupling between neighbours."""
+        terms, places = rows * weights[self._beam], self._places
+        changes = [
+            1j * terms @ (places**2).sum(axis=1),
+            1j * (terms * (self._sights[:, :2] @ places.T) ** 2).sum(axis=1),
+        ]
+        if len(places) > _TOO_FEW_TO_COUPLE:
+            apart = np.linalg.norm(places[:, None] - places, axis=-1)
+            np.fill_diagonal(apart, np.inf)
+            neighbours = apart <= 1.25 * np.median(apart.min(axis=1))
+            # A calibration takes in the coupling as it is when all elements are in phase.
+            for leaked in (weights @ neighbours, weights * neighbours.sum(axis=1)):
+                change = (rows * leaked[self._beam]).sum(axis=1)
+                changes += [change, 1j * change]
+        return changes
 
     def _floored(self, fields: Complexes, hypothesis: Hypothesis) -> Complexes:
         """Noise adds to a power reading. A complex one it only scatters."""
@@ -159,13 +220,15 @@ class Evidence:
             )
         return fields
 
-    def _free_columns(self, hypothesis: Hypothesis, fields: Complexes, unit: float) -> Floats:
-        changes = [fields]
+    def _free_columns(
+        self, hypothesis: Hypothesis, fields: Complexes, benign: list[Complexes]
+    ) -> Floats:
+        changes = [fields, fields * self._turns[:, 1], *benign]
         if self.has_phase:
             changes += [1j * fields, *(1j * fields * each for each in self._turns.T)]
         if name := hypothesis.free:
             nudged = replace(hypothesis, values={name: hypothesis.values[name] + 1e-5})
-            changes.append((self.fields(nudged) - self.fields(hypothesis)) / unit)
+            changes.append(self.fields(nudged) - self.fields(hypothesis))
         return as_real(fields, np.column_stack(changes), fields, self.has_phase)[1][
             :, : len(changes)
         ]
@@ -191,6 +254,13 @@ def _phases_deg(cut: Cut) -> Floats:
     return cut.phases_deg
 
 
+def _basis(columns: Floats) -> Floats:
+    """Orthonormal columns that span these, some of which may repeat others."""
+    scaled = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-9)
+    basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    return np.asarray(basis[:, sizes > 1e-3])
+
+
 def _ridge(rows: Floats, values: Floats) -> Floats:
     gram = rows.T @ rows
     return np.asarray(
@@ -211,12 +281,10 @@ def _integrate(data: Floats, design: Floats) -> tuple[float, float, float, Float
     noises = np.maximum(
         typical * np.geomspace(1 / 3, 3, 23) ** (1 if spare > 10 else 4), _LEAST_NOISE**2
     )
-    variances = _ERROR_SIZES[:, None, None] ** 2 * gains + noises[:, None]
-    costs = (
-        (along**2 / variances + np.log(variances)).sum(axis=-1)
-        + rest / noises
-        + spare * np.log(noises)
-    ) / 2
+    powers = gains + _UNMODELLED * gains.mean()
+    variances = _ERROR_SIZES[:, None, None] ** 2 * powers + noises[:, None]
+    noise_costs = (rest / noises + spare * np.log(noises)) / 2
+    costs = (along**2 / variances + np.log(variances)).sum(axis=-1) / 2 + noise_costs
     size, noise = np.unravel_index(costs.argmin(), costs.shape)
     errors = axes @ (along * np.sqrt(gains) * _ERROR_SIZES[size] ** 2 / variances[size, noise])
     return (

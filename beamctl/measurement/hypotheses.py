@@ -6,10 +6,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from beamctl.model.controls import Codes, Control, Kind
-from beamctl.model.units import Complexes, format_indices, from_db
+from beamctl.model.units import Complexes, Floats, format_indices, from_db
 
 _WEAK_DB = (-3, -4, -5, -6, -8, -10, -14)
 _ALL_PAIRS_UP_TO, _NEAR_PAIRS = 40, 4
+
+
+@dataclass(frozen=True)
+class NearProbe:
+    """A probe `distance` wavelengths away. A calibration made from there leaves it `is_focused`."""
+
+    distance: float
+    is_focused: bool
+
+    def factors(self, places: Floats, sights: Floats) -> Complexes:
+        """Each element's field over its far field, as [sight, element], for rows of (u, v, w)."""
+        if self.is_focused:
+            plain = NearProbe(self.distance, False)
+            return plain.factors(places, sights) / plain.factors(places, np.array([[0.0, 0, 1]]))
+        nearer = sights[:, :2] @ places.T
+        lengths = np.sqrt(self.distance * (self.distance - 2 * nearer) + (places**2).sum(axis=1))
+        turns = self.distance - lengths - nearer
+        return np.asarray(self.distance / lengths * np.exp(2j * np.pi * turns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +40,7 @@ class Hypothesis:
     elements: tuple[int, ...] = ()
     free: str | None = None
     values: dict[str, float] = field(default_factory=dict)
+    probe: NearProbe | None = None
 
 
 def discrete_faults(

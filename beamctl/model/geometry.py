@@ -44,3 +44,18 @@ def _ends(place: Ints, group: Ints) -> Bools:
     np.minimum.at(low, group, place)
     np.maximum.at(high, group, place)
     return np.asarray((place == low[group]) | (place == high[group]))
+
+
+def lattice_steps(positions: Floats) -> Floats:
+    """The steps from a central element to its nearest neighbour, and to the nearest off that line.
+
+    A line has only the first row, and a single element has neither.
+    """
+    centre = positions[np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin()]
+    steps = positions - centre
+    steps = steps[np.argsort(np.linalg.norm(steps, axis=1), kind="stable")[1:]]
+    if not steps.size:
+        return np.asarray(steps)
+    headings = steps / np.linalg.norm(steps, axis=1, keepdims=True)
+    aside = np.abs(headings @ [-headings[0, 1], headings[0, 0]]) > 0.3
+    return np.vstack([steps[:1], steps[aside][:1]])

@@ -1,7 +1,8 @@
 """The base and field types of all that a user types: strict, frozen, clear in its errors."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,8 @@ from beamctl.errors import InputError
 from beamctl.model.units import Complexes, theta_phi
 
 MAX_ELEMENTS = 16_384
+# The power of ten in each other unit that a key may be written in.
+_OTHER_UNITS = {"m": {"mm": -3, "cm": -2}, "hz": {"khz": 3, "mhz": 6, "ghz": 9}}
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
@@ -29,16 +32,57 @@ def suggest(name: object, known: Iterable[str]) -> str:
     return f"did you mean `{nearest[0]}`?" if nearest else f"use one of: {', '.join(choices)}"
 
 
+def in_base_units(keys: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """Turns keys such as `spacing_mm` and `frequency_ghz` into the `known` ones in m and Hz."""
+    forms, converted = _other_forms(known), {}
+    for written, value in keys.items():
+        key, exponent = forms.get(written, (written, 0))
+        if key in converted:
+            raise ValueError(f"`{key}` is given twice, in different units; remove one")
+        converted[key] = _scaled(value, exponent) if exponent else value
+    return converted
+
+
+def _other_forms(known: Collection[str]) -> dict[str, tuple[str, int]]:
+    return {
+        form: (key, exponent)
+        for key in known
+        for stem, _, unit in [key.rpartition("_")]
+        for other, exponent in _OTHER_UNITS.get(unit, {}).items()
+        if (form := f"{stem}_{other}") not in known
+    }
+
+
+def _mend(key: object, known: Collection[str]) -> str:
+    """To offer `spacing_m` for `spacing_in` would invite a slip, so all its units are listed."""
+    stem, forms = str(key).rpartition("_")[0], _other_forms(known)
+    if not any(each.rpartition("_")[0] == stem for each in forms):
+        return suggest(key, known)
+    same = [each for each in [*known, *forms] if each.rpartition("_")[0] == stem]
+    return f"use one of: {', '.join(same)}"
+
+
+def _scaled(value: Any, exponent: int) -> Any:
+    """Scales in decimal, so that 2.4 GHz is the very number that 2.4e9 is."""
+    if isinstance(value, list | tuple):
+        return [_scaled(each, exponent) for each in value]
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(Decimal(str(value)).scaleb(exponent)) if is_number else value
+
+
 class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, keys: Any) -> Any:
-        if isinstance(keys, Mapping):
-            for key in keys:
-                if key not in cls.model_fields:
-                    raise ValueError(f"unknown key `{key}`; {suggest(key, cls.model_fields)}")
+        known = cls.model_fields
+        if not isinstance(keys, Mapping) or keys.keys() <= known.keys():
+            return keys
+        keys = in_base_units(keys, known)
+        for key in keys:
+            if key not in known:
+                raise ValueError(f"unknown key `{key}`; {_mend(key, known)}")
         return keys
 
     def given(self, *keys: str) -> list[str]:
@@ -137,8 +181,15 @@ def parse_method(methods: Mapping[str, type[SpecT]], keys: Mapping[str, Any], so
 
 
 def describe_errors(errors: Iterable[Mapping[str, Any]], source: str, most: int = 5) -> str:
-    lines = []
-    for error in list(errors)[:most]:
+    lines: list[str] = []
+    told: set[tuple[Any, ...]] = set()
+    for error in errors:
+        # A list's first bad item speaks for the rest, and for the list's being short of good ones.
+        place = tuple(error["loc"])
+        listed = place[:-1] if place and isinstance(place[-1], int) else place
+        if listed in told or len(lines) == most:
+            continue
+        told.add(listed)
         path = "".join(f"[{at}]" if isinstance(at, int) else f".{at}" for at in error["loc"])
         if error["type"] == "missing":
             problem = "this key is missing; add it"
@@ -146,6 +197,16 @@ def describe_errors(errors: Iterable[Mapping[str, Any]], source: str, most: int 
             problem = error["msg"].removeprefix("Value error, ")
         elif error["type"] in ("model_type", "model_attributes_type", "dict_type"):
             problem = f"expected a table of keys, not {_brief(error['input'])}"
+        elif error["type"] == "greater_than_equal" and "_hz" in path and error["input"] > 0:
+            value = error["input"]
+            problem = f"{value:g} Hz is too low; if you mean {value:g} GHz, write {value:g}e9"
+        elif error["type"] in ("too_short", "too_long"):
+            sizes = error["ctx"]
+            problem = (
+                f"give at least {sizes['min_length']}"
+                if "min_length" in sizes
+                else f"give at most {sizes['max_length']}"
+            ) + f", not {len(error['input'])}"
         else:
             problem = f"{error['msg'].removeprefix('Input ')}, not {_brief(error['input'])}"
         lines.append(": ".join(filter(None, [source, path.removeprefix("."), problem])))

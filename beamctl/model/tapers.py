@@ -9,7 +9,7 @@ from beamctl.model.difference_tapers import BAYLISS_RANGE_DB, bayliss, zolotarev
 from beamctl.model.geometry import distinct
 from beamctl.model.spec import Count, Level, Number, Spec, suggest
 from beamctl.model.sum_tapers import chebyshev, taylor
-from beamctl.model.units import Floats
+from beamctl.model.units import FLOOR_DB, Floats, to_db
 
 # Each difference taper, and the sum taper that goes across it on a plane.
 _DIFFERENCE_KINDS = {"zolotarev": "chebyshev", "bayliss": "taylor"}
@@ -25,6 +25,7 @@ _SHAPED_WINDOWS = {
     "dpss": "time-half-bandwidth product",
     "general_hamming": "alpha",
 }
+_TOLERATED_DB = 1.0
 _KINDS = {"uniform", *_LEVELLED_KINDS, *_PLAIN_WINDOWS, *_SHAPED_WINDOWS}
 
 
@@ -87,18 +88,46 @@ def aperture_taper(taper: Taper, positions: Floats, at: Floats | None = None) ->
     A difference taper is odd along x, or along y where the elements share one x.
     """
     at = positions if at is None else at
-    across = taper.model_copy(update={"kind": _DIFFERENCE_KINDS.get(taper.kind, taper.kind)})
-    axes = (taper, across) if np.ptp(positions[:, 0]) > 0 else (across, taper)
+    axes = _by_axis(taper, positions)
     weights = _along(axes[0], positions[:, 0], at[:, 0]) * _along(
         axes[1], positions[:, 1], at[:, 1]
     )
     return np.asarray(weights / max(np.abs(weights).max(), 1e-300))
 
 
+def shortfall_warnings(taper: Taper, positions: Floats) -> list[str]:
+    """Says so if the taper itself, on these even rows and columns, misses its design level."""
+    # The other two kinds that have a level hold it exactly.
+    if taper.kind not in ("taylor", "bayliss") or (level := taper.sidelobe_db) is None:
+        return []
+    reached = FLOOR_DB
+    for own, axis in zip(_by_axis(taper, positions), positions.T, strict=True):
+        weights = line_taper(own, len(distinct(axis)[0]))
+        levels = np.abs(np.fft.rfft(weights, 64 * len(weights)))
+        top = int(levels.argmax())
+        if (rising := np.flatnonzero(np.diff(levels[top:]) > 1e-12)).size:
+            reached = max(reached, float(to_db(levels[top + rising[0] :].max() / levels[top])))
+    if reached <= level + _TOLERATED_DB:
+        return []
+    # Taylor's own rule for the least n̄ that holds a level.
+    least = int(np.ceil(2 * (np.arccosh(10 ** (-level / 20)) / np.pi) ** 2 + 0.5))
+    exact = "zolotarev" if taper.is_difference else "chebyshev"
+    more = f"raise `nbar` to {least} or more" if (taper.nbar or 4) < least else "use more elements"
+    return [
+        f"this {taper.kind} taper reaches only {reached:.1f} dB of its {level:g} dB design level; "
+        f'{more}, or use kind = "{exact}"'
+    ]
+
+
 def is_regular(positions: Floats) -> bool:
     """Whether the positions fill an evenly spaced line or grid, as the tapers assume."""
     xs, ys = (distinct(positions[:, axis])[0] for axis in (0, 1))
     return _evenly_spaced(xs) and _evenly_spaced(ys) and len(xs) * len(ys) == len(positions)
+
+
+def _by_axis(taper: Taper, positions: Floats) -> tuple[Taper, Taper]:
+    across = taper.model_copy(update={"kind": _DIFFERENCE_KINDS.get(taper.kind, taper.kind)})
+    return (taper, across) if np.ptp(positions[:, 0]) > 0 else (across, taper)
 
 
 def _evenly_spaced(values: Floats) -> bool:

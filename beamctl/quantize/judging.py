@@ -125,8 +125,8 @@ class Judge:
                 search_cost.array.element_at(np.array(point))
             )
             broken |= bool(field_db < to_db(search_cost.least_field) - 1e-3)
-            # A shaped beam's width is set by its masks.
-            broken |= not self._is_shaped and (own.beamwidth_deg or 180) > widest
+            if not (self._is_shaped or self._keeps_pattern):
+                broken |= (own.beamwidth_deg or 180) > widest
         return _Verdict(bool(broken), shortfall, level)
 
 

@@ -73,11 +73,13 @@ def chapter(
         key=lambda index: max(map(badness, evaluation.comparisons[index])),
         reverse=True,
     )
-    drawn = sorted(by_badness[:_MOST_BEAMS_DRAWN])
+    drawn, summary = sorted(by_badness[:_MOST_BEAMS_DRAWN]), evaluation.summary()
+    checks = sorted(summary["checks"], key=lambda check: [False, None, True].index(check["met"]))
     return {
         "title": title,
         "simulated": simulated,
-        "summary": evaluation.summary(),
+        "summary": summary,
+        "checks": checks[:_MOST_ROWS],
         "rows": _rows(evaluation),
         "row_count": sum(map(len, evaluation.comparisons)),
         "sections": [_section(evaluation, index, bench["frequency_hz"]) for index in drawn],

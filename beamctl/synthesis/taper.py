@@ -9,7 +9,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.excitation import fit_excitation, mismatch
 from beamctl.model.metrics import Aim, reference_direction
 from beamctl.model.progress import Progress
-from beamctl.model.tapers import Taper, aperture_taper, is_regular
+from beamctl.model.tapers import Taper, aperture_taper, is_regular, shortfall_warnings
 from beamctl.model.units import Floats, to_uv
 from beamctl.synthesis.beam import Goal, SteeredBeam, Synthesis
 from beamctl.synthesis.nulls import project_nulls
@@ -55,7 +55,7 @@ class TaperBeam(SteeredBeam):
         if not np.abs(amplitudes).max() > 0.5:
             raise InputError(f"taper: {self.taper.kind} is zero on so few elements; use another")
         if is_regular(array.positions_m):
-            return amplitudes, []
+            return amplitudes, shortfall_warnings(self.taper, array.positions_m)
         return amplitudes, [
             "the taper was sampled at irregular positions, so its design level does not hold"
         ]

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,7 @@ _BENCH_KEYS = {
     "elements": ("array", "elements"),
 }
 # These change only the trials, so their points share one plan.
+_log = logging.getLogger("beamctl.client")
 _TRIAL_KEYS = ("frequency_hz", *Errors.model_fields)
 _PERCENTILES = {"p05": 5, "p50": 50, "p95": 95}
 
@@ -79,7 +81,10 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
     for setting in _grid(shared):
         hardware = {key: value for key, value in setting.items() if key in _BENCH_KEYS}
         if repr(hardware) not in arrays:
-            array = arrays[repr(hardware)] = bench_from(_changed(bench, hardware)).array
+            loaded = bench_from(_changed(bench, hardware))
+            array = arrays[repr(hardware)] = loaded.array
+            for warning in loaded.warnings if len(arrays) == 1 else ():
+                _log.warning("%s", warning)
             for frequency in axes.get("frequency_hz", ()):
                 array.check_frequency(frequency)
         steered = beam

@@ -30,6 +30,7 @@ async function follow(job) {
   try {
     do {
       job = await call(`jobs/${job.id}?wait_s=0.4`);
+      if (job.warnings.length && !run) showProblem(job.warnings.join("\n"));
       if (job.run && !run) closeAll();
       if (job.run) await overlay(job.run);
       if (job.run && !run) await listRuns();
@@ -37,7 +38,7 @@ async function follow(job) {
     } while (["queued", "running"].includes(job.state));
     if (run) await listRuns();
     const result = await finished(job);
-    if (result.warnings?.length && job.kind !== "apply") showProblem(result.warnings.join("\n"));
+    if (result.warnings?.length && !run && job.kind !== "apply") showProblem(result.warnings.join("\n"));
     if (run) await openRun(run);
   } catch (error) {
     showProblem(error.message);
@@ -63,7 +64,9 @@ async function poll() {
   setTimeout(poll, POLL_MS);
 }
 
+// With the form as it came, the daemon chooses the stops, and adds one at each null.
 function sweepAngles() {
+  if (["from", "to", "step"].every((id) => $(id).value === $(id).defaultValue)) return null;
   const [from, to, step] = ["from", "to", "step"].map((id) => $(id).valueAsNumber);
   const length = Math.floor(Math.abs(to - from) / step + 1e-9) + 1;
   if (length > 100_000) throw new Error("That is too many angles; take a larger step.");

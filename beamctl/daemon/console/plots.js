@@ -35,11 +35,13 @@ function curves() {
 
 const floorDb = () => (shown.nulls.length ? -80 : -60);
 
+const plane = () => (shown.preview ? `, in the φ = ${shown.preview.phi_deg}° cut` : "");
+
 function cut() {
   const traces = curves().map(([each, look]) => ({ x: each.angles_deg, y: each.levels_db, mode: "lines", ...look }));
   const line = { width: 1, dash: "dot", color: "#1c2733" };
   return [traces, {
-    xaxis: axis("Angle from boresight (°)", { range: [-90, 90], dtick: 15 }),
+    xaxis: axis(`Angle from boresight (°)${plane()}`, { range: [-90, 90], dtick: 15 }),
     yaxis: axis("Level (dB)", { range: [floorDb(), 3] }),
     hovermode: "x",
     shapes: shown.nulls.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line })),
@@ -53,7 +55,8 @@ function polar() {
   const ticks = [-90, -60, -30, 0, 30, 60, 90];
   const angularaxis = { rotation: 90, direction: "clockwise", tickvals: ticks, ticktext: ticks.map((each) => `${each}°`) };
   const radialaxis = { range: [floorDb(), 3], dtick: 20, ticksuffix: " dB" };
-  return [traces, { polar: { sector: [0, 180], angularaxis, radialaxis }, margin: { l: 40, r: 40, t: 56, b: 30 } }];
+  const annotations = [{ text: `Angle from boresight${plane()}`, showarrow: false, xref: "paper", yref: "paper", y: 0, yanchor: "top" }];
+  return [traces, { polar: { sector: [0, 180], angularaxis, radialaxis }, annotations, margin: { l: 40, r: 40, t: 56, b: 30 } }];
 }
 
 function map() {

@@ -6,9 +6,19 @@ import { $, action, fixed, listItems, make } from "./page.js";
 import { drawPattern, shown } from "./plots.js";
 
 const PAGE = 30;
+const MOST_CHECKS = 40;
 const FILE = "File";
 let listed = PAGE;
 let reported = null;
+
+const rank = ({ met }) => [false, null, true].indexOf(met);
+const measured = (value, spread, digits) => `${fixed(value, digits)} ±${fixed(spread, digits)}`;
+
+function checkItem({ description, value, uncertainty, limit, unit, met, advice }) {
+  const outcome = met === null ? "? Not settled" : limit === null ? "Measured" : met ? "✓ Met" : "✕ Missed";
+  const figures = [value !== null && `${measured(value, uncertainty, 1)}${unit}`, limit !== null && `asked for ${fixed(limit)}${unit}`];
+  return make("li", {}, make("strong", {}, outcome), `: ${[description, ...figures, advice].filter(Boolean).join(", ")}`);
+}
 
 function showVerdict(title, result, run) {
   reported = run;
@@ -18,10 +28,11 @@ function showVerdict(title, result, run) {
   $("verdict").className = result.verdict;
   $("verdict").replaceChildren(
     make("strong", {}, result.verdict === "pass" ? "✓ Pass" : "✕ Fail"),
-    `: stray signal ${fixed(result.stray_signal_db)} dB (limit ${fixed(result.limits.max_stray_db)} dB), `,
-    `pointing error ${fixed(result.pointing_error_deg, 2)}°`,
+    `: ${result.headline.replaceAll(" -", " −")}`,
+    result.pointing_error_deg === null ? "" : `, pointing error ${measured(result.pointing_error_deg, result.uncertainty.pointing_error_deg, 2)}°`,
   );
-  $("findings").replaceChildren(...listItems([...result.findings.map((each) => each.message), ...(result.warnings ?? [])]));
+  $("checks").replaceChildren(...result.checks.toSorted((one, other) => rank(one) - rank(other)).slice(0, MOST_CHECKS).map(checkItem));
+  $("findings").replaceChildren(...listItems([...result.findings.filter((each) => each.kind !== "missed_limit").map((each) => each.message), ...(result.warnings ?? [])]));
 }
 
 export async function overlay(run) {

@@ -35,6 +35,8 @@ export function showStatus(status, job) {
   $("calibration").textContent = calibration
     ? `Calibration ${calibration.id}, ${duration((Date.now() - Date.parse(calibration.created_at)) / 1000)} old`
     : "Not calibrated";
+  $("notices").textContent = status.warnings.join("\n");
+  $("notices").hidden = !status.warnings.length;
   $("lease").textContent = lease ? `Held by ${lease.holder}` : "Nobody holds the bench";
   showProgress(job);
 }
