@@ -187,7 +187,7 @@ def healthy_trial(seed):
     rng = np.random.default_rng([seed, 14])
     count, calibrated = int(rng.choice([8, 12, 16, 24, 32])), bool(rng.random() < 0.6)
     far_field_m = 2 * (count / 2) ** 2 * 0.1
-    errors = (UNCALIBRATED if calibrated else ORDINARY) | {
+    errors = (UNCALIBRATED if calibrated or seed % 2 else ORDINARY) | {
         "bit_phase_rms_deg": rng.uniform(0, 2),
         "coupling_db": rng.uniform(-30, -15),
         "noise_db": rng.uniform(-50, -20),

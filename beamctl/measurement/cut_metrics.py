@@ -17,7 +17,12 @@ from beamctl.model.units import DB_PER_NEPER, Bools, Floats, to_db, wrap_deg
 _GAP = 3.5
 # The climb that ends a lobe, in standard deviations of the noise; and its bounds in dB.
 _CLIMB, _LEAST_CLIMB_DB, _MOST_CLIMB_DB = 6.0, 0.5, 8.0
-_FITTED_TOP = 10 ** (-7 / 20)
+# How far down a lobe is fitted: the main one, and a sidelobe.
+_FITTED_MAIN, _FITTED_SIDE = 10 ** (-13 / 20), 10 ** (-7 / 20)
+# This power of a main lobe's magnitude is nearly a parabola, whatever its taper.
+_ROOT = 1 / 3
+# How far off a lobe's width may be, as a share, if noise hides all but that parabola.
+_PARABOLA_ERROR = 0.012
 _MOST_DEGREE, _MOST_SIDELOBES = 24, 4
 # No fit is asked to follow its samples more closely than this share of their top.
 _FINEST = 1e-4
@@ -119,6 +124,7 @@ class _Curve:
             misfit = count * np.log(left + (_FINEST * np.abs(values).max()) ** 2 + 1e-300)
             penalty = sizes * max(np.log(count), 2) * count / (count - sizes - 1)
             terms = int(sizes[(misfit + penalty).argmin()])
+        self.is_parabola = terms <= 3
         solver = np.linalg.solve(triangle[:terms, :terms], basis[:, :terms].T)
         self._coefficients, self._noise = solver @ values, solver * spreads
         self.angles = np.linspace(self.low, self.high, 257)
@@ -182,11 +188,12 @@ class _SampledCut:
                 return _Lobe(first, top, last)
             top = highest
 
-    def top(self, lobe: _Lobe) -> _Top:
+    def top(self, lobe: _Lobe, is_main: bool = True) -> _Top:
+        power, depth = (_ROOT, _FITTED_MAIN) if is_main else (1, _FITTED_SIDE)
         levels, top = self._levels, lobe.top
         own = np.arange(lobe.first, lobe.last + 1)
         own = own[self._stretch[own] == self._stretch[top]]
-        high = own[levels[own] >= _FITTED_TOP * levels[top]]
+        high = own[levels[own] >= depth * levels[top]]
         half = own[levels[own] >= HALF_POWER * levels[top]]
         first, last = (
             max(min(high[0], half[0] - 1), own[0]),
@@ -195,13 +202,16 @@ class _SampledCut:
         step = float(np.ptp(self._angles[max(top - 1, 0) : top + 2])) / 2
         for span in (slice(first, last + 1), slice(max(top - 1, first), min(top + 1, last) + 1)):
             if span.stop - span.start >= 3:
-                curve = _Curve(self._angles[span], levels[span], self._spreads[span])
+                roots = levels[span] ** power
+                spreads = power * roots * np.minimum(self._spreads_db[span] / DB_PER_NEPER, 1)
+                curve = _Curve(self._angles[span], roots, spreads)
                 angle = curve.summit()
-                level = float(curve.at(np.array([angle.value]))[0])
+                root = max(float(curve.at(np.array([angle.value]))[0]), 1e-100)
+                level, share = root ** (1 / power), curve.error([angle.value], [1]) / root / power
                 # A curve that passes far under the highest sample has smoothed away a real ripple.
-                if levels[top] - level <= 4 * self._spreads[top] + 30 * _FINEST * levels[top]:
+                if levels[top] - level <= 4.5 * self._spreads[top] + 30 * _FINEST * levels[top]:
                     whole = curve if span == slice(first, last + 1) else None
-                    return _Top(angle, _Figure(level, curve.error([angle.value], [1])), whole)
+                    return _Top(angle, _Figure(level, share * level), whole)
         at = _Figure(float(self._angles[top]), step / 2)
         return _Top(at, _Figure(float(levels[top]), float(self._spreads[top])), None)
 
@@ -213,11 +223,14 @@ class _SampledCut:
             return None
         if self._stretch[high[0] - 1] != self._stretch[high[-1] + 1]:
             return None
-        if curve is not None and max(curve.values[0], curve.values[-1]) < half:
-            edges = _crossings(curve.angles, curve.values, half)
+        if curve is not None and max(curve.values[0], curve.values[-1]) < half**_ROOT:
+            edges = _crossings(curve.angles, curve.values, half**_ROOT)
             left, right = (1 / max(abs(curve.slope(each)), 1e-300) for each in edges)
-            factors = [left, right, -HALF_POWER * (left + right)]
-            return _Figure(edges[1] - edges[0], curve.error([*edges, top.angle.value], factors))
+            factors = [left, right, -(HALF_POWER**_ROOT) * (left + right)]
+            width, error = edges[1] - edges[0], curve.error([*edges, top.angle.value], factors)
+            return _Figure(
+                width, float(np.hypot(error, _PARABOLA_ERROR * width * curve.is_parabola))
+            )
         span = slice(high[0] - 1, high[-1] + 2)
         edges = _crossings(self._angles[span], levels[span], half)
         # On a rounded lobe, the width changes by 0.75% for each 1% at one of its edges.
@@ -255,7 +268,7 @@ class _SampledCut:
             if left[top] < (0 if best is None else best.value / 1.125):
                 break
             lobe = self.lobe(top, *((0, first) if top < first else (last, end)))
-            level = self.top(lobe).level
+            level = self.top(lobe, is_main=False).level
             best = level if best is None or level.value > best.value else best
             left[lobe.first : lobe.last + 1] = -1
         return best
@@ -265,8 +278,11 @@ class _SampledCut:
         levels = self._levels_db[outward]
         lowest = np.minimum.accumulate(levels)
         # The steeper the fall from sample to sample, the less can noise reverse it.
-        fall = (levels[0] - lowest) / np.maximum(np.arange(len(levels)), 1)
-        needed = np.minimum(_CLIMB * self._spreads_db[outward], _MOST_CLIMB_DB) - fall
+        needed, drop = (
+            np.minimum(_CLIMB * self._spreads_db[outward], _MOST_CLIMB_DB),
+            levels[0] - lowest,
+        )
+        needed = needed - (drop > needed + 2) * drop / np.maximum(np.arange(len(levels)), 1)
         climbed = np.flatnonzero(
             (lowest < levels[0] - 3.0103) & (levels > lowest + np.maximum(needed, _LEAST_CLIMB_DB))
         )

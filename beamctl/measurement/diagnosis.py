@@ -23,9 +23,13 @@ _SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 10.0, 2.5, 4.0
 # In dB, by which a cause must lessen every measure of misfit: if the likelihood backs it, and if
 # not. Rivals within the third are as good.
 _SLIGHT, _PLAIN, _AS_GOOD = 0.6, 3.5, 0.3
-_WHITE = 0.2
+_PARAMETER_DB, _CHANCE_DB = 2.5, 8.0
+# Correlations from one sample's misfit to the next.
+_WHITE, _NEARLY_WHITE = 0.2, 0.5
 _LARGE_ERRORS = 0.17
 _NOTHING_DB = -99.9
+# Noise under this level is named only if it comes very near the sidelobes.
+_QUIET_DB = -33.0
 
 
 @dataclass(frozen=True)
@@ -119,16 +123,18 @@ def diagnose(
     ]
     with one_thread():
         scores = _scores(cuts, pattern, Hypothesis("healthy", weights), faults)
-        likely = _likely_causes(scores, Counter(fault.kind for fault in faults), cuts, pattern)
-    findings = [_cause(each, scores[0], pattern, chosen[0].comparison) for each in likely]
+        sizes = Counter(fault.kind for fault in faults)
+        likely = _likely_causes(scores, sizes, cuts, pattern, is_calibrated)
+    healthy = min(_healthy(scores), key=lambda score: score.cost)
+    findings = [_cause(each, _healthy(scores)[0], pattern, chosen[0].comparison) for each in likely]
     if len(findings) > 1:
         message = (
             f"these {len(findings)} causes cannot be told apart; measure more beams, with "
             "phase if you can"
         )
         findings.append(Finding("ambiguous", message))
-    comparison, best = chosen[0].comparison, (likely or scores)[0]
-    if noise := _noise_floor(scores, comparison):
+    comparison, best = chosen[0].comparison, likely[0] if likely else healthy
+    if noise := _noise_floor(scores, [each.comparison for each in chosen]):
         return [*findings, noise]
     stray_db = to_db(best.stray) if likely else comparison.stray_signal_db
     if failed and (stray_db > comparison.limits["max_stray_db"] or (missed and not likely)):
@@ -151,14 +157,14 @@ def _front(cut: Cut) -> Cut:
 def _scores(
     cuts: list[Cut], pattern: Pattern, healthy: Hypothesis, faults: list[Hypothesis]
 ) -> list[Score]:
-    """The healthy one's first. Phase is used only where it fits about as well as magnitude does."""
+    """Phase is used only where it fits about as well as magnitude does."""
     by_magnitude = Evidence(cuts, pattern, has_phase=False)
-    healthy = by_magnitude.with_best_probe(healthy)
-    # A fault can pass for a near probe, so each is tried with the probe far away too.
-    probes = list(dict.fromkeys([None, healthy.probe]))
+    # Errors can pass for a near probe, so everything is tried with the probe far away too.
+    probes = list(dict.fromkeys([None, by_magnitude.with_best_probe(healthy).probe]))
+    sound = [replace(healthy, probe=each) for each in probes]
     fitted = [
         min(
-            (_fitted(by_magnitude, replace(healthy, probe=each), name) for each in probes),
+            (_fitted(by_magnitude, each, name) for each in sound),
             key=by_magnitude.stray,
         )
         for name in _PARAMETERS
@@ -174,8 +180,8 @@ def _scores(
             shortlist.append(faults[index])
     if all(cut.phases_deg is not None for cut in cuts):
         with_phase = Evidence(cuts, pattern, has_phase=True)
-        likely = dict.fromkeys([*shortlist, *with_phase.most_promising(healthy, faults, _SCORED)])
-        candidates = [healthy, *fitted[:-1], *map(by_magnitude.with_best_probe, likely)]
+        likely = dict.fromkeys([*shortlist, *with_phase.most_promising(sound[-1], faults, _SCORED)])
+        candidates = [*sound, *fitted[:-1], *map(by_magnitude.with_best_probe, likely)]
         scores = [with_phase.score(each) for each in candidates]
         best = min(scores, key=lambda score: score.cost)
         if (
@@ -183,7 +189,7 @@ def _scores(
             or best.noise < 1.5 * by_magnitude.score(best.hypothesis).noise
         ):
             return scores
-    candidates = [healthy, *fitted, *map(by_magnitude.with_best_probe, shortlist)]
+    candidates = [*sound, *fitted, *map(by_magnitude.with_best_probe, shortlist)]
     return [by_magnitude.score(each) for each in candidates]
 
 
@@ -201,12 +207,21 @@ def _fitted(evidence: Evidence, healthy: Hypothesis, name: str) -> Hypothesis:
     return at(grid[best])
 
 
+def _healthy(scores: list[Score]) -> list[Score]:
+    return [each for each in scores if each.hypothesis.kind == "healthy"]
+
+
 def _likely_causes(
-    scores: list[Score], family_sizes: Counter[str], cuts: list[Cut], pattern: Pattern
+    scores: list[Score],
+    family_sizes: Counter[str],
+    cuts: list[Cut],
+    pattern: Pattern,
+    is_calibrated: bool,
 ) -> list[Score]:
     """The best cause and those as good, if it is beyond doubt."""
-    healthy, by_magnitude = scores[0], Evidence(cuts, pattern, has_phase=False)
-    rivals = [each for each in scores[1:] if _size(each.hypothesis, pattern) >= 1]
+    sound, by_magnitude = _healthy(scores), Evidence(cuts, pattern, has_phase=False)
+    healthy = min(sound, key=lambda score: score.cost)
+    rivals = [each for each in scores if each not in sound and _size(each.hypothesis, pattern) >= 1]
     if not rivals:
         return []
 
@@ -215,7 +230,14 @@ def _likely_causes(
         return to_db([score.stray, score.remainder, by_magnitude.remainder(score.hypothesis)])
 
     def gains_db(score: Score) -> Floats:
-        return misfits_db(healthy) - misfits_db(score)
+        return np.asarray(np.min([misfits_db(each) for each in sound], axis=0) - misfits_db(score))
+
+    def clear_gains_db(score: Score) -> Floats:
+        """Less what the best of its kind gains by chance on channels that differ at random."""
+        if score.hypothesis.free:
+            return gains_db(score) - _PARAMETER_DB
+        chance_db = _CHANCE_DB * np.log(family_sizes[score.hypothesis.kind]) / len(pattern.weights)
+        return np.asarray(gains_db(score) - chance_db * (not is_calibrated))
 
     def support(score: Score) -> float:
         fault = score.hypothesis
@@ -233,8 +255,8 @@ def _likely_causes(
     ):
         leaders = _leaders(rivals, support, _AS_LIKELY, by_magnitude)
     else:
-        leaders = _leaders(rivals, lambda each: gains_db(each).mean(), _AS_GOOD, by_magnitude)
-        if gains_db(leaders[0]).min() < _PLAIN * (1.7 if leaders[0].hypothesis.free else 1):
+        leaders = _leaders(rivals, lambda each: clear_gains_db(each).mean(), _AS_GOOD, by_magnitude)
+        if clear_gains_db(leaders[0]).min() < _PLAIN:
             return []
     # In power readings, noise fills the nulls much as a weak element does.
     floors = [gains_db(each).mean() for each in scores if each.hypothesis.free == "floor"]
@@ -291,13 +313,15 @@ def _cause(score: Score, healthy: Score, pattern: Pattern, comparison: Compariso
     return Finding(fault.kind, f"{message}: {evidence}", fault.elements, fails)
 
 
-def _noise_floor(scores: list[Score], comparison: Comparison) -> Finding | None:
+def _noise_floor(scores: list[Score], comparisons: list[Comparison]) -> Finding | None:
     """Names noise that hides the sidelobes, or that breaks the limit by itself."""
     fittest = min(scores, key=lambda score: score.cost)
     noise_db = float(to_db(max(fittest.noise, fittest.hypothesis.values.get("floor", 0))))
     # A misfit can pass for noise here, but not in the cut's own roughness.
-    noise_db = min(noise_db, comparison.noise_db + 6)
-    least_db = min(comparison.limits["max_stray_db"], (comparison.predicted.sidelobe_db or 0) - 6)
+    noise_db = min(noise_db, max(each.noise_db for each in comparisons) + 3)
+    sidelobe_db = min(each.predicted.sidelobe_db or 0 for each in comparisons)
+    hiding_db = np.clip(_QUIET_DB, sidelobe_db - 6, sidelobe_db - 3)
+    least_db = min(hiding_db, *(each.limits["max_stray_db"] for each in comparisons))
     if fittest.correlation >= _WHITE or noise_db <= least_db:
         return None
     message = (
@@ -310,7 +334,7 @@ def _noise_floor(scores: list[Score], comparison: Comparison) -> Finding | None:
 def _remainder(score: Score, besides: bool, is_calibrated: bool) -> Finding:
     """What to say of the misfit that no single cause explains."""
     # A calibration has already taken out what another would.
-    if score.correlation < _WHITE and not is_calibrated:
+    if score.correlation < _NEARLY_WHITE and not is_calibrated:
         start = "the rest fits" if besides else "no single fault fits, but it is explained by"
         return Finding(
             "channel_errors",

@@ -29,6 +29,7 @@ _MOST_STEPS, _SETTLED = 5, -0.05
 NEUTRAL = {"offset_deg": 0.0, "scale": 1.0, "drift_db": 0.0, "floor": 0.0}
 # The phases, in radians at the array's edge, that a near probe is tried with.
 _CURVATURES = np.geomspace(0.15, 5, 20)
+_NEAREST_WAVELENGTHS = 3.5
 # Up to this many elements, coupling cannot be told from a fault.
 _TOO_FEW_TO_COUPLE = 5
 # The share of the errors' power that is unlike any error of the weights: echoes, and edge effects.
@@ -73,7 +74,9 @@ class Evidence:
         distances = np.pi * self._radius**2 / _CURVATURES
         probes = [
             NearProbe(distance, is_focused)
-            for distance in distances[distances > 2 * self._radius].tolist()
+            for distance in distances[
+                distances > max(2 * self._radius, _NEAREST_WAVELENGTHS)
+            ].tolist()
             for is_focused in (False, True)
         ]
         return min([replace(hypothesis, probe=each) for each in [None, *probes]], key=self.stray)

@@ -109,3 +109,16 @@ def test_a_token_live_points_abort_a_lease_and_a_restart(page, tmp_path):
         page.locator("#calibrate").click()
         expect(page.locator("#calibration")).to_contain_text("Calibration 1")
         expect(page.locator("#offline")).to_be_hidden()
+
+
+def test_a_missed_null_and_an_edited_bench_are_shown(page, saved):
+    keys = fast_bench(16, 7, {"dead_elements": [6]})
+    with beamctl.local_daemon(saved("a.json", keys)) as client:
+        client.measure({"nulls": [{"direction_deg": -32.4, "depth_db": -50}]})
+        page.goto(client.url)
+        page.locator("#runs input").check()
+        expect(page.locator("#verdict")).to_contain_text("Fail: dead element")
+        expect(page.locator("#checks")).to_contain_text(re.compile(r"Missed: .*-32.4°, −2\d"))
+        expect(page.locator("#pattern")).to_contain_text("φ = 0° cut")
+        saved("a.json", keys | {"name": "new"})
+        expect(page.locator("#notices")).to_contain_text("a.json has changed")

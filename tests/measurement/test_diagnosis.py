@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import beamctl
-from closed_loop import FAULTS, UNCALIBRATED, diagnosis_trial, rig
+from closed_loop import FAULTS, UNCALIBRATED, diagnosis_trial, healthy_trial, rig
 from support import (
     CHAJ,
     TAYLOR,
@@ -67,3 +67,19 @@ def test_an_uncalibrated_array_is_not_blamed_on_one_element(seed):
     ) as lab:
         findings = lab.compare([lab.plan({"steer_deg": 20, "taper": TAYLOR})])["findings"]
     assert findings[0]["kind"] == "channel_errors"
+
+
+# In seeds 122, 199, 257 and 293, ordinary errors come nearest to looking like a fault.
+@pytest.mark.parametrize("seed", [*range(12), 122, 199, 257, 293])
+def test_coupling_noise_and_a_near_probe_are_no_fault(seed):
+    result, calibrated = healthy_trial(seed)
+    assert not [each for each in result["findings"] if each["kind"] in FAULTS]
+    assert not (calibrated and any("calibrate" in each["message"] for each in result["findings"]))
+
+
+def test_calibrating_is_not_the_advice_straight_after_a_calibration():
+    errors = UNCALIBRATED | {"bit_phase_rms_deg": 8, "noise_db": -35}
+    with rig(fast_bench(16, 4, errors, limits={"max_stray_db": -45})) as lab:
+        lab.calibrate()
+        findings = lab.compare([lab.plan({"steer_deg": 20, "taper": TAYLOR})])["findings"]
+    assert [each["kind"] for each in findings] == ["unexplained", "stray_signal"]
