@@ -44,6 +44,7 @@ def early_warnings() -> Iterator[None]:
     """Shows the warnings of long work as they come, which for a run is before anything moves."""
     logger = logging.getLogger("beamctl.client")
     logger.handlers, logger.propagate = [_Warner()], False
+    logger.setLevel(logging.WARNING)
     try:
         yield
     finally:

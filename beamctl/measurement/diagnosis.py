@@ -24,8 +24,8 @@ _SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 10.0, 2.5, 4.0
 # not. Rivals within the third are as good.
 _SLIGHT, _PLAIN, _AS_GOOD = 0.6, 3.5, 0.3
 _PARAMETER_DB, _CHANCE_DB = 2.5, 8.0
-# Correlations from one sample's misfit to the next.
-_WHITE, _NEARLY_WHITE = 0.2, 0.5
+# Under this correlation from one sample to the next, a misfit is noise.
+_WHITE = 0.2
 _LARGE_ERRORS = 0.17
 _NOTHING_DB = -99.9
 # Noise under this level is named only if it comes very near the sidelobes.
@@ -334,7 +334,7 @@ def _noise_floor(scores: list[Score], comparisons: list[Comparison]) -> Finding 
 def _remainder(score: Score, besides: bool, is_calibrated: bool) -> Finding:
     """What to say of the misfit that no single cause explains."""
     # A calibration has already taken out what another would.
-    if score.correlation < _NEARLY_WHITE and not is_calibrated:
+    if (score.correlation < _WHITE or score.noise < score.stray / 3) and not is_calibrated:
         start = "the rest fits" if besides else "no single fault fits, but it is explained by"
         return Finding(
             "channel_errors",

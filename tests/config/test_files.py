@@ -17,7 +17,7 @@ EXAMPLE = (ROOT / "beamctl/examples/demo.bench.toml").read_text(encoding="utf-8"
     [
         (bench(phase_shifter={"bit": 4}), "phase_shifter: unknown key `bit`; did you mean `bits`"),
         (bench(phase_shifter={"bits": True}), "phase_shifter.bits: should be a valid integer"),
-        (bench(frequency_hz=2.4), "frequency_hz: should be greater than"),
+        (bench(frequency_hz=2.4), "frequency_hz: 2.4 Hz is too low"),
         (bench(frequency_hz=None), "frequency_hz: this key is missing"),
         (bench(0), "array.elements: expected a count above 0"),
         (bench([1000, 1000]), "over the limit"),

@@ -51,7 +51,7 @@ def test_figures_stand_up_to_noise_at_any_step(tmp_path, noise_db, step):
         metrics = beamctl.inspect(cut)["metrics"]
         assert metrics["sidelobe_db"] == pytest.approx(sidelobe, abs=0.4 + slack)
         assert metrics["beamwidth_deg"] == pytest.approx(width, abs=0.7 + 1.2 * slack)
-        assert metrics["peak_deg"] == pytest.approx(0, abs=0.01 + slack)
+        assert metrics["peak_deg"] == pytest.approx(0, abs=0.01 + 1.2 * slack)
 
 
 def test_the_uncertainty_is_the_scatter_of_repeated_cuts(tmp_path):

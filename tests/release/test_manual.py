@@ -105,7 +105,10 @@ def test_commands_in_prose_exist():
             if first.startswith("--"):
                 assert first in flags, (page.name, span)
             elif first in commands:
-                options = {f"beamctl {first} {each}" for each in rest if each.startswith("--")}
+                command = " ".join(["beamctl", first, *rest[:1]])
+                if not any(line.startswith(f"{command} -") for line in known):
+                    command = f"beamctl {first}"
+                options = {f"{command} {each}" for each in rest if each.startswith("--")}
                 assert options <= known, (page.name, span)
         assert set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE)) <= set(targets)
         for path in re.findall(r"(?<![\w/])(?:systemd|tests|benchmarks)/[\w./-]*\w", text):
