@@ -147,10 +147,9 @@ def _show_checks(checks: list[dict[str, Any]]) -> None:
         ],
         left=2,
     )
-    for advice in dict.fromkeys(
-        f"{c['description']}: {c['advice']}" for c in checks if c["advice"]
-    ):
-        say(f"  ? {advice}")
+    for advice in dict.fromkeys(each["advice"] for each in checks if each["advice"]):
+        names = dict.fromkeys(each["description"] for each in checks if each["advice"] == advice)
+        say(f"  ? {', '.join(names)}: {advice}")
     say("")
 
 

@@ -137,8 +137,15 @@ def diagnose(
     if noise := _noise_floor(scores, [each.comparison for each in chosen]):
         return [*findings, noise]
     stray_db = to_db(best.stray) if likely else comparison.stray_signal_db
-    if failed and (stray_db > comparison.limits["max_stray_db"] or (missed and not likely)):
+    if failed and stray_db > comparison.limits["max_stray_db"]:
         findings.append(_remainder(best, bool(likely), is_calibrated))
+    elif missed and not likely:
+        mend = "`refine` the beam" if is_calibrated else "calibrate, then `refine` the beam"
+        message = (
+            f"no fault shows, and the cut follows its prediction to {stray_db:.0f} dB; for limits "
+            f"finer than that, {mend}"
+        )
+        findings.append(Finding("unexplained", message))
     return findings
 
 

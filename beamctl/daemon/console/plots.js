@@ -55,7 +55,7 @@ function polar() {
   const ticks = [-90, -60, -30, 0, 30, 60, 90];
   const angularaxis = { rotation: 90, direction: "clockwise", tickvals: ticks, ticktext: ticks.map((each) => `${each}°`) };
   const radialaxis = { range: [floorDb(), 3], dtick: 20, ticksuffix: " dB" };
-  const annotations = [{ text: `Angle from boresight${plane()}`, showarrow: false, xref: "paper", yref: "paper", y: 0, yanchor: "top" }];
+  const annotations = [{ text: `Level${plane()}`, showarrow: false, xref: "paper", yref: "paper", x: 1, y: 1, yanchor: "bottom" }];
   return [traces, { polar: { sector: [0, 180], angularaxis, radialaxis }, annotations, margin: { l: 40, r: 40, t: 56, b: 30 } }];
 }
 
