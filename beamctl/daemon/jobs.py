@@ -14,7 +14,7 @@ from beamctl.model.units import Document
 
 Lane = Literal["bench", "planning"]
 MAX_QUEUED = 64
-_REMEMBERED = 256
+_REMEMBERED, _MOST_WARNINGS = 256, 20
 _log = logging.getLogger("beamctl")
 
 
@@ -51,6 +51,12 @@ class Job:
         for wake in list(self._watchers):
             with suppress(RuntimeError):  # Its event loop has closed.
                 wake()
+
+    def warn(self, warnings: list[str]) -> None:
+        """Shows warnings before the job ends. They go out with every change, so only a few do."""
+        rest = len(warnings) - _MOST_WARNINGS
+        more = [f"and {rest} more, which the JSON result lists"] * (rest > 0)
+        self.update(warnings=warnings[:_MOST_WARNINGS] + more)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         """Reports how far the work is. This is also where an abort takes effect."""

@@ -175,7 +175,7 @@ class Service:
             doubts = self._bench_notices() + doubts_before(setup)
             warnings = doubts + self._calibrations.notices + warnings
             if doubts:
-                job.update(warnings=warnings)
+                job.warn(warnings)
                 time.sleep(_TIME_TO_HEAR_S)
             return self._sampled(
                 self._runs.begin(setup, request.name, request.notes), job, warnings
@@ -264,7 +264,8 @@ class Service:
         return self._watch.notices() + self._bench.warnings
 
     def _sampled(self, run: int, job: Job, warnings: list[str]) -> Document:
-        job.update(run=run, warnings=warnings)
+        job.warn(warnings)
+        job.update(run=run)
         take_samples(self._station, self._runs, run, job.progress)
         return {"run": run, "warnings": warnings}
 

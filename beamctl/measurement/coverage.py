@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER, lobe_around
+from beamctl.model.lobes import HALF_POWER, lobe_around, local_maxima
 from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Pattern, extent
 from beamctl.model.plane_lobes import level_at
@@ -64,6 +64,11 @@ class BeamInCut:
     def miss(self, angles_deg: Floats) -> str | None:
         """Says how these stops miss the beam and what to measure instead, if they do."""
         if self.better_phi_deg is not None:
+            if abs(np.sin(np.radians(self.better_phi_deg - self.phi_deg))) < 1e-3:
+                return (
+                    f"the φ = {self.phi_deg:g}° cut misses the beam, for it runs along the null "
+                    "between its lobes; measure, and steer, in the plane across them"
+                )
             below = max(float(to_db(self.peak) - to_db(self.levels.max())), 0)
             rise = f" and stays {below:.0f} dB under its peak" * (1 <= below < 100)
             return (
@@ -146,11 +151,12 @@ def _main_lobe(
 ) -> tuple[float, float, float]:
     """The predicted main lobe's first and last angle, and its height."""
     start = int(np.abs(angles - aimed_deg).argmin())
-    first, top, last = lobe_around(levels, start)
+    seeds = [start]
     if is_difference:
-        beyond = first - 2 if top > start else last + 2
-        twin = lobe_around(levels, int(np.clip(beyond, 0, len(levels) - 1)))
-        first, last = min(first, twin[0]), max(last, twin[2])
+        maxima = local_maxima(levels)
+        seeds = [*maxima[maxima < start][-1:], *maxima[maxima >= start][:1]]
+    lobes = np.array([lobe_around(levels, int(each)) for each in seeds])
+    first, last = lobes.min(), lobes.max()
     return float(angles[first]), float(angles[last]), float(levels[first : last + 1].max())
 
 

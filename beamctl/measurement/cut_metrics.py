@@ -149,7 +149,7 @@ class _Curve:
             return _Figure(angle, reach)
         before, middle, after = self.values[best - 1 : best + 2]
         bend = max(2 * middle - before - after, 1e-300)
-        angle += step * (after - before) / (2 * bend)
+        angle += step * float(np.clip(after - before, -bend, bend)) / (2 * bend)
         # The summit moves by the error of the slope, over the curvature.
         tilt = self.error([angle - step, angle + step], [-1, 1])
         return _Figure(angle, min(step * tilt / 2, reach * bend) / bend)

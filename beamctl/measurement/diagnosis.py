@@ -105,9 +105,12 @@ def diagnose(
     ranked = sorted(observations, key=lambda each: -each.comparison.stray_signal_db)
     chosen = ranked[: int(np.clip(_MOST_WEIGHTS // len(feed) - 1, 1, _MOST_BEAMS))]
     cuts = [_front(each.cut) for each in chosen]
-    if len(feed) > MAX_ELEMENTS or min(len(cut.angles_deg) for cut in cuts) < _LEAST_ANGLES:
+    if (
+        not 2 <= len(feed) <= MAX_ELEMENTS
+        or min(len(cut.angles_deg) for cut in cuts) < _LEAST_ANGLES
+    ):
         message = (
-            f"diagnosis needs {_LEAST_ANGLES} angles or more, and {MAX_ELEMENTS} elements or fewer"
+            f"diagnosis needs {_LEAST_ANGLES} angles or more, and 2 to {MAX_ELEMENTS} elements"
         )
         return [Finding("not_diagnosed", message)] * failed
     if not all(np.ptp(cut.magnitudes) for cut in cuts):

@@ -122,3 +122,23 @@ def test_a_cut_that_misses_the_beam_is_told_first_and_never_passes(tmp_path):
     assert [each["kind"] for each in result["findings"]] == ["cut_misses_beam"]
     assert result["sidelobe_error_db"] is None
     assert max(curves["measured"]["levels_db"]) < -15
+
+
+@pytest.mark.parametrize("bits", [None, 4])
+def test_a_difference_beam_is_found_from_its_exact_null(tmp_path, bits):
+    keys, angles = bench(40, bits, spacing=1.2), np.arange(-5, 5.01, 0.1)
+    beam = {"taper": {"kind": "bayliss", "sidelobe_db": -25}}
+    plan = beamctl.plan(beam, keys, quantizer="round")
+    field = plain_sum(plan.positions_wavelengths, plan.predicted().weights, sine(angles))
+    cut = write_cut(tmp_path / "cut.csv", angles, field)
+    result = beamctl.compare(cut, keys, beam=beam, quantizer="round")
+    assert result["verdict"] == "pass"
+    assert result["measured"]["peak_deg"] == pytest.approx(0, abs=0.01)
+
+
+def test_a_cut_along_a_difference_null_misses_the_beam():
+    keys = fast_bench([4, 4], beamformer={}, receiver={}, positioner={"cut_phi_deg": 90})
+    with beamctl.local_daemon(beamctl.load_bench(keys, simulate=True)) as client:
+        beam = {"taper": {"kind": "bayliss", "sidelobe_db": -25}, "steer_deg": [20, 90]}
+        result = client.measure(beam, quantizer="round", angles_deg=ANGLES[::10])
+    assert "runs along the null" in result["warnings"][0]
