@@ -26,7 +26,7 @@ _SLIGHT, _PLAIN, _AS_GOOD = 0.6, 3.5, 0.3
 _PARAMETER_DB, _CHANCE_DB = 2.5, 8.0
 # Under this correlation from one sample to the next, a misfit is noise.
 _WHITE = 0.2
-_LARGE_ERRORS = 0.17
+_SMALL_ERRORS, _LARGE_ERRORS = 0.12, 0.17
 _NOTHING_DB = -99.9
 # Noise under this level is named only if it comes very near the sidelobes.
 _QUIET_DB = -33.0
@@ -262,6 +262,7 @@ def _likely_causes(
         and gains_db(best).min() > _SLIGHT + 12 * _nearness(best.hypothesis, pattern)
         # Among large errors, one of them always looks like a fault.
         and best.error <= max(_LARGE_ERRORS, healthy.error / 2)
+        and (is_calibrated or best.error < _SMALL_ERRORS or gains_db(best).min() > 2 * _PLAIN)
     ):
         leaders = _leaders(rivals, support, _AS_LIKELY, by_magnitude)
     else:

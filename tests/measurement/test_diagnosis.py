@@ -69,8 +69,8 @@ def test_an_uncalibrated_array_is_not_blamed_on_one_element(seed):
     assert findings[0]["kind"] == "channel_errors"
 
 
-# In seeds 122, 199, 257 and 293, ordinary errors come nearest to looking like a fault.
-@pytest.mark.parametrize("seed", [*range(12), 122, 199, 257, 293])
+# In the last seeds, ordinary errors come nearest to looking like a fault.
+@pytest.mark.parametrize("seed", [*range(12), 21, 122, 163, 199, 289, 367])
 def test_coupling_noise_and_a_near_probe_are_no_fault(seed):
     result, calibrated = healthy_trial(seed)
     assert not [each for each in result["findings"] if each["kind"] in FAULTS]
