@@ -27,6 +27,8 @@ _PARAMETER_DB, _CHANCE_DB = 2.5, 8.0
 # Under this correlation from one sample to the next, a misfit is noise.
 _WHITE = 0.2
 _SMALL_ERRORS, _LARGE_ERRORS = 0.12, 0.17
+# Errors this large could make any pattern, and so explain none.
+_ANY_PATTERN = 0.7
 _NOTHING_DB = -99.9
 # Noise under this level is named only if it comes very near the sidelobes.
 _QUIET_DB = -33.0
@@ -344,8 +346,9 @@ def _noise_floor(scores: list[Score], comparisons: list[Comparison]) -> Finding 
 
 def _remainder(score: Score, besides: bool, is_calibrated: bool) -> Finding:
     """What to say of the misfit that no single cause explains."""
+    fits_mostly = score.noise < score.stray / 3 and score.error < _ANY_PATTERN
     # A calibration has already taken out what another would.
-    if (score.correlation < _WHITE or score.noise < score.stray / 3) and not is_calibrated:
+    if (score.correlation < _WHITE or fits_mostly) and not is_calibrated:
         start = "the rest fits" if besides else "no single fault fits, but it is explained by"
         return Finding(
             "channel_errors",
