@@ -58,7 +58,6 @@ class _Round:
     def excess_db(self) -> float:
         return float((self.levels_db - [each.aim_db for each in self.targets]).max())
 
-    @property
     def rank(self) -> tuple[int, float]:
         """Lower is better: first in how many stated depths are missed, then in the excess."""
         missed = {
@@ -170,7 +169,7 @@ class Refinement:
         ):
             rounds, history = self._rounds()
         start = rounds[0]
-        best = min((each for each in rounds if each.is_confirmed or each is start), key=_rank)
+        best = min((each for each in rounds if each.is_confirmed or each is start), key=_Round.rank)
         checks = {each: self._checks(each) for each in dict.fromkeys((start, best))}
         missed = {each: sum(own.met is False for own in checks[each]) for each in checks}
         if (missed[best], best.level_db) >= (missed[start], start.level_db):
@@ -189,9 +188,9 @@ class Refinement:
         codes = self._basis.codes
         rounds, history = [self._measure(codes, probing=True)], []
         for seed in itertools.count((self._plan.beam.search or SearchSettings()).seed):
-            if min(rounds, key=_rank).excess_db < 0:
+            if min(rounds, key=_Round.rank).excess_db < 0:
                 self._confirm_best(rounds)
-            best = min(rounds, key=_rank)
+            best = min(rounds, key=_Round.rank)
             # There must be room for one more round, and then for confirming the best.
             if best.excess_db < 0 or not self._has_room(best.targets, best.targets):
                 break
@@ -205,7 +204,9 @@ class Refinement:
         return rounds, history
 
     def _confirm_best(self, rounds: list[_Round]) -> None:
-        while not (best := min(rounds, key=_rank)).is_confirmed and self._has_room(best.targets):
+        while not (best := min(rounds, key=_Round.rank)).is_confirmed and self._has_room(
+            best.targets
+        ):
             rounds[rounds.index(best)] = replace(self._measure(best.codes), is_confirmed=True)
 
     def _has_room(self, *rounds: list[_Target]) -> bool:
@@ -340,7 +341,3 @@ class Refinement:
         angle = round(asin_deg(float(point @ heading)), 3)
         self._station.check_stop({"azimuth": angle})
         return angle
-
-
-def _rank(measured: _Round) -> tuple[int, float]:
-    return measured.rank

@@ -13,6 +13,7 @@ from beamctl.measurement.coverage import (
     SAME_DIRECTION,
     BeamInCut,
     lobe_width,
+    phi_through,
     span_in_cut,
 )
 from beamctl.measurement.cut_metrics import cut_metrics
@@ -266,6 +267,5 @@ class CutChecker:
 def _elsewhere(zone: Zone) -> str:
     if not zone.segments:
         return "most of it lies off the cut; measure other planes too"
-    u, v = max((zone.segments[0].start, zone.segments[0].end), key=lambda end: np.hypot(*end))
-    phi = (float(np.degrees(np.arctan2(v, u))) + 90) % 180 - 90
-    return f"it lies off the cut; measure the φ = {phi:.4g}° cut"
+    end = max((zone.segments[0].start, zone.segments[0].end), key=lambda end: np.hypot(*end))
+    return f"it lies off the cut; measure the φ = {phi_through(end):.4g}° cut"

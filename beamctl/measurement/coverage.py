@@ -108,12 +108,17 @@ def beam_in_cut(pattern: Pattern | BeamSweep, aim: Aim, phi_deg: float) -> BeamI
         own_peak = _peak_near(pattern, direction, aim.difference_axis)
         if top < HALF_POWER * own_peak:
             is_broadside = aim.difference_axis is not None and np.hypot(*direction) < 1e-6
-            u, v = aim.difference_axis if aim.difference_axis and is_broadside else aim.direction
-            better = (float(np.degrees(np.arctan2(v, u))) + 90) % 180 - 90
+            towards = aim.difference_axis if aim.difference_axis and is_broadside else aim.direction
+            better = phi_through(towards)
     peak = max(own_peak, float(levels.max()), 1e-300)
     return BeamInCut(
         phi_deg, angles, levels, asin_deg(sine), is_difference, low, high, top, peak, better
     )
+
+
+def phi_through(point: UV) -> float:
+    """The φ, from -90° to 90°, of the cut that passes through a direction."""
+    return (float(np.degrees(np.arctan2(point[1], point[0]))) + 90) % 180 - 90
 
 
 def lobe_width(positions_wavelengths: Floats, phi_deg: float) -> float:

@@ -9,7 +9,7 @@ centre of rotation and a steady phase drift.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from beamctl.measurement.comparison import best_scale
 from beamctl.measurement.hypotheses import Hypothesis, NearProbe
 from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, element_terms
-from beamctl.model.units import Complexes, Floats, direction_cosines, from_db, from_polar
+from beamctl.model.units import Bools, Complexes, Floats, direction_cosines, from_db, from_polar
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -197,6 +197,12 @@ class Evidence:
             rows * (probe.factors(self._places, np.column_stack(sights)) if probe else 1)
         )
 
+    @cached_property
+    def _neighbours(self) -> Bools:
+        apart = np.linalg.norm(self._places[:, None] - self._places, axis=-1)
+        np.fill_diagonal(apart, np.inf)
+        return np.asarray(apart <= 1.25 * np.median(apart.min(axis=1)))
+
     def _benign_changes(self, rows: Complexes, weights: Complexes) -> list[Complexes]:
         """How the fields change with the probe's distance, and with coupling between neighbours."""
         terms, places = rows * weights[self._beam], self._places
@@ -205,9 +211,7 @@ class Evidence:
             1j * (terms * (self._sights[:, :2] @ places.T) ** 2).sum(axis=1),
         ]
         if len(places) > _TOO_FEW_TO_COUPLE:
-            apart = np.linalg.norm(places[:, None] - places, axis=-1)
-            np.fill_diagonal(apart, np.inf)
-            neighbours = apart <= 1.25 * np.median(apart.min(axis=1))
+            neighbours = self._neighbours
             # A calibration takes in the coupling as it is when all elements are in phase.
             for leaked in (weights @ neighbours, weights * neighbours.sum(axis=1)):
                 change = (rows * leaked[self._beam]).sum(axis=1)

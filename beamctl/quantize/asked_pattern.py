@@ -61,18 +61,20 @@ class AskedPattern:
 
         Each is given with the levels matched by least squares, and then with the peaks matched.
         """
-        levels = self._levels(weights)
-        scale = self._wanted @ levels / max(float(levels @ levels), 1e-300)
-        errors = np.abs(np.outer([scale, 1], levels) - self._wanted)
-        return to_db(
-            np.column_stack([errors.max(axis=1), np.sqrt((errors**2).mean(axis=1))])
-        ).ravel()
+        return self._errors_db(self._levels(weights))
 
     def demerits_db(self, weights: Complexes) -> Floats:
         """Every figure in which codes must do no worse than rounding: errors, then sidelobes."""
         levels = self._levels(weights)
         sidelobes = [levels[each].max(initial=0) for each in self._sidelobes]
-        return np.concatenate([self.errors_db(weights), to_db(sidelobes)])
+        return np.concatenate([self._errors_db(levels), to_db(sidelobes)])
+
+    def _errors_db(self, levels: Floats) -> Floats:
+        scale = self._wanted @ levels / max(float(levels @ levels), 1e-300)
+        errors = np.abs(np.outer([scale, 1], levels) - self._wanted)
+        return to_db(
+            np.column_stack([errors.max(axis=1), np.sqrt((errors**2).mean(axis=1))])
+        ).ravel()
 
     def _levels(self, weights: Complexes) -> Floats:
         levels = np.abs(self._grid.forward(weights)) * self._element
