@@ -2,6 +2,7 @@ import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from http.client import parse_headers
 
 import httpx
 import pytest
@@ -12,6 +13,14 @@ from beamctl.daemon.guard import MAX_HEAD_BYTES
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 7\r\n\r\n"
 
 
+def whole_request(peer):
+    """The body may come apart from the head, and hanging up on unread bytes sends a reset."""
+    with peer.makefile("rb") as stream:
+        first_line = stream.readline()
+        headers = parse_headers(stream)
+        return first_line + bytes(headers) + stream.read(int(headers.get("Content-Length", 0)))
+
+
 @contextmanager
 def answering(*replies):
     """A client of a server that gives each connection one reply, and hangs up."""
@@ -20,7 +29,7 @@ def answering(*replies):
     def serve():
         for reply in replies:
             with listener.accept()[0] as peer:
-                requests.append(peer.recv(65536))
+                requests.append(whole_request(peer))
                 peer.sendall(reply)
             hung_up.release()
 
