@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from beamctl.api.local import local_daemon
     from beamctl.api.offline import calibrate, compare, design, plan
     from beamctl.api.run import Run
+    from beamctl.api.scans import nearfield
     from beamctl.api.studies.study import Study, study
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
@@ -61,6 +62,7 @@ __all__ = [
     "load_beam",
     "load_bench",
     "local_daemon",
+    "nearfield",
     "plan",
     "study",
 ]
@@ -84,6 +86,7 @@ _MODULE_OF = {
     "load_beam": "config.beam",
     "load_bench": "config.bench",
     "local_daemon": "api.local",
+    "nearfield": "api.scans",
     "plan": "api.offline",
 }
 

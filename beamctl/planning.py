@@ -1,12 +1,15 @@
 """Beam → ideal weights → codes, with the figures of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
+from beamctl.model.gain import Gain, gain_of
 from beamctl.model.metrics import Metrics, pattern_metrics, reference_direction
 from beamctl.model.pattern import Pattern
 from beamctl.model.planned_beam import PlannedBeam
@@ -36,6 +39,7 @@ class Outcome:
     phase_codes: Ints | None = None
     attenuator_codes: Ints | None = None
     delay_codes: Ints | None = None
+    gain: Gain | None = None
 
     @property
     def weights(self) -> Complexes:
@@ -49,6 +53,7 @@ class Outcome:
             **(codes_document(codes) if codes else {}),
             "weights": to_pairs(self.weights),
             "metrics": self.metrics.to_dict(),
+            "gain": self.gain and asdict(self.gain),
             "checks": [check.to_dict() for check in self.checks],
         }
 
@@ -176,7 +181,8 @@ def plan_beam(
         if quantizer == "search" and array.has_discrete_controls:
             rounded = _coded(array, goal, codes)
             codes = search_codes(array, excitation, goal, codes, settings, progress)
-    ideal, figures = _outcome(array, goal, weights), dict(synthesis.figures)
+    attenuation = excitation.amplitudes if excitation else _attenuation(array, codes)
+    ideal, figures = _outcome(array, goal, weights, attenuation), dict(synthesis.figures)
     warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
     if goal.keeps_pattern and array.has_discrete_controls:
         asked = AskedPattern(array, goal, weights)
@@ -219,17 +225,25 @@ def _band(basis: PlanBasis, frequencies_hz: Sequence[float]) -> tuple[Outcome, .
     return tuple(outcomes)
 
 
-def _outcome(array: PhasedArray, goal: Goal, weights: Complexes) -> Outcome:
+def _outcome(array: PhasedArray, goal: Goal, weights: Complexes, attenuation: Floats) -> Outcome:
+    """`attenuation` is what the attenuators multiply each element's weight by."""
     pattern = array.pattern(weights)
     metrics = pattern_metrics(pattern, goal.aim)
-    return Outcome(pattern, metrics, check_goal(pattern, metrics, goal, array.uncertainty))
+    checks = check_goal(pattern, metrics, goal, array.uncertainty)
+    return Outcome(pattern, metrics, checks, gain=gain_of(array, metrics, attenuation))
 
 
 def _coded(array: PhasedArray, goal: Goal, codes: Codes) -> Outcome:
     shown = {kind: each for kind, each in codes.items() if not array.controls[kind].continuous}
     return replace(
-        _outcome(array, goal, array.weights(codes)),
+        _outcome(array, goal, array.weights(codes), _attenuation(array, codes)),
         phase_codes=shown.get("phase"),
         attenuator_codes=shown.get("attenuator"),
         delay_codes=shown.get("delay"),
     )
+
+
+def _attenuation(array: PhasedArray, codes: Codes) -> Floats:
+    if (control := array.controls.get("attenuator")) is None:
+        return np.ones(array.size)
+    return np.abs(control.gains(codes["attenuator"], array.frequency_hz))

@@ -15,7 +15,7 @@ from measures import bench
 
 import beamctl
 from beamctl.config.bench import read_bench
-from beamctl.lab.measuring import set_up_run, stops_of
+from beamctl.lab.measuring import set_up_run
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import wire_station
 from beamctl.planning import planned_beam
@@ -90,7 +90,7 @@ def store_run(keys, folder, beams, angles, frequencies):
         plans = [
             planned_beam(beamctl.plan(each, keys, quantizer="round")) for each in steered(beams)
         ]
-        setup = set_up_run(station, request, stops_of(station, request), plans)
+        setup = set_up_run(station, request, plans)
     store, rng = RunStore(Database.for_daemon(Path(folder))), np.random.default_rng(0)
     fields = setup.predict(setup.stops, 3e9)
     with store.recording(run := store.begin(setup, None, None)) as recorder:

@@ -13,7 +13,7 @@ import numpy as np
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.lab.calibrating import Calibrations
-from beamctl.lab.measuring import set_up_run, stops_of, take_samples
+from beamctl.lab.measuring import set_up_run, take_samples
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import CalibrateRequest, MeasureRequest, RefineRequest
 from beamctl.lab.station import Station
@@ -76,8 +76,8 @@ class Rig:
 
     def compare(self, plans, step=2):
         store, request = self.archive.run_store, MeasureRequest(angles_deg=range(-90, 91, step))
-        stops, beams = stops_of(self.station, request), list(map(planned_beam, plans))
-        run = store.begin(set_up_run(self.station, request, stops, beams), None, None)
+        beams = list(map(planned_beam, plans))
+        run = store.begin(set_up_run(self.station, request, beams), None, None)
         take_samples(self.station, store, run, silent)
         return self.archive.comparison(run)
 

@@ -7,6 +7,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
@@ -15,7 +16,7 @@ from beamctl.api.connection import Connection
 
 if TYPE_CHECKING:
     from beamctl.config.beam import BeamSource
-    from beamctl.config.documents import Source
+    from beamctl.config.documents import PathLike, Source
     from beamctl.model.progress import Progress
     from beamctl.model.units import Document
 
@@ -121,6 +122,12 @@ class Client:
         codebook: str | None = None,
         entries: Iterable[int | str] | None = None,
         angles_deg: Iterable[float] | None = None,
+        elevations_deg: Iterable[float] | None = None,
+        rolls_deg: Iterable[float] | None = None,
+        planes_deg: Iterable[float] | None = None,
+        principal: bool = False,
+        x_mm: Iterable[float] | None = None,
+        y_mm: Iterable[float] | None = None,
         frequencies_hz: Iterable[float] | None = None,
         power_dbm: float | None = None,
         reference_every: int | None = None,
@@ -128,20 +135,29 @@ class Client:
         notes: str | None = None,
         quantizer: str | None = None,
         allow_missed: bool = False,
+        dry_run: bool = False,
         wait: bool = True,
         progress: Progress | None = None,
         **limits: float | None,
     ) -> Document:
         """Measures `beams`, a codebook or the applied beam in one pass. The result names the `run`.
 
-        With `wait=False` it returns the job at once, for `wait` or `abort`.
+        With `wait=False` it returns the job at once, for `wait` or `abort`. With `dry_run` nothing
+        moves, and the result has an `estimate` of the time.
         """
         body = {
             "beams": [_beam_keys(beam) for beam in beams],
             "codebook": codebook,
-            "entries": None if entries is None else list(entries),
-            "angles_deg": None if angles_deg is None else list(angles_deg),
-            "frequencies_hz": None if frequencies_hz is None else list(frequencies_hz),
+            "entries": _listed(entries),
+            "angles_deg": _listed(angles_deg),
+            "elevations_deg": _listed(elevations_deg),
+            "rolls_deg": _listed(rolls_deg),
+            "planes_deg": _listed(planes_deg),
+            "principal": principal or None,
+            "x_mm": _listed(x_mm),
+            "y_mm": _listed(y_mm),
+            "dry_run": dry_run or None,
+            "frequencies_hz": _listed(frequencies_hz),
             "power_dbm": power_dbm,
             "reference_every": reference_every,
             "name": name,
@@ -170,14 +186,34 @@ class Client:
         progress: Progress | None = None,
     ) -> Document:
         """Calibrates over the air. The result is made active if it is `trusted`."""
-        frequencies = None if frequencies_hz is None else list(frequencies_hz)
         body = {
             "deep": deep,
             "angle_deg": angle_deg,
             "distance_m": distance_m,
-            "frequencies_hz": frequencies,
+            "frequencies_hz": _listed(frequencies_hz),
         }
         return self.wait(self._submit("/calibrate", body), progress=progress)
+
+    def reference(
+        self,
+        gain_dbi: float | Mapping[float, float] | PathLike,
+        *,
+        distance_m: float | None = None,
+        frequencies_hz: Iterable[float] | None = None,
+        power_dbm: float | None = None,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Reads the standard antenna that stands in the array's place, so that runs give gain.
+
+        Its gain is one figure, a dict by frequency in hertz, or the file of such a table.
+        """
+        body = {
+            "gain_dbi": _gains(gain_dbi),
+            "distance_m": distance_m,
+            "frequencies_hz": _listed(frequencies_hz),
+            "power_dbm": power_dbm,
+        }
+        return self.wait(self._submit("/reference", body), progress=progress)
 
     def use_calibration(self, calibration: int | Source | None) -> Document | None:
         """Makes active a stored calibration, a file, a dict or none, and returns its summary."""
@@ -255,14 +291,15 @@ class Client:
     def wait(self, job: Document, *, progress: Progress | None = None) -> Document:
         """Waits for a job, and returns its result or raises its error.
 
-        A run's warnings go to the logger `beamctl.client` as soon as they are known.
+        A run's warnings go to the logger `beamctl.client` as soon as they are known, and so at
+        level INFO does the time that it will take.
         Ctrl-C aborts the job. If it is driving the bench, those queued behind it are aborted too.
         """
-        logged = _log_warnings(job, 0)
+        logged = _log_news(job, {})
         try:
             if job["state"] in ("queued", "running"):
                 for job in self.events(job):  # noqa: B020
-                    logged = _log_warnings(job, logged)
+                    logged = _log_news(job, logged)
                     if progress and (now := job["progress"]):
                         progress(now["stage"], now["done"], now["total"])
         except KeyboardInterrupt as interrupt:
@@ -301,6 +338,7 @@ class Client:
         return self._http.columns(f"/runs/{run:d}/readings", from_stop=from_stop)
 
     def comparison(self, run: int, **limits: float | None) -> Document:
+        """Besides limits it takes `gate`, `gate_delay_ns` and `gate_span_ns`, as `report` does."""
         return dict(self._http.parsed(self._judged(run, "comparison", limits)))
 
     def report(self, run: int, **limits: float | None) -> str:
@@ -360,8 +398,33 @@ def _beam_keys(beam: BeamSource) -> Mapping[str, Any]:
     return load_beam(beam).to_dict()
 
 
-def _log_warnings(job: Document, already: int) -> int:
-    warnings = job.get("warnings", [])
-    for warning in warnings[already:]:
+def _gains(given: float | Mapping[float, float] | PathLike) -> object:
+    if isinstance(given, str | os.PathLike):
+        from beamctl.formats.isolation import read_apart
+        from beamctl.formats.sweeps import read_gains
+        from beamctl.model.read_options import LevelOptions
+
+        return read_apart(given, read_gains, Path(given), LevelOptions())
+    return list(given.items()) if isinstance(given, Mapping) else given
+
+
+def _listed(values: Iterable[Any] | None) -> list[Any] | None:
+    return None if values is None else list(values)
+
+
+def _log_news(job: Document, before: Document) -> Document:
+    """Logs what is new in a job since `before`, and returns it for the next time."""
+    for warning in job.get("warnings", [])[len(before.get("warnings", [])) :]:
         _log.warning("%s", warning)
-    return len(warnings)
+    if job.get("estimate") and not before.get("estimate"):
+        _log.info("%s", describe_estimate(job["estimate"]))
+    return job
+
+
+def describe_estimate(estimate: Mapping[str, int]) -> str:
+    seconds = estimate["seconds"]
+    hours, minutes = divmod(round(seconds / 60), 60)
+    time = f"{seconds} s" if seconds < 100 else f"{hours} h " * bool(hours) + f"{minutes} min"
+    count = estimate.get("stops")
+    stops = "The rest" if count is None else f"{count} stop{'s' * (count != 1)}"
+    return f"{stops} will take the bench about {time}."

@@ -5,8 +5,8 @@ from pathlib import Path
 from beamctl.api.local import local_daemon
 from beamctl.config.bench import LoadedBench, read_bench
 from beamctl.formats.output import write_file
-from beamctl.measurement.comparison import Limits
 from beamctl.measurement.evaluation import evaluate_run
+from beamctl.measurement.traces import Judging
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document
 from beamctl.report.page import calibration_chapter, report_page, run_chapter
@@ -59,7 +59,7 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
     with Database.for_reading(state) as database:
         for number in (each["run"] for each in runs):
             run = RunStore(database).read(number)
-            name, evaluation = str(run.summary.name), evaluate_run(run, Limits())
+            name, evaluation = str(run.summary.name), evaluate_run(run, Judging())
             chapters.append(run_chapter(run, evaluation) | {"text": _STORY[name]})
             steps.append({"step": name, "run": number, "simulated": True} | evaluation.to_dict())
     chapters.insert(1, calibration_chapter(calibration))

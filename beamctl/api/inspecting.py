@@ -15,7 +15,14 @@ from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns import tables
 from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.patterns.element_sets import is_index, read_index
-from beamctl.formats.patterns.reading import checked, measured_cut, parse_known_format
+from beamctl.formats.patterns.reading import (
+    checked,
+    gated_file,
+    gated_sweeps,
+    measured_cut,
+    parse_known_format,
+)
+from beamctl.formats.scans import is_scan, scan_in
 from beamctl.formats.state_files import STATE_WORDS, MeasuredStates, read_folder, states_in
 from beamctl.formats.sweeps import sweep_in
 from beamctl.formats.table import Table
@@ -24,29 +31,49 @@ from beamctl.formats.text import read_bytes
 from beamctl.formats.touchstone import is_touchstone, read_network
 from beamctl.formats.weight_files import INDEX_WORDS, weights_in
 from beamctl.measurement.cut_metrics import cut_metrics
+from beamctl.measurement.gating import Gating
+from beamctl.measurement.peak_figures import polarization_of
+from beamctl.measurement.traces import GateChoice
 from beamctl.model.interpolation import bracket
 from beamctl.model.read_options import ReadOptions
 from beamctl.model.spec import parse
 from beamctl.model.units import Complexes, Document, Floats, to_db, wrap_deg
 
+# How far apart the signals of an antenna of unknown size are taken to arrive.
+_SPREAD_S = 1e-9
+
+
+class _Options(ReadOptions, GateChoice):
+    pass
+
 
 def inspect(file: PathLike, *, plot: PathLike | None = None, **options: Any) -> Document:
     """What `file` holds: its `kind`, its `notes`, and its data as lists.
 
-    `plot` is a figure to write. `options` are those for reading files, such as `angle_unit`.
+    `plot` is a figure to write. `options` are those for reading files, such as `angle_unit`, and
+    `gate`, with which the figure is of the delay profile.
     """
     path = Path(file)
     document: Document = {"file": str(path)} | read_apart(
-        path, _understood, path, parse(ReadOptions, options, "options")
+        path, _understood, path, parse(_Options, options, "options")
     )
+    gating: Gating | None = document.pop("gating", None)
+    if gating is not None:
+        document["gate"] = gating.to_dict()
+        document["notes"] = [*document["notes"], *(each.message for each in gating.findings)]
+    elif parse(_Options, options, "options").wants_gate(False):
+        raise InputError(f"{path} is no wideband pattern or sweep, so it cannot be gated")
     if plot is not None:
         from beamctl.report.figures import save, values_figure
         from beamctl.report.pattern_figures import cut_figure
+        from beamctl.report.range_figures import gate_figure
 
         if "levels_db" not in document:
             raise InputError(f"{path} has no levels to plot; leave out --plot")
         levels = np.array(document["levels_db"])
-        if document["kind"] == "pattern":
+        if gating is not None:
+            figure = gate_figure(gating)
+        elif document["kind"] == "pattern":
             figure = cut_figure(
                 [("", np.array(document["angles_deg"]), levels)],
                 document["cut_phi_deg"],
@@ -60,7 +87,7 @@ def inspect(file: PathLike, *, plot: PathLike | None = None, **options: Any) -> 
     return document
 
 
-def _understood(path: Path, options: ReadOptions) -> Document:
+def _understood(path: Path, options: _Options) -> Document:
     if path.is_dir():
         return _states(read_folder(path, options), "folder of sweeps", options)
     if is_touchstone(path):
@@ -84,7 +111,7 @@ def _understood(path: Path, options: ReadOptions) -> Document:
     return _table(parse_table(data, str(path), options), options)
 
 
-def _table(table: Table, options: ReadOptions) -> Document:
+def _table(table: Table, options: _Options) -> Document:
     def has(*words: str) -> bool:
         return any(header.has(*words) for header in table.header)
 
@@ -98,6 +125,13 @@ def _table(table: Table, options: ReadOptions) -> Document:
                 "frequency_hz": log.frequency_hz,
             }
             return facts | _listed("Reading", np.arange(len(log.values)), log.values, log.has_phase)
+        if is_scan(table) and not has(*INDEX_WORDS, "weight"):
+            scan = scan_in(table, options, options.frequency_hz)
+            ports = " and ".join("vh"[each] for each in scan.ports)
+            width, height = 1000 * np.ptp(scan.points_m, axis=0)
+            size = f"{len(scan.points_m)} points over {width:g} × {height:g} mm, polarised {ports}"
+            facts = {"format": scan.format, "notes": [size, *scan.notes]}
+            return facts | {"kind": "planar scan", "frequency_hz": scan.frequency_hz}
         if has(*STATE_WORDS) and not has("weight"):
             return _states(states_in(table, options), table.kind, options)
         if has(*INDEX_WORDS, "weight"):
@@ -112,7 +146,10 @@ def _table(table: Table, options: ReadOptions) -> Document:
     return _pattern(checked(tables.read(table, options)), options)
 
 
-def _pattern(file: PatternFile, options: ReadOptions) -> Document:
+def _pattern(file: PatternFile, options: _Options) -> Document:
+    frequencies, gating = [each.frequency_hz for each in file.samples if each.frequency_hz], None
+    if options.wants_gate(False):
+        file, gating = gated_file(file, options, options.frequency_hz, _SPREAD_S)
     cut = measured_cut(file, options, None)
     samples, angles = file.at(cut.frequency_hz), wrap_deg(cut.angles_deg)
     # Turned so that the lobe does not straddle the seam.
@@ -133,11 +170,15 @@ def _pattern(file: PatternFile, options: ReadOptions) -> Document:
             "highest_phi_deg": float(samples.planes_deg[top]),
         }
     order = np.argsort(angles, kind="stable")
+    if cut.parts is not None:
+        facts["polarization"] = polarization_of(cut.parts[cut.magnitudes.argmax()]).to_dict()
+        facts["v_db"], facts["h_db"] = to_db(cut.parts[order]).T.tolist()
     return facts | {
         "kind": "pattern",
         "format": file.format,
         "notes": file.notes,
-        "frequencies_hz": [each.frequency_hz for each in file.samples if each.frequency_hz],
+        "frequencies_hz": frequencies,
+        "gating": gating,
         "frequency_hz": cut.frequency_hz,
         "cuts_deg": [] if file.planes == "none" else np.unique(samples.planes_deg).tolist(),
         "cut_phi_deg": cut.phi_deg if file.planes == "phi" else None,
@@ -149,7 +190,7 @@ def _pattern(file: PatternFile, options: ReadOptions) -> Document:
     }
 
 
-def _nearest(frequencies: Floats | None, options: ReadOptions, source: str) -> tuple[int, Document]:
+def _nearest(frequencies: Floats | None, options: _Options, source: str) -> tuple[int, Document]:
     """The row nearest the wanted frequency, or else the middle one."""
     if frequencies is None:
         return 0, {"frequency_hz": None}
@@ -160,7 +201,7 @@ def _nearest(frequencies: Floats | None, options: ReadOptions, source: str) -> t
     return row, {"frequencies_hz": frequencies.tolist(), "frequency_hz": float(frequencies[row])}
 
 
-def _states(states: MeasuredStates, form: str, options: ReadOptions) -> Document:
+def _states(states: MeasuredStates, form: str, options: _Options) -> Document:
     row, facts = _nearest(states.frequencies_hz, options, str(states.files[0].parent))
     steps = np.diff(states.labels)
     gaps = (
@@ -179,12 +220,17 @@ def _states(states: MeasuredStates, form: str, options: ReadOptions) -> Document
 
 
 def _network(
-    frequencies: Floats, through: Complexes, first_port: int, options: ReadOptions, source: str
+    frequencies: Floats, through: Complexes, first_port: int, options: _Options, source: str
 ) -> Document:
     """`through` is [frequency, port], from port 1."""
     row, facts = _nearest(frequencies, options, source)
     ports = first_port + np.arange(through.shape[1])
-    return facts | {"kind": "sweep"} | _listed("To port", ports, through[row])
+    values = through[row]
+    if options.wants_gate(False):
+        values, facts["gating"] = gated_sweeps(
+            frequencies, through.T, frequencies[row], options, _SPREAD_S, source
+        )
+    return facts | {"kind": "sweep"} | _listed("To port", ports, values)
 
 
 def _listed(label: str, labels: np.ndarray, values: Complexes, has_phase: bool = True) -> Document:

@@ -20,11 +20,12 @@ from beamctl.formats.calibration_tables import Log, is_log, read_channels, read_
 from beamctl.formats.code_columns import CODE_COLUMNS
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.output import write_file
-from beamctl.formats.patterns.reading import cut_in
+from beamctl.formats.patterns.reading import pattern_in
 from beamctl.formats.text import read_bytes
 from beamctl.lab.requests import CalibrateRequest, FileOptions
-from beamctl.measurement.evaluation import evaluate_cut
-from beamctl.measurement.probe import Probe
+from beamctl.measurement.evaluation import Evaluation, evaluate_trace
+from beamctl.measurement.range_geometry import Stop
+from beamctl.measurement.traces import trace_of
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress, silent
 from beamctl.model.read_options import LevelOptions
@@ -47,7 +48,7 @@ def plan(
     progress: Progress | None = None,
 ) -> Plan:
     """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
-    return _plan(beam, read_bench(bench), quantizer, calibration, progress or silent)
+    return plan_on(beam, read_bench(bench), quantizer, calibration, progress or silent)
 
 
 def design(
@@ -55,7 +56,7 @@ def design(
 ) -> Design:
     """An array's layout, from a design file or its keys. `out` is a folder for its files."""
     keys, element = load_design(spec)
-    with _naming(spec):
+    with naming(spec):
         result = keys.design(element, progress or silent)
     if out is not None:
         write_design(result, Path(out))
@@ -75,18 +76,18 @@ def compare(
     report: PathLike | None = None,
     **options: Any,
 ) -> Document:
-    """A measured cut against the prediction for a beam, or for the codes that were applied.
+    """A measured pattern against the prediction for a beam, or for the codes that were applied.
 
-    `options` are the limits, such as `max_stray_db`, and those for reading files, such as
-    `frequency_hz`. `report` is a path to write the HTML report to.
+    `options` are the limits, such as `max_stray_db`, those for reading files, such as
+    `frequency_hz`, and `gate`. `report` is a path to write the HTML report to.
     """
     codes = code_keys(phase_codes, attenuator_codes, delay_codes)
     if bool(codes) == (beam is not None):
         raise InputError("say what was measured: give either a beam or the codes, not both")
     loaded, chosen = read_bench(bench), parse(FileOptions, options, "options")
-    usual = loaded.frequency_hz, loaded.instruments.mount.cut_phi_deg
-    cut, notes = read_apart(file, cut_in, read_bytes(Path(file)), str(file), chosen.reading, *usual)
-    planned = _plan(
+    content = read_bytes(Path(file)), str(file), chosen.reading, chosen
+    imported = read_apart(file, pattern_in, *content, loaded.array, loaded.geometry)
+    planned = plan_on(
         {"method": "codes", **codes} if beam is None else beam,
         loaded,
         quantizer,
@@ -94,21 +95,28 @@ def compare(
         silent,
     )
     limits = loaded.keys.limits.overridden_by(chosen.limits)
-    with _naming(file):
-        evaluation = evaluate_cut(cut, planned_beam(planned), basis_of(planned).array, limits)
-    document = evaluation.to_dict() | {"warnings": [*notes, *planned.warnings, *planned.missed]}
+    with naming(file):
+        own, array = planned_beam(planned), basis_of(planned).array
+        trace = trace_of(imported.measured, own, array, loaded.geometry)
+        evaluation = evaluate_trace(trace, own, array, limits, imported.gating)
+    document = evaluation.to_dict() | {
+        "warnings": [*imported.warnings, *planned.warnings, *planned.missed]
+    }
     if report is not None:
-        from beamctl.report.page import chapter, report_page
-
-        facts = {"File": str(file), "Bench": loaded.name}
-        page = report_page(
-            Path(file).name, [chapter(evaluation, "", facts, loaded.to_dict(), simulated=False)]
-        )
-        document["report"] = str(write_file(Path(report), page))
+        document["report"] = write_report(evaluation, file, loaded, report)
     return document
 
 
-def _plan(
+def write_report(evaluation: Evaluation, file: PathLike, bench: LoadedBench, out: PathLike) -> str:
+    """Writes the report of a file's comparison, and returns its path."""
+    from beamctl.report.page import chapter, report_page
+
+    facts = {"File": str(file), "Bench": bench.name}
+    own = chapter(evaluation, "", facts, bench.to_dict(), simulated=False)
+    return str(write_file(Path(out), report_page(Path(file).name, [own])))
+
+
+def plan_on(
     beam: BeamSource,
     bench: LoadedBench,
     quantizer: str | None,
@@ -116,13 +124,13 @@ def _plan(
     progress: Progress,
 ) -> Plan:
     (array, doubts), loaded = calibrated_array(bench, calibration), load_beam(beam)
-    with _naming(beam):
+    with naming(beam):
         planned = plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress)
     return replace(planned, warnings=(*bench.warnings, *doubts, *planned.warnings))
 
 
 @contextmanager
-def _naming(source: object) -> Iterator[None]:
+def naming(source: object) -> Iterator[None]:
     """Puts the file's name before an error about its content."""
     try:
         yield
@@ -165,11 +173,12 @@ def calibrate(
     if is_log(path):
         logs, warnings = read_apart(path, read_logs, path, reading)
         sets = [_readings(log, loaded.array, path) for log in logs]
-        probe = Probe(
-            options.angle_deg or 0.0, loaded.instruments.mount.cut_phi_deg, options.distance_m
+        geometry = replace(
+            loaded.geometry, distance_m=options.distance_m or loaded.geometry.distance_m
         )
+        stop: Stop = {"azimuth": options.angle_deg or 0.0}
         channels, quality = fit_calibration(
-            loaded.array, sets, probe, deep, False, progress or silent
+            loaded.array, sets, geometry, stop, deep, False, progress or silent
         )
         if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
             raise InputError(

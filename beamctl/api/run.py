@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,11 @@ from beamctl.config.documents import PathLike
 from beamctl.errors import InputError, NotFoundError
 from beamctl.formats.output import joined
 from beamctl.measurement.comparison import best_scale
-from beamctl.measurement.runs import AXIS_UNITS, NOT_TAKEN, MeasuredRun
-from beamctl.model.spec import suggest
+from beamctl.measurement.drawn import pattern_columns
+from beamctl.measurement.range_geometry import AXIS_UNITS
+from beamctl.measurement.runs import NOT_TAKEN, MeasuredRun
+from beamctl.measurement.traces import GateChoice, chosen_trace, gated_run
+from beamctl.model.spec import parse, suggest
 from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_db
 from beamctl.store.database import Database
 from beamctl.store.packing import unpack_run
@@ -148,6 +152,23 @@ class Run:
                 dims = tuple(each for each in dims if each != dim)
         return Run(self._whole, chosen, dims, self._prediction)
 
+    def gated(self, *, delay_ns: float | None = None, span_ns: float | None = None) -> Run:
+        """The run with only the direct path left, at the frequencies that it was asked for."""
+        if "frequency_hz" in self._chosen:
+            raise InputError("a gate needs the whole sweep; call `gated` first, and then `sel`")
+        keys = {"gate": True, "gate_delay_ns": delay_ns, "gate_span_ns": span_ns}
+        whole = gated_run(self._whole, parse(GateChoice, keys, ""))[0]
+        return Run(replace(whole, setup=replace(whole.setup, gate=None)), self._chosen, self._dims)
+
+    def pattern(
+        self, beam: int | None = None, frequency_hz: float | None = None
+    ) -> dict[str, Floats]:
+        """One beam's pattern as columns, with a row for each direction, ready for a DataFrame.
+
+        It is gated and in dBi where the run allows, and a planar scan is carried to the far field.
+        """
+        return pattern_columns(chosen_trace(whole_run(self), beam, frequency_hz).trace)
+
     def plot(self, axes: Axes | None = None) -> Axes:
         """Draws each selected curve as measured and as predicted, and returns the axes.
 
@@ -155,6 +176,12 @@ class Run:
         """
         from beamctl.report.pattern_figures import draw_readings
 
+        if (
+            self._whole.setup.gate
+            and self._whole.setup.gated_hz is not None
+            and "frequency_hz" not in self._chosen
+        ):
+            return self.gated().plot(axes)
         whole = Run(self._whole, self._chosen, _DIMS, self._prediction)
         along, label, places = whole._plot_axis()
         measured, predicted = (
@@ -175,7 +202,8 @@ class Run:
             scale = best_scale(measured[at][taken], predicted[at][taken]) or 1.0
             curves.append((name, to_db(measured[at]), to_db(predicted[at] / scale)))
         title = f"Run {self.id}{' (simulated)' * self.simulated}"
-        title += f", φ = {self._whole.setup.cut_phi_deg:g}° cut" * ("azimuth_deg" in self.stops)
+        if (plane_deg := self._whole.setup.plane_deg) is not None:
+            title += f", φ = {plane_deg:g}° cut"
         return draw_readings(axes, title, label, places, curves)
 
     def to_xarray(self) -> xarray.Dataset:
@@ -212,7 +240,7 @@ class Run:
                 "bench": self._whole.setup.provenance.identity.name,
                 "simulated": int(self.simulated),
                 "has_phase": int(self.has_phase),
-                "cut_phi_deg": self._whole.setup.cut_phi_deg,
+                "cut_phi_deg": self._whole.setup.geometry.cut_phi_deg,
             },
         )
         return dataset.squeeze([dim for dim in _DIMS if dim not in self.dims])

@@ -10,7 +10,13 @@ from beamctl.calibration.gain_fit import GainModel, fit_gains
 from beamctl.calibration.probing import calibrated_control, deep_controls
 from beamctl.calibration.result import ChannelGains, FitQuality
 from beamctl.errors import InputError
-from beamctl.measurement.probe import Probe
+from beamctl.measurement.range_geometry import (
+    RangeGeometry,
+    Stop,
+    centre_of,
+    far_field_distance_m,
+    radius_of,
+)
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, Kind
 from beamctl.model.misfit import misfit
@@ -22,6 +28,7 @@ from beamctl.model.units import Complexes, Floats, format_indices, to_db
 # Fresh readings must be predicted this well, relative to their own level.
 MAX_CHECK_ERROR_DB = -14.0
 _DEAD_BELOW = 0.1
+_ENOUGH_FOR_CURVATURE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +58,8 @@ class _FitAtOneFrequency:
 def fit_calibration(
     array: PhasedArray,
     sets: list[Readings],
-    probe: Probe,
+    geometry: RangeGeometry,
+    stop: Stop,
     deep: bool,
     leakage: bool,
     progress: Progress,
@@ -64,7 +72,8 @@ def fit_calibration(
     with one_thread():
         for done, readings in enumerate(sets):
             progress("fitting", done, len(sets))
-            fits.append(_fit(array, readings, probe, deep, leakage))
+            paths = geometry.paths_to(array, stop, readings.frequency_hz)
+            fits.append(_fit(array, readings, paths, deep, leakage))
     channels, warnings = _scaled(
         array,
         np.array([each.frequency_hz for each in sets]),
@@ -91,6 +100,8 @@ def fit_calibration(
             f"{MAX_CHECK_ERROR_DB:g}; check the shifter's `direction`, the signal level and the "
             "drift"
         )
+    elif geometry.distance_m is None:
+        warnings += _of_curvature(array, channels)
     # The log-gain's real and imaginary parts share the error about equally.
     part = max(fit.spread for fit in fits) / math.sqrt(2)
     return channels, FitQuality(
@@ -120,6 +131,28 @@ def from_transmissions(
     return channels, FitQuality(readings=array.size, warnings=tuple(warnings))
 
 
+def _of_curvature(array: PhasedArray, channels: ChannelGains) -> list[str]:
+    """A near probe that was taken to be far leaves a phase that grows as the radius squared."""
+    row = int(np.abs(channels.frequencies_hz - array.frequency_hz).argmin())
+    radius, hertz = radius_of(array.positions_m), float(channels.frequencies_hz[row])
+    if array.size < _ENOUGH_FOR_CURVATURE:
+        return []
+    squares = ((array.positions_m - centre_of(array.positions_m)) ** 2).sum(axis=1) / radius**2
+    # From 2D²/λ inwards: there the edge lags by a sixteenth of a turn.
+    lags = np.append(0, np.geomspace(1 / 16, 3, 120))
+    units = np.exp(1j * np.angle(channels.gains[row]))
+    agreements = np.abs(np.exp(2j * np.pi * np.outer(lags, squares)) @ units) / array.size
+    best = int(agreements.argmax())
+    if agreements[best] < 0.7 or 1 - agreements[best] > (1 - agreements[0]) / 3:
+        return []
+    least_m = far_field_distance_m(array.positions_m, hertz)
+    return [
+        f"the phases curve as if the probe were about {least_m / 16 / lags[best]:.2g} m away, "
+        f"inside 2D²/λ = {least_m:.2g} m. If so, this focuses the array on the probe and spoils "
+        "its far field; set `distance_m` in [range], and calibrate again"
+    ]
+
+
 def _scaled(
     array: PhasedArray,
     frequencies_hz: Floats,
@@ -145,10 +178,10 @@ def _scaled(
 
 
 def _fit(
-    array: PhasedArray, readings: Readings, probe: Probe, deep: bool, leakage: bool
+    array: PhasedArray, readings: Readings, paths: Complexes, deep: bool, leakage: bool
 ) -> _FitAtOneFrequency:
     control, has_phase, hertz = calibrated_control(array), readings.has_phase, readings.frequency_hz
-    terms = array.weights(readings.codes, hertz) * probe.paths(array, hertz)
+    terms = array.weights(readings.codes, hertz) * paths
     # Elements with no shifter make one group; those known to be dead join any other.
     groups = np.where(
         array.feed != 0, control.channel_of, control.channel_of[np.argmax(array.feed != 0)]

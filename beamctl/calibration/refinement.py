@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.measurement.probe import Probe
+from beamctl.measurement.range_geometry import RangeGeometry, Stop
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.states import StateTable
@@ -24,22 +24,23 @@ _STEPS = 300
 
 @dataclass(frozen=True, eq=False)
 class Spot:
-    angle_deg: float
+    stop: Stop
     codes: Codes
     value: complex
 
 
 def updated_array(
-    array: PhasedArray, spots: Sequence[Spot], phi_deg: float, has_phase: bool, codes: Codes
+    array: PhasedArray,
+    spots: Sequence[Spot],
+    geometry: RangeGeometry,
+    has_phase: bool,
+    codes: Codes,
 ) -> PhasedArray:
     """The likeliest array for codes near `codes`, given `spots`, whose first is the peak."""
     hertz, control = array.frequency_hz, array.phasing
     assert control is not None
     terms = np.array(
-        [
-            array.weights(spot.codes) * Probe(spot.angle_deg, phi_deg).paths(array, hertz)
-            for spot in spots
-        ]
+        [array.weights(spot.codes) * geometry.paths_to(array, spot.stop, hertz) for spot in spots]
     )
     states = np.array(
         [control.spread(each[control.kind], 0) for each in [*(spot.codes for spot in spots), codes]]
@@ -50,11 +51,13 @@ def updated_array(
     variance = max(array.uncertainty or _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY) ** 2 / 2
     prior = variance * np.einsum("an,abn,bn->ab", terms, alike[:-1], terms.conj())
     noise = np.diag(_NOISE**2 + (_REPEATABILITY * np.abs(values)) ** 2)
-    nominal, angles = terms.sum(axis=1), np.array([spot.angle_deg for spot in spots])
+    nominal, angles = terms.sum(axis=1), np.array([list(spot.stop.values()) for spot in spots])
     inverse = np.linalg.inv(prior + noise)
     # Readings share a phase if they have one and were taken at one angle. Otherwise each has its
     # own.
-    groups = np.unique(angles, return_inverse=True)[1] if has_phase else np.arange(len(spots))
+    groups = (
+        np.unique(angles, axis=0, return_inverse=True)[1] if has_phase else np.arange(len(spots))
+    )
     residual = (
         _best_phases(
             np.asarray(values, complex) if has_phase else np.abs(values).astype(complex),

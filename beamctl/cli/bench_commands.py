@@ -6,11 +6,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import beamctl
+from beamctl.api.client import describe_estimate
 from beamctl.cli import options
-from beamctl.cli.option_groups import CodeOptions, LimitOptions
+from beamctl.cli.option_groups import CodeOptions, LimitOptions, StopOptions
 from beamctl.cli.output import early_warnings, finish, progress_bar, say, warn
 from beamctl.cli.run_commands import judge_run
-from beamctl.cli.values import beams_from, entry_of, one_beam, parse_frequencies, parse_values
+from beamctl.cli.values import beams_from, entry_of, one_beam, parse_frequencies
 from beamctl.cli.views import show_jobs, show_plan, show_status
 from beamctl.errors import InputError
 
@@ -62,7 +63,8 @@ def measure(
     entry: Annotated[
         list[str] | None, Option(help="Only this entry of it; may be repeated.")
     ] = None,
-    angles: options.Angles = None,
+    *,
+    stops: StopOptions,
     frequencies_hz: options.Frequencies = None,
     power_dbm: Annotated[float | None, Option(help="If not the bench's own.")] = None,
     reference_every: Annotated[
@@ -72,14 +74,18 @@ def measure(
     notes: Annotated[str | None, Option(help="Notes to keep with the run.")] = None,
     quantizer: options.Quantizer = None,
     allow_missed: options.AllowMissed = False,
-    *,
     limits: LimitOptions,
     report: options.ReportFile = None,
     detach: Annotated[bool, Option("--detach", help="Start the job and return at once.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only say how long it would take, and what is doubtful.")
+    ] = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure beams in one turntable pass, and compare."""
+    """Measure beams in one pass of the positioner, and compare."""
+    if dry_run and (detach or report):
+        raise InputError("--dry-run measures nothing; leave out --detach and --report")
     if detach and report:
         raise InputError(
             "--detach leaves no one to write --report; use `beamctl report` afterwards"
@@ -90,7 +96,6 @@ def measure(
                 *beams_from(beams or [], steer, {}),
                 codebook=codebook,
                 entries=map(entry_of, entry) if entry else None,
-                angles_deg=parse_values(angles, "--angles") if angles else None,
                 frequencies_hz=parse_frequencies(frequencies_hz),
                 power_dbm=power_dbm,
                 reference_every=reference_every,
@@ -98,12 +103,17 @@ def measure(
                 notes=notes,
                 quantizer=quantizer,
                 allow_missed=allow_missed,
+                dry_run=dry_run,
                 wait=not detach,
                 progress=progress,
+                **stops.given(),
                 **limits.given(),
             )
         if detach:
             finish(result, as_json, lambda job: show_jobs([job]))
+        elif dry_run:
+            warn(result["warnings"])
+            finish(result, as_json, lambda own: say(describe_estimate(own["estimate"])))
         else:
             _conclude(client, result, report, as_json)
 

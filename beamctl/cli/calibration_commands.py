@@ -31,7 +31,7 @@ def calibrate(
         float | None, Option(help="Where the probe is. Default: boresight.")
     ] = None,
     distance_m: Annotated[
-        float | None, Option(help="How far it is, if not in the far field.")
+        float | None, Option(help="How far it is, if not as [range] says.")
     ] = None,
     frequencies_hz: options.Frequencies = None,
     *,
@@ -155,11 +155,14 @@ def _show_all(reply: dict[str, Any]) -> None:
 
 
 def _show_refinement(result: dict[str, Any]) -> None:
+    places = {"angle_deg": "Angle (°)"}
+    if any(each["elevation_deg"] for each in result["measured"]):
+        places = {"azimuth_deg": "Azimuth (°)", "elevation_deg": "Elevation (°)"}
     rows = [
-        [figure(each[key], ".1f") for key in ("angle_deg", "level_db", "limit_db")]
+        [figure(each[key], ".1f") for key in (*places, "level_db", "limit_db")]
         for each in result["measured"]
     ]
-    print_table(["Angle (°)", "Measured (dB)", "Aim (dB)"], rows, left=0)
+    print_table([*places.values(), "Level (dB)", "Aim (dB)"], rows, left=0)
     first, last, readings = result["rounds_db"][0], result["level_db"], result["readings"]
     if result["improved"]:
         say(f"The worst went from {first:.1f} to {last:.1f} dB, in {readings} readings.")

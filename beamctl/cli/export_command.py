@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 
 import beamctl
 from beamctl.cli import options
+from beamctl.cli.option_groups import GateOptions, with_groups
 from beamctl.cli.output import finish, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import one_beam
@@ -17,13 +18,17 @@ _Table = Annotated[Path, Option("--out", help="A .csv, .npz, .mat or .json file.
 _Anything = Annotated[
     Path, Option("--out", help="A .csv, .npz, .mat, .json, .msi, .png, .svg or .pdf file.")
 ]
-_Figure = Annotated[str, Option(help="For a picture: cut, polar, uv or elements.")]
+_Figure = Annotated[
+    str,
+    Option(help="For a picture: cut, polar, uv or elements; of a run, also map, aperture or gate."),
+]
 _Frequency = Annotated[
     float | None, Option(help="For a picture or MSI file, if not the bench's own.")
 ]
 
 
 @app.command()
+@with_groups
 def run(
     out: _Anything,
     run: Annotated[int | None, Argument(help="The run. Default: the newest.")] = None,
@@ -32,6 +37,11 @@ def run(
         int | None, Option(help="For a picture or MSI file: which beam, from 0.")
     ] = None,
     frequency_hz: _Frequency = None,
+    pattern: Annotated[
+        bool, Option("--pattern", help="A table of one beam's pattern, not of the raw readings.")
+    ] = False,
+    *,
+    gating: GateOptions,
     state_dir: StateDir = None,
     url: options.Url = None,
     as_json: options.Json = False,
@@ -39,7 +49,16 @@ def run(
     """Write a run's readings, or one of its patterns."""
     with beamctl.Client(url) if state_dir is None else nullcontext(state_dir) as source:
         record = beamctl.Run.open(source, run)
-    _write(record, out, as_json, figure=figure, beam=beam, frequency_hz=frequency_hz)
+    _write(
+        record,
+        out,
+        as_json,
+        figure=figure,
+        beam=beam,
+        frequency_hz=frequency_hz,
+        pattern=pattern,
+        **gating.given(),
+    )
 
 
 @app.command()

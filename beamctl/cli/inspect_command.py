@@ -7,23 +7,25 @@ from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.option_groups import PatternOptions
+from beamctl.cli.option_groups import GateOptions, PatternOptions
 from beamctl.cli.output import figure, finish, give_or_take, print_table, say
+from beamctl.cli.views import show_gate
 
 _MOST_ROWS = 70
 
 
 def inspect(
     file: Annotated[
-        Path, Argument(help="A pattern, sweep, log or weight list; or a folder of states.")
+        Path, Argument(help="A pattern, sweep, scan, log or weight list; or a folder of states.")
     ],
     plot: Annotated[Path | None, Option(help="Draw it, as .png, .svg or .pdf.")] = None,
     *,
     reading: PatternOptions,
+    gating: GateOptions,
     as_json: options.Json = False,
 ) -> None:
     """Say how a file is understood, and give its figures."""
-    finish(beamctl.inspect(file, plot=plot, **reading.given()), as_json, _show)
+    finish(beamctl.inspect(file, plot=plot, **reading.given(), **gating.given()), as_json, _show)
 
 
 def _show(result: dict[str, Any]) -> None:
@@ -50,8 +52,10 @@ def _show(result: dict[str, Any]) -> None:
         print_table([result["label"], "Level (dB)", "Phase (°)"], rows[:_MOST_ROWS])
         if len(rows) > _MOST_ROWS:
             say(f"... and {len(rows) - _MOST_ROWS} more")
-    else:
+    elif "positions_m" in result:
         say(f"{len(result['positions_m'])} elements")
+    if "gate" in result:
+        show_gate(result["gate"])
     if "plot" in result:
         say(f"Wrote {result['plot']}")
 
@@ -73,3 +77,10 @@ def _show_pattern(result: dict[str, Any]) -> None:
     }
     row = [give_or_take(metrics[key], result["uncertainty"].get(key)) for key in labels]
     print_table(list(labels.values()), [row], left=0)
+    if own := result.get("polarization"):
+        axial = f", axial ratio {own['axial_ratio_db']:.1f} dB" if "axial_ratio_db" in own else ""
+        cross_db = own.get("circular_cross_polarization_db", own["cross_polarization_db"])
+        say(
+            f"At the peak it is polarised {own['co_polarization']}: cross-polar {cross_db:.1f} "
+            f"dB{axial}"
+        )

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.option_groups import CodeOptions, LimitOptions, PatternOptions
+from beamctl.cli.option_groups import CodeOptions, GateOptions, LimitOptions, PatternOptions
 from beamctl.cli.output import finish, progress_bar, warn
 from beamctl.cli.values import one_beam
 from beamctl.cli.views import show_comparison, show_design, show_plan
@@ -47,7 +47,7 @@ def design(
 
 
 def compare(
-    file: Annotated[Path, Argument(help="The measured cut.")],
+    file: Annotated[Path, Argument(help="The measured cut or raster.")],
     bench: options.BenchFile,
     beam: Annotated[Path | None, Option(help="The beam file that was applied.")] = None,
     *,
@@ -55,6 +55,7 @@ def compare(
     quantizer: options.Quantizer = None,
     calibration: options.CalibrationFile = None,
     reading: PatternOptions,
+    gating: GateOptions,
     limits: LimitOptions,
     report: options.ReportFile = None,
     as_json: options.Json = False,
@@ -69,6 +70,7 @@ def compare(
         report=report,
         **codes.given(),
         **reading.given(),
+        **gating.given(),
         **limits.given(),
     )
     warn(result["warnings"])

@@ -9,7 +9,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from beamctl.cli import options
+from beamctl.cli.values import parse_values
 from beamctl.errors import InputError
+
+_STEPS = "START:STOP:STEP"
 
 
 @dataclass
@@ -58,6 +62,44 @@ class LimitOptions(OptionGroup):
     max_main_beam_rms_db: Annotated[
         float | None, Option(help="Fail above this RMS error over the main beam.")
     ] = None
+
+
+@dataclass
+class GateOptions(OptionGroup):
+    gate: Annotated[
+        bool | None,
+        Option("--gate/--no-gate", help="Keep only the direct path of wideband sweeps."),
+    ] = None
+    gate_delay_ns: Annotated[
+        float | None, Option(help="Where the direct path arrives. Default: found unaided.")
+    ] = None
+    gate_span_ns: Annotated[float | None, Option(help="How wide the gate is.")] = None
+
+
+@dataclass
+class StopOptions(OptionGroup):
+    angles: options.Angles = None
+    elevations: Annotated[
+        str | None, Option(metavar=_STEPS, help="With two axes: a raster over these too.")
+    ] = None
+    rolls: Annotated[str | None, Option(metavar=_STEPS, help="The same, on a roll axis.")] = None
+    planes: Annotated[
+        str | None, Option(metavar="0,45,90", help="With two axes: a cut at each of these φ.")
+    ] = None
+    principal: Annotated[
+        bool, Option("--principal", help="With two axes: both principal cuts through the beam.")
+    ] = False
+    x_mm: Annotated[str | None, Option(metavar=_STEPS, help="On a scanner.")] = None
+    y_mm: Annotated[str | None, Option(metavar=_STEPS, help="On a scanner.")] = None
+
+    def given(self) -> dict[str, Any]:
+        return {"principal": self.principal} | {
+            key if key.endswith("_mm") else f"{key}_deg": parse_values(
+                text, "--" + key.replace("_", "-")
+            )
+            for key, text in super().given().items()
+            if text and isinstance(text, str)
+        }
 
 
 @dataclass
@@ -115,9 +157,11 @@ class LevelOptions(OptionGroup):
 @dataclass
 class PatternOptions(LevelOptions):
     frequency_hz: Annotated[float | None, Option(help="Which of the file's frequencies.")] = None
-    cut: Annotated[str | None, Option(help="Its φ or elevation; or horizontal or vertical.")] = None
+    cut: Annotated[
+        str | None, Option(help="Its φ or elevation; or horizontal, vertical or all.")
+    ] = None
     polarization: Annotated[
-        str | None, Option(help="total, theta, phi, x, y, rhcp, lhcp, co or cross.")
+        str | None, Option(help="total, v, h, theta, phi, x, y, rhcp, lhcp, co or cross.")
     ] = None
     angle_column: Annotated[str | None, Option(help="The angle's column.")] = None
     angle_unit: Annotated[str | None, Option(help="deg or rad.")] = None

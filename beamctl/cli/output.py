@@ -36,7 +36,10 @@ def warn(messages: Iterable[str]) -> None:
 
 class _Warner(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        warn([record.getMessage()])
+        if record.levelno < logging.WARNING:
+            say_aside(record.getMessage())
+        else:
+            warn([record.getMessage()])
 
 
 @contextmanager
@@ -44,11 +47,12 @@ def early_warnings() -> Iterator[None]:
     """Shows the warnings of long work as they come, which for a run is before anything moves."""
     logger = logging.getLogger("beamctl.client")
     logger.handlers, logger.propagate = [_Warner()], False
-    logger.setLevel(logging.WARNING)
+    logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.handlers, logger.propagate = [], True
+        logger.setLevel(logging.NOTSET)
 
 
 def print_json(document: Any) -> None:

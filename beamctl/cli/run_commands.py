@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.option_groups import LimitOptions
+from beamctl.cli.option_groups import GateOptions, LimitOptions
 from beamctl.cli.output import finish
 from beamctl.cli.views import show_comparison, show_runs
 from beamctl.errors import NotFoundError
@@ -52,6 +52,7 @@ def report(
     out: Annotated[Path | None, Option(help="The file to write. Default: run-N.html.")] = None,
     *,
     limits: LimitOptions,
+    gating: GateOptions,
     state_dir: StateDir = None,
     url: options.Url = None,
     as_json: options.Json = False,
@@ -59,8 +60,9 @@ def report(
     """Compare a stored run and write its HTML report."""
     with open_store(url, state_dir) as source:
         run = newest_run(source) if run is None else run
-        comparison = source.comparison(run, **limits.given())
-        judge_run(source, comparison, out or Path(f"run-{run}.html"), limits.given(), as_json)
+        judging = limits.given() | gating.given()
+        comparison = source.comparison(run, **judging)
+        judge_run(source, comparison, out or Path(f"run-{run}.html"), judging, as_json)
 
 
 def newest_run(source: Client | Archive) -> int:

@@ -32,6 +32,34 @@ _ERRORS = {
     ("sidelobe_error_db", "+.1f"): "Sidelobe\nerror dB",
     ("main_beam_rms_db", ".2f"): "Main\nRMS dB",
 }
+_GAINS = {
+    "directivity_cost_db": "Its cost in directivity (dB)",
+    "gain_cost_db": "  in gain and EIRP (dB)",
+    "lossless_gain_dbi": "Gain, with no other loss (dBi)",
+    "lossless_eirp_dbm": "EIRP, with no other loss (dBm)",
+}
+_CUT_FIGURES = {
+    "peak_deg": ("Peak\n°", ".2f"),
+    "beamwidth_deg": ("Width\n°", ".2f"),
+    "sidelobe_db": ("Sidelobes\ndB", ".1f"),
+}
+_MAP_FIGURES = {
+    "azimuth_deg": ("Azimuth\n°", ".2f"),
+    "elevation_deg": ("Elevation\n°", ".2f"),
+    "beamwidth_deg": ("Azimuth\nwidth °", ".2f"),
+    "elevation_beamwidth_deg": ("Elevation\nwidth °", ".2f"),
+    "sidelobe_db": ("Sidelobes\ndB", ".1f"),
+}
+_PEAK_FIGURES = {
+    "realized_gain_dbi": ("Realised\ngain dBi", ".2f"),
+    "eirp_dbm": ("EIRP\ndBm", ".2f"),
+    "scan_loss_db": ("Scan\nloss dB", ".2f"),
+    "co_polarization": ("Polar-\nised", "s"),
+    "cross_polarization_db": ("Cross-pol.\nlinear dB", ".1f"),
+    "circular_cross_polarization_db": ("Cross-pol.\ncircular dB", ".1f"),
+    "axial_ratio_db": ("Axial\nratio dB", ".1f"),
+    "tilt_deg": ("Tilt\n°", ".1f"),
+}
 _OUTCOMES = {False: "MISSED", None: "not settled", True: "met"}
 _MOST_CODES = 128
 _MOST_ROWS = 40
@@ -46,6 +74,12 @@ def show_plan(plan: dict[str, Any]) -> None:
         [label, *(figure(each["metrics"][key], form) for each in columns.values())]
         for key, (label, form) in _METRICS.items()
         if any(each["metrics"][key] is not None for each in columns.values())
+    ]
+    rows += [
+        [label, *(figure(each["gain"][key]) for each in columns.values())]
+        for key, label in _GAINS.items()
+        # A codebook of an earlier release has none of these.
+        if plan["ideal"].get("gain", {}).get(key) is not None
     ]
     for index, check in enumerate(plan["ideal"]["checks"]):
         if check["key"] in ("min_efficiency", "max_beamwidth_deg"):
@@ -104,7 +138,14 @@ def show_comparison(result: dict[str, Any]) -> None:
         say(f"The worst {_MOST_ROWS} of {len(rows)} comparisons:")
         rows = sorted(rows, key=lambda row: (row["verdict"], -row["stray_signal_db"]))[:_MOST_ROWS]
     print_table(
-        [f"Beam, in the\nφ = {result['phi_deg']:g}° cut", "\nGHz", *_ERRORS.values(), ""],
+        [
+            f"Beam, in the\nφ = {result['phi_deg']:g}° cut"
+            if result["layout"] == "cut"
+            else "\nBeam",
+            "\nGHz",
+            *_ERRORS.values(),
+            "",
+        ],
         [
             [
                 row["beam"],
@@ -115,13 +156,70 @@ def show_comparison(result: dict[str, Any]) -> None:
             for row in rows
         ],
     )
+    show_figures(rows)
     _show_checks(result["checks"])
+    if "scan" in result:
+        show_scan(result["scan"])
+    if "gate" in result:
+        show_gate(result["gate"])
     run = f"Run {result['run']}{' (simulated)' * result['simulated']}: " if "run" in result else ""
     say(f"{run}{result['verdict'].upper()}, {result['headline']}")
     for finding in result["findings"]:
         say(f"  - {finding['message']}")
     if "report" in result:
         say(f"Report: {result['report']}")
+
+
+def show_figures(rows: list[dict[str, Any]]) -> None:
+    """What was measured, where that is more than a cut in the far field shows at a glance."""
+    is_cut = rows[0].get("layout") == "cut"
+    for columns in (_CUT_FIGURES if is_cut else _MAP_FIGURES, _PEAK_FIGURES):
+        known = {
+            key: own
+            for key, own in columns.items()
+            if any(row["measured"].get(key) is not None for row in rows)
+        }
+        if not known or (columns is _CUT_FIGURES and not rows[0]["far_field"]):
+            continue
+        lines = []
+        for row in rows:
+            sides = {"Measured": row["measured"]}
+            if row.get("far_field") and columns is not _PEAK_FIGURES:
+                sides = {
+                    "Measured at the probe": row["measured"],
+                    "Far field, predicted": row["far_field"],
+                }
+            for side, own in sides.items():
+                cells = [
+                    own.get(key, "-") if form == "s" else figure(own.get(key), form)
+                    for key, (_, form) in known.items()
+                ]
+                name = [row["beam"], f"{row['frequency_hz'] / 1e9:.6g}"][: 2 * (len(rows) > 1)]
+                lines.append([*name, side, *cells])
+        say("")
+        header = [
+            *["\nBeam", "\nGHz"] * (len(rows) > 1),
+            "",
+            *(title for title, _ in known.values()),
+        ]
+        print_table(header, lines, left=len(header) - len(known))
+
+
+def show_scan(scan: dict[str, Any]) -> None:
+    method = "fitted sources" if scan["method"] == "sources" else "plane waves"
+    say(
+        f"The far field, from {scan['points']} points by {method}, holds to "
+        f"±{scan['valid_azimuth_deg']:.0f}° in azimuth and ±{scan['valid_elevation_deg']:.0f}° in "
+        "elevation."
+    )
+
+
+def show_gate(gate: dict[str, Any]) -> None:
+    paths = [
+        f"{each['level_db']:.0f} dB at {each['extra_m']:+.1f} m" for each in gate["echoes"][:4]
+    ]
+    removed = f"; it stops paths of {', '.join(paths)}" * bool(paths)
+    say(f"The gate is {gate['span_ns']:.1f} ns wide, at {gate['delay_ns']:.1f} ns{removed}.")
 
 
 def _show_checks(checks: list[dict[str, Any]]) -> None:
@@ -158,10 +256,14 @@ def show_status(status: dict[str, Any]) -> None:
     serial = f", serial number {number}" if (number := status.get("serial_number")) else ""
     say(f"Bench: {status['bench']}{serial} ({status['elements']} elements, {kind})")
     show_instruments(status["instruments"])
-    angle, lease = status["angle_deg"], status["lease"]
-    say(f"Angle: {'unknown' if angle is None else f'{angle:g}°'}")
+    lease, position = status["lease"], status["position"]
+    for axis, value in position.items():
+        place = "unknown" if value is None else f"{value:g}{' mm' if axis in ('x', 'y') else '°'}"
+        say(f"{axis.capitalize() if len(position) > 1 else 'Angle'}: {place}")
     used = status["calibration"]
     say(f"Calibration: {used['id']}, of {used['created_at'][:10]}" if used else "Calibration: none")
+    if gain := status["gain_reference"]:
+        say("Gain reference: " + (gain["stale"] or f"{gain['id']}, of {gain['created_at'][:10]}"))
     if lease:
         say(f"Held by: {lease['holder']}")
     unset = "none, the array is in its safe state" if status["array_state"] == "safe" else "unknown"

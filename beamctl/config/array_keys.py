@@ -59,6 +59,7 @@ class ArrayKeys(Spec):
     membership: Annotated[tuple[Index, ...], _Listed] | None = None
     feed: Annotated[FeedTaper | tuple[Weight, ...], BeforeValidator(_feed)] | None = None
     dead_elements: tuple[Index, ...] = ()
+    input_power_dbm: Annotated[Number, Field(ge=-150, le=100)] | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

@@ -27,6 +27,7 @@ from beamctl.config.instruments import (
     with_stand_ins,
 )
 from beamctl.config.layout import build_element, build_feed, build_layout
+from beamctl.config.range_keys import RangeKeys, build_geometry
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.config.slips import likely_slips
 from beamctl.errors import InputError
@@ -34,6 +35,8 @@ from beamctl.formats.isolation import read_apart
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.gating import GateKeys
+from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
 from beamctl.model.element import is_embedded
 from beamctl.model.element_keys import ElementKeys
@@ -56,6 +59,7 @@ class BenchKeys(Spec):
     beamformer: Document | None = None
     receiver: Document | None = None
     positioner: Document | None = None
+    range: RangeKeys | None = None
     recovery: RecoveryKeys = RecoveryKeys()
     simulation: SimulationKeys = SimulationKeys()
     limits: Limits = Limits()
@@ -75,6 +79,7 @@ class LoadedBench:
     keys: BenchKeys
     array: PhasedArray
     instruments: Instruments
+    geometry: RangeGeometry
     file_digests: dict[str, str]
     element_digest: str
     # The bench file's own, if it came from one.
@@ -122,6 +127,15 @@ class LoadedBench:
     @property
     def frequencies_hz(self) -> list[float]:
         return sorted({self.frequency_hz, *self.keys.frequencies_hz})
+
+    @property
+    def gate(self) -> GateKeys | None:
+        return self.keys.range.gate if self.keys.range else None
+
+    def lasting_settings(self) -> dict[str, Document]:
+        """What must not change between two readings that are to be compared, by table."""
+        own = {"range": self.keys.range.model_dump(mode="json")} if self.keys.range else {}
+        return self.instruments.lasting_settings() | own
 
     def to_dict(self) -> Document:
         return self.keys.model_dump(mode="json", exclude_none=True)
@@ -180,11 +194,14 @@ def bench_from(document: Keys) -> LoadedBench:
         array, state_files, element_files = _build_array(keys, document)
         keys.simulation.check_against(array)
         instruments = build_instruments(tables, array, _steps(keys, array))
+        geometry, probe_files = build_geometry(keys.range, instruments, array, document)
+        if keys.range and keys.range.gate:
+            keys.range.gate.check_covers([keys.frequency_hz, *keys.frequencies_hz])
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from None
     if keys.attenuator and keys.attenuator.states is None:
         array = _with_the_chips_own_steps(array, instruments)
-    digests = _file_digests(state_files + element_files)
+    digests = _file_digests(state_files + element_files + probe_files)
     is_file = document.stem is not None and Path(document.name).is_file()
     element = (
         array.element.to_dict()
@@ -202,6 +219,7 @@ def bench_from(document: Keys) -> LoadedBench:
         keys,
         array,
         instruments,
+        geometry,
         digests,
         _digest(element),
         _file_digests([Path(document.name)] * is_file),
@@ -254,6 +272,7 @@ def _build_array(keys: BenchKeys, document: Keys) -> tuple[PhasedArray, list[Pat
     array = PhasedArray(
         frequency, layout.positions_m, feed, element, {c.kind: c for c in built}, uncertainty
     )
+    array = replace(array, input_power_dbm=keys.array.input_power_dbm)
     for each in (frequency, *keys.frequencies_hz):
         array.check_frequency(each)
     return array, files, element_files

@@ -1,18 +1,18 @@
 """[beamformer], [receiver] and [positioner] → drivers and their settings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import Field, ValidationError
 
+from beamctl.config.mounts import FixedProbe, Mounting, fixed_mounting, split_positioner
 from beamctl.errors import InputError
-from beamctl.measurement.runs import Axis
+from beamctl.measurement.range_geometry import Axis, Mount
 from beamctl.model.array import PhasedArray
 from beamctl.model.spec import (
     Count,
     NonNegative,
-    Number,
     Spec,
     describe_errors,
     in_base_units,
@@ -27,6 +27,7 @@ from beamctl_drivers import (
     PositionerSettings,
     ReceiverSettings,
 )
+from beamctl_drivers.clock import REAL_CLOCK, Clock
 from beamctl_drivers.links.tcp import TcpLink
 from beamctl_drivers.registry import driver_names, find_driver
 from beamctl_drivers.settings import LinkSettings
@@ -47,24 +48,10 @@ class RecoveryKeys(Spec):
     pause_s: Annotated[NonNegative, Field(le=600)] = 0.5
 
 
-class FixedProbe(Spec):
-    driver: str = "none"
-    probe_deg: Annotated[Number, Field(ge=-90, le=90)] = 0.0
-    cut_phi_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
-
-
 @dataclass(frozen=True)
 class Choice(Generic[_S]):
     driver: Driver
     settings: _S
-
-
-@dataclass(frozen=True)
-class Mounting:
-    """How one axis is moved: by the instrument with this `role`, or not at all."""
-
-    role: str | None
-    settings: PositionerSettings | FixedProbe
 
 
 @dataclass(frozen=True)
@@ -78,10 +65,18 @@ class Instruments:
     axes: Mapping[Axis, Mounting]
     banks: Mapping[str, Bank]
     places: Mapping[str, Sequence[int]]
+    mount: Mount
+    fixed_probe: FixedProbe | None
+    has_phase: bool
 
     @property
-    def mount(self) -> PositionerSettings | FixedProbe:
-        return self.axes["azimuth"].settings
+    def cut_phi_deg(self) -> float:
+        return float((self.fixed_probe or self.chosen["positioner"].settings).cut_phi_deg)
+
+    def context(self, role: str, clock: Clock = REAL_CLOCK) -> Context:
+        """What one instrument's driver is told of the bench."""
+        own = tuple(each.axis for each in self.axes.values() if each.role == role)
+        return Context(self.banks, clock, own)
 
     def wiring(self) -> Document:
         """The beamformer's settings that decide what a code does, and not how it gets there.
@@ -97,10 +92,18 @@ class Instruments:
     def lasting_settings(self) -> dict[str, Document]:
         """Each instrument's settings, less the addresses, waits and limits that may be mended."""
         settings = {role: each.settings for role, each in self.chosen.items()}
-        return {
+        lasting = {
             role: _without(each.model_dump(mode="json"), _ADDRESS_KEYS | _LIMIT_KEYS)
-            for role, each in (settings | {"positioner": self.mount}).items()
+            for role, each in ({"positioner": self.fixed_probe} | settings).items()
+            if each
         }
+        if len(self.axes) > 1:
+            axes = {
+                str(name): [own.zero, own.reverse, own.axis.letter]
+                for name, own in self.axes.items()
+            }
+            lasting["mount"] = {"mount": self.mount, **axes}
+        return lasting
 
 
 def _without(keys: Document, unwanted: set[str]) -> Document:
@@ -116,8 +119,10 @@ def with_stand_ins(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def names_hardware(tables: Mapping[str, Any]) -> bool:
     """Whether the bench is real. A [positioner] with no address only says how it is mounted."""
-    placed = {"port", "resource", "address"} & set(tables.get("positioner", ()))
-    return "beamformer" in tables or "receiver" in tables or bool(placed)
+    table = tables.get("positioner", {})
+    own = [table, *(each for each in table.values() if isinstance(each, Mapping))]
+    placed = any({"port", "resource", "address"} & set(each) for each in own)
+    return "beamformer" in tables or "receiver" in tables or placed
 
 
 def build_instruments(
@@ -127,33 +132,58 @@ def build_instruments(
     if not names_hardware(tables):
         tables = with_stand_ins(tables)
     beamformer = _choice("beamformer", tables, BeamformerSettings)
-    mounting = tables.get("positioner", {"driver": "none"})
-    positioner = (
-        None
-        if mounting.get("driver") == "none"
-        else _choice("positioner", tables, PositionerSettings)
-    )
-    mount = positioner.settings if positioner else _validated(FixedProbe, mounting, "positioner")
+    chosen: dict[str, Choice[Any] | None] = {
+        "beamformer": beamformer,
+        "receiver": _choice("receiver", tables, ReceiverSettings),
+    }
+    table = tables.get("positioner", {"driver": "none"})
+    fixed = _validated(FixedProbe, table, "positioner") if table.get("driver") == "none" else None
+    mount: Mount = "azimuth"
+    if fixed:
+        axes: dict[Axis, Mounting] = {"azimuth": fixed_mounting(fixed)}
+    else:
+        split = split_positioner(table)
+        movers = {
+            role: _choice(role, split.instruments, PositionerSettings) for role in split.instruments
+        }
+        settings = {role: each.settings for role, each in movers.items() if each}
+        chosen, axes, mount = chosen | movers, split.mountings(settings), split.mount
     banks, places = _banks(array, steps, beamformer.settings if beamformer else None)
-    choices = (beamformer, _choice("receiver", tables, ReceiverSettings), positioner)
-    chosen = {role: each for role, each in zip(ROLES, choices, strict=True) if each}
-    axis = Mounting("positioner" if positioner else None, mount)
-    instruments = Instruments(chosen, {"azimuth": axis}, banks, places)
+    present = {role: each for role, each in chosen.items() if each}
+    return _tried(Instruments(present, axes, banks, places, mount, fixed, True))
+
+
+def _tried(instruments: Instruments) -> Instruments:
+    """Builds each driver once, so that it can refuse its settings."""
     for role, choice in instruments.chosen.items():
+        context = instruments.context(role)
+        if len(context.axes) > choice.driver.most_axes:
+            raise InputError(
+                f"{role}: `{choice.settings.driver}` cannot move {len(context.axes)} axes; give "
+                f"[positioner.{context.axes[-1].name}] a `driver` of its own"
+            )
         try:
             # Building does no I/O, so this link is never opened.
-            choice.driver.build(choice.settings, TcpLink("unused", 1), Context(banks))
+            device: Any = choice.driver.build(choice.settings, TcpLink("unused", 1), context)
         except ValueError as error:
             raise InputError(f"{role}: {error}") from None
+        if role == "receiver":
+            instruments = replace(instruments, has_phase=device.has_phase)
+            if "probe" in instruments.axes and len(getattr(device, "channel_names", ())) > 1:
+                raise InputError(
+                    "positioner.probe: the receiver's `channels` give both polarisations already; "
+                    "remove one or the other"
+                )
     return instruments
 
 
 def _choice(role: str, tables: Mapping[str, Any], kind: type[_S]) -> Choice[_S] | None:
     if role not in tables:
         return None
-    keys = {"driver": _USUAL_DRIVERS[role]} | tables[role]
+    job = role.partition(".")[0]
+    keys = {"driver": _USUAL_DRIVERS[job]} | tables[role]
     try:
-        driver = find_driver(str(keys["driver"]))
+        driver = find_driver(str(keys["driver"]), job)
     except ValueError as error:
         raise InputError(f"{role}.driver: {error}") from None
     if driver is None:
@@ -162,7 +192,7 @@ def _choice(role: str, tables: Mapping[str, Any], kind: type[_S]) -> Choice[_S] 
             f"{suggest(keys['driver'], driver_names())}"
         )
     if not issubclass(driver.settings, kind):
-        raise InputError(f"{role}.driver: `{keys['driver']}` is not a {role}; see docs/devices.md")
+        raise InputError(f"{role}.driver: `{keys['driver']}` is not a {job}; see docs/devices.md")
     return Choice(driver, _validated(driver.settings, keys, role))
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from beamctl.config.range_keys import Offset
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Kind
@@ -29,6 +30,14 @@ class StuckBit(Spec):
     value: Literal[0, 1] = 0
 
 
+class Echo(Spec):
+    """A path that leaves the array `azimuth_deg` aside of the probe, and goes `extra_m` further."""
+
+    level_db: Level
+    azimuth_deg: Annotated[Number, Field(ge=-180, le=180)]
+    extra_m: Annotated[Positive, Field(le=1e4)]
+
+
 class SimulationKeys(Spec):
     seed: Index = 0
     speed: Positive = 100.0
@@ -46,6 +55,12 @@ class SimulationKeys(Spec):
     drift_deg_per_hour: Number = 0.0
     turntable_offset_deg: Number = 0.0
     probe_distance_m: Positive | None = None
+    offset_m: Offset | None = None
+    echoes: Annotated[tuple[Echo, ...], Field(max_length=20)] = ()
+    leakage_db: Level | None = None
+    slant_deg: Annotated[Number, Field(ge=-180, le=180)] = 0.0
+    ellipticity_deg: Annotated[Number, Field(ge=-45, le=45)] = 0.0
+    element_gain_dbi: Annotated[Number, Field(ge=-30, le=60)] = 5.0
     noise_db: Annotated[Number, Field(ge=-300, le=60)] | None = None
     delay_rms_s: Annotated[NonNegative, Field(le=1e-3)] = 0.0
     gain_slope_db_per_ghz: Annotated[Number, Field(ge=-20, le=20)] = 0.0

@@ -33,6 +33,7 @@ class Job:
             "progress": None,
             "run": None,
             "warnings": [],
+            "estimate": None,
             "result": None,
             "error": None,
         }

@@ -22,11 +22,12 @@ from beamctl.lab.requests import (
     MeasureRequest,
     PlanRequest,
     PreviewRequest,
+    ReferenceRequest,
     RefineRequest,
     UseCalibrationRequest,
 )
-from beamctl.measurement.comparison import Limits
 from beamctl.measurement.curves import run_curves
+from beamctl.measurement.traces import Judging
 from beamctl.model.spec import Spec
 from beamctl.store.packing import pack_run
 from beamctl.store.run_json import readings_json, run_json
@@ -39,8 +40,9 @@ Wait = Annotated[
     float, Query(ge=0, le=600, description="Hold the reply this long for the job to end")
 ]
 LeaseToken = Annotated[str | None, Header(alias="Beamctl-Lease", description="The lease's token")]
-# A query holds text, which the strict numbers of Limits would refuse.
-_LIMIT_FIELDS: dict[str, Any] = dict.fromkeys(Limits.model_fields, (float | None, None))
+# A query holds text, which the strict numbers of Judging would refuse.
+_LIMIT_FIELDS: dict[str, Any] = dict.fromkeys(Judging.model_fields, (float | None, None))
+_LIMIT_FIELDS["gate"] = (bool | None, None)
 _LimitsQuery = create_model("LimitsQuery", __base__=Spec, **_LIMIT_FIELDS)
 
 
@@ -81,7 +83,7 @@ def bench_routes(service: Service) -> APIRouter:
 
     @router.post("/measure", response_model=JobReply, status_code=202)
     async def measure(request: MeasureRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
-        """Measures beams in one turntable pass. The job names its run."""
+        """Measures beams in one pass of the positioner. The job names its run."""
         return await service.measure(request, lease).until(has_ended, wait_s)
 
     @router.post("/runs/{run}/resume", response_model=JobReply, status_code=202)
@@ -97,6 +99,13 @@ def bench_routes(service: Service) -> APIRouter:
     ) -> Any:
         """Calibrates over the air. The result becomes active if it passes its own checks."""
         return await service.calibrate(request, lease).until(has_ended, wait_s)
+
+    @router.post("/reference", response_model=JobReply, status_code=202)
+    async def reference(
+        request: ReferenceRequest, wait_s: Wait = 0, lease: LeaseToken = None
+    ) -> Any:
+        """Reads the standard antenna that stands in the array's place. Later runs give gain."""
+        return await service.reference(request, lease).until(has_ended, wait_s)
 
     @router.post("/refine", response_model=JobReply, status_code=202)
     async def refine(request: RefineRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:

@@ -33,6 +33,7 @@ class JobReply(Reply):
     progress: JobProgress | None
     run: int | None
     warnings: list[str] = Field(description="Those of a run, known before anything moves")
+    estimate: dict[str, int] | None = Field(description="The `seconds` that a run will take")
     result: dict[str, Any] | None
     error: ErrorDetail | None
 

@@ -20,9 +20,10 @@ from beamctl.daemon.lease import Lease
 from beamctl.daemon.plans import Planner
 from beamctl.errors import DaemonError, InputError
 from beamctl.formats.isolation import read_apart
-from beamctl.formats.patterns.reading import cut_in
+from beamctl.formats.patterns.reading import pattern_in
 from beamctl.lab.calibrating import Calibrations
-from beamctl.lab.measuring import doubts_before, reopen_run, set_up_run, stops_of, take_samples
+from beamctl.lab.measuring import doubts_before, duration_s, reopen_run, set_up_run, take_samples
+from beamctl.lab.referencing import current_reference, take_reference
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
@@ -32,12 +33,14 @@ from beamctl.lab.requests import (
     MeasureRequest,
     PlanRequest,
     PreviewRequest,
+    ReferenceRequest,
     RefineRequest,
     UseCalibrationRequest,
 )
 from beamctl.lab.station import ArrayModel, Station, wire_station
 from beamctl.measurement.curves import preview, trace_curves
-from beamctl.measurement.evaluation import evaluate_cut
+from beamctl.measurement.evaluation import evaluate_trace
+from beamctl.measurement.traces import trace_of
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
 from beamctl.store.archive import Archive
@@ -45,7 +48,8 @@ from beamctl.store.codebooks import NameTakenError
 from beamctl.store.database import Database
 from beamctl.synthesis.beam import Beam
 
-# Long enough for a warning to reach the client before the turntable starts.
+# Long enough for a warning, or the time that a run will take, to reach the client before the
+# turntable starts.
 _TIME_TO_HEAR_S = 0.5
 _log = logging.getLogger("beamctl")
 
@@ -60,6 +64,7 @@ class Service:
             # The last daemon died in mid-run, so RF may be on and the table on its way.
             station.make_safe()
         self._calibrations = Calibrations(station, self.archive.calibration_store)
+        self._gain_reference = self._reference_status()
         self._watch = BenchWatch(self._bench)
         for notice in self._bench.warnings + self._calibrations.notices:
             _log.warning("%s", notice)
@@ -81,6 +86,7 @@ class Service:
             "version": __version__,
             "state_dir": str(self._state_dir),
             **self._station.status(),
+            "gain_reference": self._gain_reference,
             "lease": self.lease.status(),
             "jobs": [job.snapshot for job in self.jobs.active()],
             "warnings": self._bench_notices() + self._calibrations.notices,
@@ -112,7 +118,7 @@ class Service:
             model, phi = self._station.model, request.phi_deg
             beam = self._planned(job, model, request)
             return preview(
-                beam, model.array, self._station.mount.cut_phi_deg if phi is None else phi
+                beam, model.array, self._bench.geometry.cut_phi_deg if phi is None else phi
             )
 
         return self._submit("preview", work, "planning")
@@ -120,13 +126,22 @@ class Service:
     def compare(self, request: CompareRequest) -> Job:
         def work(job: Job) -> Document:
             model, name, options = self._station.model, request.file_name, request.options
-            usual = self._bench.frequency_hz, self._station.mount.cut_phi_deg
-            file = request.content_base64, name, options.reading
-            cut, notes = read_apart(name, cut_in, *file, *usual, progress=job.progress)
+            geometry = self._bench.geometry
+            file = (
+                request.content_base64,
+                name,
+                options.reading,
+                options,
+                self._bench.array,
+                geometry,
+            )
+            imported = read_apart(name, pattern_in, *file, progress=job.progress)
             limits = self._bench.keys.limits.overridden_by(options.limits)
-            evaluation = evaluate_cut(cut, self._planned(job, model, request), model.array, limits)
-            curves = [trace_curves(name, evaluation.beams[0].trace(0))]
-            return evaluation.to_dict() | {"warnings": notes, "curves": curves}
+            beam = self._planned(job, model, request)
+            trace = trace_of(imported.measured, beam, model.array, geometry)
+            evaluation = evaluate_trace(trace, beam, model.array, limits, imported.gating)
+            shown = {"warnings": imported.warnings, "curves": trace_curves(name, trace)}
+            return evaluation.to_dict() | shown
 
         return self._submit("compare", work, "planning")
 
@@ -166,15 +181,19 @@ class Service:
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
-            stops = stops_of(self._station, request, beams)
-            setup = set_up_run(self._station, request, stops, beams)
+            setup = set_up_run(self._station, request, beams, self.archive.reference_store)
             self._runs.mark_interrupted()
             warnings = [
                 f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
             doubts = self._bench_notices() + doubts_before(setup)
             warnings = doubts + self._calibrations.notices + warnings
-            if doubts:
+            estimate = {"stops": len(setup.stops), "samples": setup.samples}
+            estimate["seconds"] = round(duration_s(self._station, setup))
+            if request.dry_run:
+                return {"run": None, "estimate": estimate, "warnings": warnings}
+            job.update(estimate=estimate)
+            if doubts or (len(setup.axes) > 1 and not self._bench.simulated):
                 job.warn(warnings)
                 time.sleep(_TIME_TO_HEAR_S)
             return self._sampled(
@@ -182,12 +201,13 @@ class Service:
             )
 
         # A sweep that cannot be done is refused now, and not after it has waited its turn.
-        set_up_run(self._station, request, stops_of(self._station, request), [])
+        set_up_run(self._station, request, [])
         return self._on_bench("measure", work, lease)
 
     def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:
         def work(job: Job) -> Document:
-            reopen_run(self._station, self._runs, run, zeroed)
+            seconds = reopen_run(self._station, self._runs, run, zeroed)
+            job.update(estimate={"seconds": round(seconds)})
             return self._sampled(run, job, self._bench_notices())
 
         return self._on_bench("resume", work, lease)
@@ -197,6 +217,15 @@ class Service:
             return self.archive.calibration(self._calibrations.measure(request, job.progress))
 
         return self._on_bench("calibrate", work, lease)
+
+    def reference(self, request: ReferenceRequest, lease: str | None) -> Job:
+        def work(job: Job) -> Document:
+            store = self.archive.reference_store
+            reference, warnings = take_reference(self._station, store, request, job.progress)
+            self._gain_reference = self._reference_status()
+            return reference.to_dict() | {"warnings": warnings}
+
+        return self._on_bench("reference", work, lease)
 
     def use_calibration(self, request: UseCalibrationRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
@@ -259,6 +288,15 @@ class Service:
             return result
 
         return self.jobs.submit(kind, with_notices, lane)
+
+    def _reference_status(self) -> Document | None:
+        if "receiver" not in self._station.instruments:
+            return None
+        store, power_dbm = self.archive.reference_store, self._station.power_dbm(None)
+        reference, stale = current_reference(self._station, store, power_dbm)
+        if reference is None:
+            return {"stale": stale} if stale else None
+        return {"id": reference.id, "created_at": reference.created_at, "stale": None}
 
     def _bench_notices(self) -> list[str]:
         return self._watch.notices() + self._bench.warnings

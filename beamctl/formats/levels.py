@@ -218,3 +218,16 @@ def in_degrees(table: Table, column: int, values: Floats, given: str | None, key
             f"degrees; say which with {option(key, 'deg or rad')}"
         )
     return np.degrees(values) if unit == "rad" else values
+
+
+def port_columns(table: Table, columns: Sequence[int]) -> list[list[int]]:
+    """Those of `columns` that are named for polarisation `v`, and those for `h`."""
+    return [
+        [
+            column
+            for column in columns
+            if table.header[column].has(*words)
+            and (is_level(table.header[column]) or _is_phase(table.header[column]))
+        ]
+        for words in (("v", "vertical", "vpol"), ("h", "horizontal", "hpol"))
+    ]

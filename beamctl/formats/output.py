@@ -80,7 +80,7 @@ def _encoded(value: Any) -> Iterator[bytes]:
 
         yield b"["
         for index, block in enumerate(filter(None, value)):
-            yield b"," * bool(index) + to_json(block)[1:-1]
+            yield b"," * bool(index) + to_json(block, inf_nan_mode="null")[1:-1]
         yield b"]"
     else:
         yield json.dumps(value).encode()

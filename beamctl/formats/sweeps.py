@@ -1,4 +1,4 @@
-"""S21 against frequency, from a Touchstone file or an analyser's CSV."""
+"""Values against frequency: S21 from a Touchstone file or a CSV, and an antenna's gain."""
 
 from pathlib import Path
 
@@ -41,3 +41,18 @@ def sweep_in(table: Table, options: LevelOptions) -> tuple[Floats, Complexes]:
     if not readings.has_phase or np.any(np.diff(frequencies[order]) <= 0):
         raise InputError(f"{table.source} must hold one sweep, with its phase; save it again")
     return frequencies[order], readings.values[order]
+
+
+def read_gains(path: Path, options: LevelOptions) -> list[tuple[float, float]]:
+    """A standard antenna's table, as pairs of a frequency in hertz and a gain in dBi."""
+    table = read_table(path, options)
+    column, frequencies = frequency_column(table, options)
+    gains = [at for at, each in enumerate(table.header) if at != column and each.has("dbi", "db")]
+    gains = [at for at in gains if table.header[at].has("gain", "dbi")]
+    if frequencies is None or len(gains) != 1:
+        raise InputError(
+            f"{path} needs one column of frequencies and one of gains, such as `frequency_ghz` and "
+            f"`gain_dbi`; it has {table.names()}"
+        )
+    require_whole(table, frequencies)
+    return list(zip(frequencies.tolist(), table.numbers(gains[0]).tolist(), strict=True))

@@ -7,13 +7,11 @@ import numpy as np
 from beamctl.calibration.fitting import Readings, fit_calibration
 from beamctl.calibration.probing import calibration_codes
 from beamctl.calibration.result import Calibration, Origin
-from beamctl.config.instruments import FixedProbe
 from beamctl.errors import InputError
 from beamctl.lab.requests import CalibrateRequest
-from beamctl.lab.sampling import samples_at
+from beamctl.lab.sampling import direct_path, facing_the_array, samples_at
 from beamctl.lab.station import ArrayModel, Station
-from beamctl.measurement.probe import Probe
-from beamctl.measurement.runs import Stop
+from beamctl.measurement.range_geometry import Stop, far_field_distance_m
 from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes
@@ -33,7 +31,8 @@ class Calibrations:
         for record in store.records():
             mismatch = record.identity.mismatch(self._identity)
             if record.active and not mismatch.is_another_unit:
-                station.model, self.notices = self._model(record.id), []
+                station.model = self._model(record.id)
+                self.notices = self._doubts(record.id)
                 break
             if record.active and "array" not in mismatch.parts and not self.notices:
                 self.notices = [
@@ -71,7 +70,24 @@ class Calibrations:
         """Makes a stored calibration active. None leaves the bench uncalibrated."""
         model = ArrayModel(self._station.bench.array) if number is None else self._model(number)
         self._store.activate(number, self._identity)
-        self._station.model, self.notices = model, []
+        self._station.model, self.notices = model, [] if number is None else self._doubts(number)
+
+    def _doubts(self, number: int) -> list[str]:
+        """A calibration that took a near probe to be far has focused the array on it."""
+        origin, bench = self._store.calibration(number).origin, self._station.bench
+        distance_m, least_m = (
+            bench.geometry.distance_m,
+            far_field_distance_m(bench.array.positions_m, bench.frequency_hz),
+        )
+        is_near = distance_m is not None and distance_m < least_m
+        if not (
+            is_near and origin.distance_m is None and str(origin.source).startswith("over the air")
+        ):
+            return []
+        return [
+            f"calibration {number} took the probe to be far away, and the bench now puts it at "
+            f"{distance_m:g} m; unless it has moved since, calibrate again"
+        ]
 
     def _model(self, number: int) -> ArrayModel:
         record, name = self._store.record(number), f"calibration {number}"
@@ -89,37 +105,45 @@ def _over_the_air(
     station: Station, request: CalibrateRequest, progress: Progress
 ) -> tuple[Calibration, tuple[Codes, Complexes]]:
     """The calibration, with the codes and the readings [state, frequency] that it was fitted to."""
-    bench, array, mount = station.bench, station.bench.array, station.mount
-    usual_deg = mount.probe_deg if isinstance(mount, FixedProbe) else 0.0
-    stop: Stop = {"azimuth": usual_deg if request.angle_deg is None else request.angle_deg}
+    bench, array, fixed = station.bench, station.bench.array, station.bench.instruments.fixed_probe
+    if request.angle_deg is not None and "azimuth" not in station.axes:
+        raise InputError(
+            "angle_deg: a scanner calibrates from over the array's centre; leave it out"
+        )
+    usual_deg = fixed.probe_deg if fixed else 0.0
+    stop: Stop = station.stop_at(usual_deg if request.angle_deg is None else request.angle_deg)
+    geometry = replace(bench.geometry, distance_m=request.distance_m or bench.geometry.distance_m)
     frequencies = sorted({*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz})
-    has_phase = station.receiver.device.has_phase
+    has_phase, swept = station.receiver.device.has_phase, station.swept_hz(frequencies)
     station.check_stop(stop)
     for hertz in frequencies:
         array.check_frequency(hertz)
-        Probe(stop["azimuth"], mount.cut_phi_deg, request.distance_m).paths(array, hertz)
+        geometry.paths_to(array, stop, hertz)
     codes, fitted = calibration_codes(
         array, has_phase, request.deep, np.random.default_rng(request.seed)
     )
     total = len(next(iter(codes.values())))
-    states = ({kind: each[index] for kind, each in codes.items()} for index in range(total))
+    states = [{kind: each[index] for kind, each in codes.items()} for index in range(total)]
     sweeps: list[Complexes] = []
 
     def checkpoint() -> None:
         progress("calibrating", len(sweeps), total)
 
-    with station.radiating(frequencies, station.power_dbm(None), checkpoint):
+    with station.radiating(swept, station.power_dbm(None), checkpoint):
+        stop = facing_the_array(station, stop, states[0], checkpoint)
         for sample in samples_at(station, stop, states, checkpoint):
-            sweeps.append(sample.readings[:, 0])
-    values, angle = np.array(sweeps), sample.reached["azimuth"]
+            sweeps.append(sample.readings)
+    ports, findings = direct_path(station, np.array(sweeps), frequencies)
+    values = ports[..., np.linalg.norm(ports, axis=(0, 1)).argmax()]
     sets = [
         Readings(hertz, codes, column, has_phase, fitted)
         for hertz, column in zip(frequencies, values.T, strict=True)
     ]
-    probe = Probe(angle, mount.cut_phi_deg, request.distance_m)
-    channels, quality = fit_calibration(array, sets, probe, request.deep, True, progress)
-    source = "over the air" if has_phase else "over the air, power only"
-    origin = Origin(
-        timestamp(), source, request.deep, angle, request.distance_m, station.identities
+    channels, quality = fit_calibration(
+        array, sets, geometry, sample.reached, request.deep, True, progress
     )
-    return Calibration(channels, quality, origin, bench.identity), (codes, values)
+    source = "over the air" if has_phase else "over the air, power only"
+    place = sample.reached.get("azimuth"), geometry.distance_m
+    origin = Origin(timestamp(), source, request.deep, *place, station.identities)
+    calibration = Calibration(channels, quality, origin, bench.identity)
+    return calibration.warned(*(each.message for each in findings)), (codes, values)

@@ -7,82 +7,102 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl._version import __version__
-from beamctl.config.instruments import FixedProbe
 from beamctl.errors import AbortedError, DaemonError, InputError
+from beamctl.lab.referencing import current_reference
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.sampling import samples_at
 from beamctl.lab.station import Station
-from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut, null_angles_deg
-from beamctl.measurement.evaluation import stated_goal
-from beamctl.measurement.runs import DriftReference, Provenance, RunSetup, Stop
+from beamctl.lab.stops import route_of
+from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut
+from beamctl.measurement.evaluation import doubts_of_setup
+from beamctl.measurement.map_comparison import BeamInMap
+from beamctl.measurement.near_field import LEAST_SIDE, too_coarse_to_fit
+from beamctl.measurement.runs import DriftReference, Provenance, RunSetup
+from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
-from beamctl.model.units import format_hz, wrap_deg
+from beamctl.model.units import SPEED_OF_LIGHT, format_hz
+from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import Recorder, RunStore
 
 MAX_READINGS = 20_000_000
-_DEFAULT_ANGLES_DEG = range(-90, 91)
 _MOST_NAMED = 5
-
-
-def stops_of(
-    station: Station, request: MeasureRequest, beams: Sequence[PlannedBeam] = ()
-) -> list[Stop]:
-    """The stops that were asked for; or else the usual ones, and one at each null of `beams`."""
-    mount, array = station.mount, station.model.array
-    if request.angles_deg:
-        angles = list(request.angles_deg)
-    elif isinstance(mount, FixedProbe):
-        angles = [mount.probe_deg]
-    else:
-        nulls = [zone for beam in beams for zone in stated_goal(beam, array)[0].nulls]
-        at_nulls = null_angles_deg(nulls, array.positions_wavelengths, mount.cut_phi_deg)
-        angles = sorted({*_DEFAULT_ANGLES_DEG, *at_nulls})
-    return [{"azimuth": float(angle)} for angle in angles]
 
 
 def doubts_before(setup: RunSetup) -> list[str]:
     """What would make the run a waste of chamber time, and is best said before anything moves."""
-    array, doubts = setup.array, []
-    ratios = np.abs(np.log10(setup.frequencies_hz / array.frequency_hz))
+    array, doubts, geometry = setup.array, [], setup.geometry
+    ratios = np.abs(np.log10(setup.wanted_hz / array.frequency_hz))
     if ratios.max() > 1:
         doubts.append(
-            f"{format_hz(setup.frequencies_hz[ratios.argmax()])} is far from the bench's "
+            f"{format_hz(setup.wanted_hz[ratios.argmax()])} is far from the bench's "
             f"{format_hz(array.frequency_hz)}; frequencies are in hertz"
         )
-    if setup.axes != ("azimuth",) or len(setup.stops) < MIN_SAMPLES:
+    doubts += [each.message for each in doubts_of_setup(setup)]
+    if geometry.mount == "scanner":
+        return doubts + _doubts_of_scan(setup)
+    if len(setup.stops) < MIN_SAMPLES * (1 + ("probe" in setup.axes)):
         return doubts
-    angles = wrap_deg(setup.stops[:, 0])
-    misses = [
-        f"{beam.name}: {miss}"
-        for beam in setup.beams
-        if (miss := beam_in_cut(beam.predicted(array), beam.aim, setup.cut_phi_deg).miss(angles))
-    ]
+    directions = geometry.poses(setup.axes, setup.stops).directions
+
+    def miss_of(beam: PlannedBeam) -> str | None:
+        pattern = beam.predicted(array)
+        if setup.plane_deg is None:
+            return BeamInMap.of(pattern, beam.aim).miss(directions)
+        along, _, ahead = rolled(directions, -setup.plane_deg).T
+        angles = np.degrees(np.arctan2(along, ahead))
+        return beam_in_cut(pattern, beam.aim, setup.plane_deg).miss(angles)
+
+    misses = [f"{beam.name}: {miss}" for beam in setup.beams if (miss := miss_of(beam))]
     more = [f"the cut misses {len(misses) - _MOST_NAMED} more beams"] * (len(misses) > _MOST_NAMED)
     return doubts + misses[:_MOST_NAMED] + more
 
 
+def _doubts_of_scan(setup: RunSetup) -> list[str]:
+    xs, ys = (np.unique(each) for each in setup.stops.T[:2])
+    if min(len(xs), len(ys)) < LEAST_SIDE:
+        return [f"a scan of under {LEAST_SIDE} × {LEAST_SIDE} points gives no far field"]
+    step = max(np.diff(xs).max(), np.diff(ys).max()) / 1000 * setup.wanted_hz[-1] / SPEED_OF_LIGHT
+    scant = too_coarse_to_fit(step, len(xs) * len(ys), setup.array.size)
+    return [scant] if scant else []
+
+
+def duration_s(station: Station, setup: RunSetup, first: int = 0) -> float:
+    """About how long the samples from number `first` on will take."""
+    here = [station.position.get(axis, 0.0) for axis in setup.axes]
+    stops = setup.stops[first // len(setup.beams) :]
+    samples, pace = setup.samples - first, station.pace
+    if reference := setup.reference:
+        places = np.arange(0, len(stops) + 1, reference.every)
+        stops = np.insert(stops, places, setup.stops[reference.stop], axis=0)
+        samples += len(places)
+    moving_s = pace.moving_s(setup.axes, np.vstack([here, stops]))
+    return moving_s + samples * pace.sample_s(len(setup.frequencies_hz))
+
+
 def set_up_run(
-    station: Station, request: MeasureRequest, stops: Sequence[Stop], beams: Sequence[PlannedBeam]
+    station: Station,
+    request: MeasureRequest,
+    beams: Sequence[PlannedBeam],
+    references: ReferenceStore | None = None,
 ) -> RunSetup:
     """Describes a run, and refuses any stop, frequency or power that the bench cannot do."""
-    bench, model = station.bench, station.model
+    bench, model, route = station.bench, station.model, route_of(station, request, beams)
     frequencies = sorted(request.frequencies_hz or bench.frequencies_hz)
-    for stop in stops:
-        station.check_stop(stop)
     for frequency in (frequencies[0], frequencies[-1]):
         model.array.check_frequency(frequency)
-    axes = tuple(stops[0])
+    power_dbm = station.power_dbm(request.power_dbm)
+    gain, stale = current_reference(station, references, power_dbm) if references else (None, None)
     setup = RunSetup(
-        axes=axes,
-        stops=np.array([[stop[axis] for axis in axes] for stop in stops], float),
+        axes=route.axes,
+        stops=route.stops,
         beams=tuple(beams),
-        frequencies_hz=np.array(frequencies),
+        frequencies_hz=np.array(station.swept_hz(frequencies)),
         channels=station.channels,
         has_phase=station.receiver.device.has_phase,
-        power_dbm=station.power_dbm(request.power_dbm),
+        power_dbm=power_dbm,
         array=model.array,
-        cut_phi_deg=station.mount.cut_phi_deg,
+        geometry=station.geometry,
         limits=bench.keys.limits.overridden_by(request.limits),
         provenance=Provenance(
             __version__,
@@ -90,10 +110,16 @@ def set_up_run(
             bench.to_dict(),
             bench.file_digests,
             station.identities,
-            bench.instruments.lasting_settings(),
+            bench.lasting_settings(),
             station.beamformer.device.acknowledgement,
             model.calibration_summary,
         ),
+        plane_deg=route.plane_deg,
+        lines=route.lines,
+        gate=bench.gate,
+        gated_hz=np.array(frequencies) if bench.gate else None,
+        gain_reference=gain,
+        stale_reference=stale,
     )
     if setup.readings > MAX_READINGS:
         raise InputError(f"the run is over the limit of {MAX_READINGS} readings; split it")
@@ -101,12 +127,15 @@ def set_up_run(
         return setup
     # The strongest reading of the pass is the one that noise disturbs least.
     levels = np.abs(setup.predict(setup.stops, bench.frequency_hz)).T
-    beam, stop_index = divmod(int(levels.argmax()), len(stops))
+    beam, stop_index = divmod(int(levels.argmax()), len(setup.stops))
     return replace(setup, reference=DriftReference(request.reference_every, beam, stop_index))
 
 
-def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> None:
-    """Refuses unless the rest of the run would be measured just as its start was."""
+def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> float:
+    """Refuses unless the rest of the run would be measured just as its start was.
+
+    Returns about how many seconds it will take.
+    """
     stored = store.read(run, from_stop=None)
     setup, bench = stored.setup, station.bench
     if stored.summary.state == "complete":
@@ -115,7 +144,11 @@ def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> Non
         raise InputError(
             f"run {run} began on another bench ({mismatch.description}); serve its own bench file"
         )
-    then, now = setup.provenance.instrument_settings, bench.instruments.lasting_settings()
+    # A key that a later release added is None until it is used.
+    then, now = (
+        {role: {key: own[key] for key in own if own[key] is not None} for role, own in each.items()}
+        for each in (setup.provenance.instrument_settings, bench.lasting_settings())
+    )
     if changed := sorted(role for role in {*then, *now} if then.get(role) != now.get(role)):
         raise InputError(
             f"run {run} began with another {', '.join(changed)}; serve its own bench file"
@@ -130,6 +163,7 @@ def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> Non
         station.check_stop(setup.stop(index))
     identities = "; ".join(map(str, station.identities.values()))
     store.reopen(run, f"resumed at sample {stored.summary.samples_taken}, with {identities}")
+    return duration_s(station, setup, stored.summary.samples_taken)
 
 
 def take_samples(station: Station, store: RunStore, run: int, progress: Progress) -> None:

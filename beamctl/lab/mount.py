@@ -1,38 +1,50 @@
-"""Angles from the array's boresight ↔ the turntable's own readings."""
+"""Values on the array's own axes ↔ the positioner's readings."""
 
 import math
 
-from beamctl.config.instruments import FixedProbe
+from beamctl.config.mounts import Mounting
 from beamctl.errors import InputError
-from beamctl_drivers import PositionerSettings
+
+_OPTIONS = {"azimuth": "angles", "elevation": "elevations", "roll": "rolls"}
 
 
-def table_angle(mount: PositionerSettings | FixedProbe, angle_deg: float) -> float:
+def reading_for(mount: Mounting, value: float) -> float:
     """The reading to move to: a whole turn away, where only that lies within the limits."""
-    if isinstance(mount, FixedProbe):
-        if angle_deg != mount.probe_deg:
+    if mount.role is None:
+        if value != mount.low:
             raise InputError(
-                f"angles: the probe is fixed at {mount.probe_deg:g}°; sweep the beam instead, with "
+                f"angles: the probe is fixed at {mount.low:g}°; sweep the beam instead, with "
                 "--steer -60:60:2"
             )
-        return angle_deg
-    wanted = mount.boresight_deg + (-angle_deg if mount.reverse else angle_deg)
-    turns = 0
-    if wanted < mount.min_deg:
-        turns = math.ceil((mount.min_deg - wanted) / 360)
-    elif wanted > mount.max_deg:
-        turns = math.floor((mount.max_deg - wanted) / 360)
-    if not mount.min_deg <= wanted + 360 * turns <= mount.max_deg:
+        return value
+    name, is_turning = mount.axis.name, mount.axis.unit == "deg"
+    wanted, turns = mount.zero + (-value if mount.reverse else value), 0
+    if is_turning and wanted < mount.low:
+        turns = math.ceil((mount.low - wanted) / 360)
+    elif is_turning and wanted > mount.high:
+        turns = math.floor((mount.high - wanted) / 360)
+    if not mount.low <= wanted + 360 * turns <= mount.high:
+        unit, part = (
+            "°" if is_turning else " mm",
+            "turntable" if name == "azimuth" else f"{name} axis",
+        )
         raise InputError(
-            f"angles: {angle_deg:g}° needs the turntable at {wanted:g}°, outside its limits of "
-            f"{mount.min_deg:g}° to {mount.max_deg:g}°; measure a narrower range"
+            f"{_OPTIONS.get(name, name)}: {value:g}{unit} needs the {part} at {wanted:g}{unit}, "
+            f"outside its limits of {mount.low:g}{unit} to {mount.high:g}{unit}; measure a "
+            "narrower range"
         )
     return wanted + 360 * turns
 
 
-def reached_angle(
-    mount: PositionerSettings | FixedProbe, angle_deg: float, reading_deg: float
-) -> float:
-    """Where the array really stands, when it was sent to `angle_deg` and reads `reading_deg`."""
-    miss = reading_deg - table_angle(mount, angle_deg)
-    return round(angle_deg + (-miss if getattr(mount, "reverse", False) else miss), 6)
+def can_reach(mount: Mounting, value: float) -> bool:
+    try:
+        reading_for(mount, value)
+    except InputError:
+        return False
+    return True
+
+
+def value_reached(mount: Mounting, value: float, reading: float) -> float:
+    """Where an axis really stands, when it was sent to `value` and gives this `reading`."""
+    miss = reading - reading_for(mount, value)
+    return round(value + (-miss if mount.reverse else miss), 6)

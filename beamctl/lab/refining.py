@@ -8,17 +8,29 @@ import numpy as np
 from beamctl.calibration.refinement import Spot, updated_array
 from beamctl.errors import InputError
 from beamctl.lab.requests import RefineRequest
-from beamctl.lab.sampling import samples_at
+from beamctl.lab.sampling import direct_path, facing_the_array, samples_at
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import dense_cut
+from beamctl.measurement.range_geometry import MOUNT_AXES, Stop
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
+from beamctl.model.directions import azimuth_elevation, in_front, rolled
 from beamctl.model.geometry import is_line
 from beamctl.model.lobes import lobe_around, local_maxima
 from beamctl.model.metrics import reference_direction
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
-from beamctl.model.units import Document, Floats, asin_deg, format_hz, heading_of, to_db, to_uv
+from beamctl.model.units import (
+    UV,
+    Complexes,
+    Document,
+    Floats,
+    asin_deg,
+    format_hz,
+    heading_of,
+    to_db,
+    to_uv,
+)
 from beamctl.model.zones import Zone
 from beamctl.planning import Plan, basis_of, planned_beam, with_codes
 from beamctl.quantize.moves import Moves
@@ -30,15 +42,26 @@ _DEFAULT_NULL_DB = -60.0
 # The search aims this much deeper than asked, since the model is never exact.
 _MARGIN_DB = 8.0
 _NULL_READINGS, _SIDELOBE_ROUNDS = 50, 4
+_TOO_NEAR = (
+    "the probe is too near to show these levels, so they are those of the corrected model's far "
+    "field, and were not measured"
+)
 
 
 @dataclass(frozen=True)
 class _Target:
     """A direction to measure, the level aimed for there, and the null that it is part of."""
 
-    angle_deg: float
+    point: UV
     aim_db: float
     null: Zone | None = None
+
+    def to_dict(self, phi_deg: float) -> Document:
+        """Its `angle_deg` is along the plane that the azimuth axis sweeps."""
+        direction = in_front(self.point)
+        angle = azimuth_elevation(rolled(direction, -phi_deg))[0]
+        angles = (round(float(each), 3) + 0.0 for each in (angle, *azimuth_elevation(direction)))
+        return dict(zip(("angle_deg", "azimuth_deg", "elevation_deg"), angles, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +118,8 @@ class Refined:
     readings: int
     rounds_db: list[float]
     final: _Round
+    phi_deg: float
+    warnings: list[str]
 
     @property
     def met(self) -> bool | None:
@@ -108,7 +133,7 @@ class Refined:
             "rounds_db": self.rounds_db,
             "level_db": self.final.level_db,
             "measured": [
-                {"angle_deg": at.angle_deg, "level_db": level, "limit_db": at.null and at.aim_db}
+                at.to_dict(self.phi_deg) | {"level_db": level, "limit_db": at.null and at.aim_db}
                 for at, level in levels
             ],
             "checks": [
@@ -117,6 +142,7 @@ class Refined:
             ],
             "met": self.met,
             "improved": self.improved,
+            "warnings": self.warnings,
         }
 
     def planned_beam(self) -> PlannedBeam:
@@ -140,21 +166,31 @@ class Refinement:
         self, station: Station, plan: Plan, request: RefineRequest, progress: Progress
     ) -> None:
         self._station, self._plan, self._progress = station, plan, progress
-        self._basis, self._phi = basis_of(plan), station.mount.cut_phi_deg
+        self._basis, self._phi = basis_of(plan), station.geometry.cut_phi_deg
+        self._others: Stop = {}
         self._array, goal = self._basis.array, self._basis.goal
-        if not station.positioners or self._array.phasing is None or not self._basis.excitation:
+        if (
+            "azimuth" not in station.positioners
+            or self._array.phasing is None
+            or not self._basis.excitation
+        ):
             raise InputError(
                 "refining needs a turntable, phase shifters, and a beam that is not given as codes"
             )
-        self._peak_deg = self._in_cut(
-            np.array(reference_direction(plan.ideal.pattern, goal.aim)), "the beam"
-        )
+        self._peak = self._visible(reference_direction(plan.ideal.pattern, goal.aim), "the beam")
         self._nulls = [
-            _Target(self._in_cut(point, zone.key), zone.upper_db or _DEFAULT_NULL_DB, zone)
+            _Target(
+                self._visible((point[0], point[1]), zone.key),
+                zone.upper_db or _DEFAULT_NULL_DB,
+                zone,
+            )
             for zone in goal.nulls
             for point in zone.outline(plan.positions_wavelengths, 1)
         ]
         self._spots: list[Spot] = []
+        self._sweeps: list[Complexes] = []
+        self._doubts: list[str] = []
+        self._is_near = self._probe_is_too_near()
         cost = len(self._targets(self._basis.codes)) + 1
         self._budget = request.max_readings or (
             _NULL_READINGS if self._nulls else (_SIDELOBE_ROUNDS + 1) * cost
@@ -164,9 +200,11 @@ class Refinement:
 
     def run(self) -> Refined:
         station = self._station
-        with station.radiating(
-            [self._array.frequency_hz], station.power_dbm(None), self._checkpoint
-        ):
+        swept = station.swept_hz([self._array.frequency_hz])
+        with station.radiating(swept, station.power_dbm(None), self._checkpoint):
+            stop = self._stop(self._peak)
+            stop = facing_the_array(station, stop, self._basis.codes, self._checkpoint)
+            self._others = {axis: value for axis, value in stop.items() if axis == "probe"}
             rounds, history = self._rounds()
         start = rounds[0]
         best = min((each for each in rounds if each.is_confirmed or each is start), key=_Round.rank)
@@ -181,6 +219,8 @@ class Refinement:
             len(self._spots),
             [start.level_db, *history],
             best,
+            self._phi,
+            self._doubts + [_TOO_NEAR] * self._is_near,
         )
 
     def _rounds(self) -> tuple[list[_Round], list[float]]:
@@ -214,7 +254,7 @@ class Refinement:
 
     def _corrected_array(self, near: Codes) -> PhasedArray:
         has_phase = self._station.receiver.device.has_phase
-        return updated_array(self._array, self._spots, self._phi, has_phase, near)
+        return updated_array(self._array, self._spots, self._station.geometry, has_phase, near)
 
     def _searched(self, near: Codes, seed: int) -> Codes:
         basis, settings = self._basis, self._plan.beam.search or SearchSettings()
@@ -254,9 +294,9 @@ class Refinement:
         return checks
 
     def _judged(self, check: Check, zone: Zone | None, measured: _Round) -> RefinedCheck:
-        if zone is None or check.limit != zone.upper_db or check.limit is None:
+        if zone is None or check.limit != zone.upper_db or check.limit is None or self._is_near:
             return RefinedCheck(check, False)
-        points = np.array([to_uv([each.angle_deg, self._phi]) for each in measured.targets])
+        points = np.array([each.point for each in measured.targets])
         if zone.role == "null":
             inside = np.array([each.null is zone for each in measured.targets])
         else:
@@ -273,25 +313,40 @@ class Refinement:
         return RefinedCheck(seen if settles else check, bool(settles))
 
     def _measure(self, codes: Codes, probing: bool = False) -> _Round:
-        targets, peak = self._targets(codes), self._read(self._peak_deg, codes)
+        targets, peak = self._targets(codes), self._read(self._peak, codes)
         if not peak:
             raise InputError(
                 "there is no signal in the beam direction; check the source and the cables"
             )
         levels = []
         for target in targets:
-            levels.append(float(to_db(self._read(target.angle_deg, codes) / peak)))
-            for nudged in self._nudges(codes, target.angle_deg) if probing and self._nulls else ():
-                self._read(target.angle_deg, nudged)
+            levels.append(float(to_db(self._read(target.point, codes) / peak)))
+            for nudged in self._nudges(codes, target.point) if probing and self._nulls else ():
+                self._read(target.point, nudged)
+        if self._is_near:
+            array = self._corrected_array(codes)
+            points = np.array([self._peak, *(each.point for each in targets)])
+            far = array.pattern(array.weights(codes)).field(*points.T)
+            return _Round(codes, targets, to_db(far[1:] / far[0]))
         return _Round(codes, targets, np.array(levels))
 
     def _targets(self, codes: Codes) -> list[_Target]:
         if self._nulls:
             return self._nulls
         angles, levels = dense_cut(self._array.pattern(self._array.weights(codes)), self._phi)
-        first, top, last = lobe_around(levels, int(np.abs(angles - self._peak_deg).argmin()))
+        heading = heading_of(np.radians(self._phi))
+        if abs(heading @ [self._peak[1], -self._peak[0]]) > 1e-4:
+            raise InputError(
+                f"this beam has no nulls, and lies off the φ = {self._phi:g}° cut, in which "
+                "sidelobes are refined"
+            )
+        peak_deg = asin_deg(float(heading @ self._peak))
+        first, top, last = lobe_around(levels, int(np.abs(angles - peak_deg).argmin()))
         targets = [
-            _Target(round(float(angles[each]), 1), self._plan.ideal.metrics.sidelobe_db or 0.0)
+            _Target(
+                to_uv([round(float(angles[each]), 1), self._phi]),
+                self._plan.ideal.metrics.sidelobe_db or 0.0,
+            )
             for each in local_maxima(levels)
             if not first <= each <= last
             and levels[each] < 0.7 * levels[top]
@@ -300,18 +355,16 @@ class Refinement:
         if not targets:
             raise InputError("this beam has no nulls, and no sidelobes in the cut, to refine")
         for target in targets:
-            self._station.check_stop({"azimuth": target.angle_deg})
+            self._station.check_stop(self._stop(target.point))
         return targets
 
-    def _nudges(self, codes: Codes, angle_deg: float) -> list[Codes]:
+    def _nudges(self, codes: Codes, point: UV) -> list[Codes]:
         """Two small changes, a quarter turn apart at this angle, which show the null's phase."""
         array = self._array
         moves = Moves(array, codes, [array.frequency_hz])
         positions = moves.positions(codes)
         reached, allowed, changes = (each.reshape(-1) for each in moves.options(positions[None]))
-        look = np.exp(
-            2j * np.pi * array.positions_wavelengths @ np.array(to_uv([angle_deg, self._phi]))
-        )
+        look = np.exp(2j * np.pi * array.positions_wavelengths @ np.array(point))
         effects = moves.per_move(np.append(array.weights(codes) * look, 0)) * changes * allowed
         first = int(np.abs(effects).argmax())
         nudged = np.tile(positions, (2, 1))
@@ -323,21 +376,42 @@ class Refinement:
             row[moves.knob[move]] = reached[move]
         return [moves.codes(row) for row in nudged]
 
-    def _read(self, angle_deg: float, codes: Codes) -> complex:
-        [sample] = samples_at(self._station, {"azimuth": angle_deg}, [codes], self._checkpoint)
-        value = complex(sample.readings[0, 0])
-        self._spots.append(Spot(angle_deg, codes, value))
+    def _read(self, point: UV, codes: Codes) -> complex:
+        """The first reading is of the peak, which shows the gate's place and the stronger port."""
+        stop = self._stop(point)
+        [sample] = samples_at(self._station, stop, [codes], self._checkpoint)
+        self._sweeps.append(sample.readings)
+        sweeps = np.array([self._sweeps[0], sample.readings])
+        (peak, own), findings = direct_path(self._station, sweeps, [self._array.frequency_hz])
+        self._doubts = self._doubts or [each.message for each in findings]
+        value = complex(own[0, np.abs(peak[0]).argmax()])
+        self._spots.append(Spot(stop, codes, value))
         return value
 
     def _checkpoint(self) -> None:
         self._progress("refining", len(self._spots), self._budget)
 
-    def _in_cut(self, point: Floats, what: str) -> float:
-        heading = heading_of(np.radians(self._phi))
-        if np.linalg.norm(point - (point @ heading) * heading) > 1e-4:
+    def _stop(self, point: UV) -> Stop:
+        [values] = self._station.geometry.stops_towards(in_front([point])).round(3).tolist()
+        own = dict(zip(MOUNT_AXES[self._station.geometry.mount], values, strict=True))
+        return {**self._station.stop_at(), **own, **self._others}
+
+    def _visible(self, point: UV, what: str) -> UV:
+        """Refuses a direction that the mount cannot turn to the probe."""
+        aside = rolled(in_front(point), -self._phi)[1]
+        if self._station.geometry.mount == "azimuth" and abs(aside) > 1e-4:
             raise InputError(
                 f"{what} lies outside the φ = {self._phi:g}° cut, where the turntable cannot look"
             )
-        angle = round(asin_deg(float(point @ heading)), 3)
-        self._station.check_stop({"azimuth": angle})
-        return angle
+        self._station.check_stop(self._stop(point))
+        return point
+
+    def _probe_is_too_near(self) -> bool:
+        """Whether even a perfect array would read far from its far field, where it matters."""
+        far, targets = self._plan.ideal.pattern, self._targets(self._basis.codes)
+        points = np.array([self._peak, *(each.point for each in targets)]).T
+        seen, truly = (
+            np.abs(each.field(*points)) for each in (self._station.geometry.view(far), far)
+        )
+        blur_db = to_db(seen[1:] / seen[0] - truly[1:] / truly[0])
+        return bool(np.any(blur_db > np.array([each.aim_db for each in targets]) - 6))

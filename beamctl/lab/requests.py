@@ -6,6 +6,7 @@ from pydantic import Base64Bytes, BeforeValidator, Field, SerializeAsAny, model_
 
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.traces import Judging
 from beamctl.model.read_options import ReadOptions
 from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, expecting
 from beamctl.planning import DEFAULT_QUANTIZER
@@ -43,16 +44,18 @@ CodebookName = Annotated[Name, Field(pattern=r"^\w")]
 Entry = Annotated[Index | Name, expecting("an entry's index or name")]
 
 
-class FileOptions(ReadOptions, Limits):
+_Several = Field(min_length=1, max_length=MAX_ANGLES)
+_Angles = Annotated[tuple[Annotated[Number, Field(ge=-360, le=360)], ...], _Several]
+_Places = Annotated[tuple[Annotated[Number, Field(ge=-1e5, le=1e5)], ...], _Several]
+_Gain = Annotated[Number, Field(ge=-60, le=80)]
+
+
+class FileOptions(ReadOptions, Judging):
     """How to read the file, and how to judge it."""
 
     @property
     def reading(self) -> ReadOptions:
         return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
-
-    @property
-    def limits(self) -> Limits:
-        return Limits(**self.model_dump(include=set(Limits.model_fields)))
 
 
 class PlanRequest(Spec):
@@ -103,13 +106,14 @@ class MeasureRequest(PlanOptions):
     beams: Annotated[tuple[AnyBeam, ...], Field(max_length=MAX_BEAMS)] = ()
     codebook: Name | None = None
     entries: Annotated[tuple[Entry, ...], Field(min_length=1, max_length=MAX_BEAMS)] | None = None
-    angles_deg: (
-        Annotated[
-            tuple[Annotated[Number, Field(ge=-360, le=360)], ...],
-            Field(min_length=1, max_length=MAX_ANGLES),
-        ]
-        | None
-    ) = None
+    angles_deg: _Angles | None = None
+    elevations_deg: _Angles | None = None
+    rolls_deg: _Angles | None = None
+    planes_deg: Annotated[_Angles, Field(max_length=16)] | None = None
+    principal: Flag = False
+    x_mm: _Places | None = None
+    y_mm: _Places | None = None
+    dry_run: Flag = False
     frequencies_hz: (
         Annotated[tuple[Hertz, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)] | None
     ) = None
@@ -124,6 +128,11 @@ class MeasureRequest(PlanOptions):
         frequencies = self.frequencies_hz or (0.0,)
         if len(set(frequencies)) < len(frequencies):
             raise ValueError("`frequencies_hz` holds a frequency twice; list each once")
+        ways = self.given("elevations_deg", "rolls_deg", "planes_deg")
+        if len(ways) + self.principal > 1 + (self.principal and ways == ["elevations_deg"]):
+            raise ValueError(
+                "give one of `elevations_deg`, `rolls_deg`, `planes_deg` and `principal`"
+            )
         if self.beams if self.codebook is not None else self.entries:
             raise ValueError("give either beams, or a `codebook` with any of its `entries`")
         return self
@@ -135,6 +144,21 @@ class CalibrateRequest(Spec):
     distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
     seed: Index = 0
+
+
+class ReferenceRequest(Spec):
+    """The standard antenna's gain: one figure, or pairs of a frequency and a gain.
+
+    `distance_m` is from that antenna to the probe, if it does not stand on the axes.
+    """
+
+    gain_dbi: Annotated[
+        _Gain | Annotated[tuple[tuple[Hertz, _Gain], ...], Field(min_length=1, max_length=10_000)],
+        expecting("a gain from -60 to 80 dBi, or pairs of a frequency in hertz and a gain"),
+    ]
+    distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
+    power_dbm: Annotated[Number, Field(ge=-150)] | None = None
 
 
 class UseCalibrationRequest(Spec):

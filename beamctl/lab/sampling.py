@@ -14,7 +14,9 @@ import numpy as np
 
 from beamctl.errors import HardwareError
 from beamctl.lab.station import Checkpoint, Station
-from beamctl.measurement.runs import Stop
+from beamctl.measurement.findings import Finding
+from beamctl.measurement.gating import find_gate, review_gate, spread_s
+from beamctl.measurement.range_geometry import Stop
 from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Complexes
@@ -46,6 +48,7 @@ def samples_at(
         for beam, following in pairwise(chain(beams, [None])):
             assert beam is not None
             checkpoint()
+            started = station.clock.now()
             if not is_written:
                 station.write(beam, checkpoint)
             if can_overlap and following is not None:
@@ -56,14 +59,47 @@ def samples_at(
                     readings = _read(station, beam, checkpoint)
             else:
                 readings = _read(station, beam, checkpoint)
+            station.pace.note_sample(len(readings), station.clock.now() - started)
             yield Sample(reached, readings)
+
+
+def sweep(station: Station, checkpoint: Checkpoint) -> Complexes:
+    """One sweep as [frequency, channel], of whatever is on the mount."""
+    return station.receiver.call(lambda device: _whole(device.read(), station), checkpoint)
+
+
+def direct_path(
+    station: Station, sweeps: Complexes, at_hz: Sequence[float], is_the_array: bool = True
+) -> tuple[Complexes, list[Finding]]:
+    """Gates sweeps [sample, swept frequency, channel], if the bench has a gate; and any doubts."""
+    if (keys := station.bench.gate) is None:
+        return sweeps, []
+    rows, wanted = sweeps.mT.reshape(-1, keys.points), np.array(at_hz)
+    # Another antenna has other cables, so the delay that the user set does not hold for it.
+    delay_ns = keys.delay_ns if is_the_array else None
+    gate = find_gate(keys.swept_hz, rows, spread_s(station.bench.array), delay_ns, keys.span_ns)
+    gated = gate.apply(rows, wanted).reshape(len(sweeps), -1, len(wanted)).mT
+    return gated, review_gate(gate, rows, wanted).findings
+
+
+def facing_the_array(station: Station, stop: Stop, codes: Codes, checkpoint: Checkpoint) -> Stop:
+    """The stop, with a probe that can roll turned to the array's stronger polarisation."""
+    if "probe" not in stop:
+        return stop
+
+    def level(own: Stop) -> float:
+        [sample] = samples_at(station, own, [codes], checkpoint)
+        return float(np.linalg.norm(sample.readings))
+
+    choices: list[Stop] = [{**stop, "probe": roll} for roll in (0.0, 90.0)]
+    return max(choices, key=level)
 
 
 def _read(station: Station, beam: _Beam, checkpoint: Checkpoint) -> Complexes:
     for attempt in range(station.bench.keys.recovery.attempts):
         if attempt:
             station.write(beam, checkpoint)
-        readings = station.receiver.call(lambda device: _whole(device.read(), station), checkpoint)
+        readings = sweep(station, checkpoint)
         with suppress(DeviceError):
             station.beamformer.once(lambda array: array.confirm())
             return readings

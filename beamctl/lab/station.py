@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from beamctl.config.bench import LoadedBench
-from beamctl.config.instruments import FixedProbe
 from beamctl.errors import HardwareError, InputError
-from beamctl.lab.mount import reached_angle, table_angle
+from beamctl.lab.mount import reading_for, value_reached
+from beamctl.lab.pace import Pace
 from beamctl.lab.supervised import Supervised, carry_on
-from beamctl.measurement.runs import ONE_CHANNEL, Axis, Stop
+from beamctl.measurement.range_geometry import Axis, Stop
+from beamctl.measurement.runs import ONE_CHANNEL
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
 from beamctl.model.planned_beam import PlannedBeam
@@ -51,14 +52,14 @@ class Station:
     """
 
     def __init__(self, bench: LoadedBench, links: Mapping[str, Link], clock: Clock) -> None:
-        self.bench, self.axes, self.mount = bench, bench.instruments.axes, bench.instruments.mount
+        self.bench, self.axes, self.geometry = bench, bench.instruments.axes, bench.geometry
+        self.clock, self.pace = clock, Pace(bench.instruments)
+        self.simulation: SimulatedBench | None = None
         self.model = ArrayModel(bench.array)
         self.applied: PlannedBeam | None = None
         self.array_state: Literal["unknown", "set", "safe"] = "unknown"
         self.position: dict[Axis, float] = {
-            axis: each.settings.probe_deg
-            for axis, each in self.axes.items()
-            if isinstance(each.settings, FixedProbe)
+            axis: each.low for axis, each in self.axes.items() if each.role is None
         }
         # The shape of a sample, [frequency, channel], while RF is on.
         self.sample_shape = (0, 0)
@@ -66,7 +67,9 @@ class Station:
         self.instruments: dict[str, Supervised[Any]] = {
             role: Supervised(
                 role,
-                each.driver.build(each.settings, links[role], self._context),
+                each.driver.build(
+                    each.settings, links[role], bench.instruments.context(role, clock)
+                ),
                 bench.keys.recovery,
                 clock,
             )
@@ -167,15 +170,26 @@ class Station:
         for axis, value in stop.items():
             if axis not in self.axes:
                 raise InputError(f"the bench has no {axis} axis; leave it out")
-            table_angle(self.axes[axis].settings, value)
+            reading_for(self.axes[axis], value)
+
+    def stop_at(self, azimuth_deg: float = 0.0) -> dict[Axis, float]:
+        """A whole stop, with every other axis at zero."""
+        return {axis: azimuth_deg * (axis == "azimuth") for axis in self.axes}
 
     def move_to(self, stop: Stop, checkpoint: Checkpoint) -> Stop:
-        """Moves each axis in turn, and returns the values that they confirmed at rest."""
+        """Moves each positioner in turn, and returns the values that they confirmed at rest."""
         self.check_stop(stop)
-        for axis in stop:
-            if axis in self.positioners:
-                self._move(axis, stop[axis], checkpoint)
+        for role in dict.fromkeys(each.role for each in self.axes.values() if each.role):
+            own = {axis: stop[axis] for axis, each in self.axes.items() if each.role == role}
+            self._move(role, own, checkpoint)
         return {axis: self.position[axis] for axis in stop}
+
+    def swept_hz(self, wanted_hz: Sequence[float]) -> list[float]:
+        """The frequencies to sweep so as to have those wanted: under a gate, its whole band."""
+        if (gate := self.bench.gate) is None:
+            return list(wanted_hz)
+        gate.check_covers(list(wanted_hz))
+        return list(gate.swept_hz.tolist())
 
     @contextmanager
     def radiating(
@@ -242,19 +256,27 @@ class Station:
             "instruments": instruments,
             "calibration": self.model.calibration_summary,
             "angle_deg": self.position.get("azimuth"),
-            "cut_phi_deg": self.mount.cut_phi_deg,
+            "position": {axis: self.position.get(axis) for axis in self.axes},
+            "mount": self.geometry.mount,
+            "cut_phi_deg": self.geometry.cut_phi_deg,
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),
         }
 
-    def _move(self, axis: Axis, value: float, checkpoint: Checkpoint) -> None:
-        mount = self.axes[axis].settings
-        target = table_angle(mount, value)
-        self.position.pop(axis, None)
-        reading = self.positioners[axis].call(
-            lambda table: table.move_to(target, checkpoint), checkpoint
-        )
-        self.position[axis] = reached_angle(mount, value, reading)
+    def _move(self, role: str, values: dict[Axis, float], checkpoint: Checkpoint) -> None:
+        targets = [reading_for(self.axes[axis], value) for axis, value in values.items()]
+        start = {axis: self.position.pop(axis) for axis in values if axis in self.position}
+        started = self.clock.now()
+
+        def move(table: Any) -> list[float]:
+            if len(targets) == 1:
+                return [table.move_to(targets[0], checkpoint)]
+            return list(table.move_axes(targets, checkpoint))
+
+        readings = self.instruments[role].call(move, checkpoint)
+        self.pace.note_move(role, start, values, self.clock.now() - started)
+        for (axis, value), reading in zip(values.items(), readings, strict=True):
+            self.position[axis] = value_reached(self.axes[axis], value, reading)
 
     def _park(self, array: Beamformer) -> None:
         array.make_safe()
@@ -264,6 +286,7 @@ class Station:
 def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
     """Makes a station that is not yet connected, on links that are all real or all emulated."""
     clock: Clock = REAL_CLOCK
+    simulation = None
     if bench.simulated:
         simulation = SimulatedBench(bench)
         links, clock = simulation.links(stack), simulation.clock
@@ -271,7 +294,9 @@ def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
         links = _real_links(bench)
     if TRACE.isEnabledFor(logging.DEBUG):
         links = {role: TracedLink(link, role) for role, link in links.items()}
-    return stack.enter_context(closing(Station(bench, links, clock)))
+    station = stack.enter_context(closing(Station(bench, links, clock)))
+    station.simulation = simulation
+    return station
 
 
 def _real_links(bench: LoadedBench) -> dict[str, Link]:

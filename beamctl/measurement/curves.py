@@ -1,15 +1,18 @@
 """Patterns as plain lists of levels, for a client to draw."""
 
+from contextlib import nullcontext, suppress
+
 import numpy as np
 
-from beamctl.measurement.comparison import best_scale
-from beamctl.measurement.coverage import beam_in_cut, dense_cut
-from beamctl.measurement.evaluation import Trace, curves_of
+from beamctl.errors import InputError
+from beamctl.measurement.coverage import dense_cut
+from beamctl.measurement.drawn import MAP_KINDS, DrawnMap, drawn_cuts, drawn_map, is_raster
 from beamctl.measurement.runs import MeasuredRun
+from beamctl.measurement.traces import GateChoice, Trace, curves_of, gated_run
 from beamctl.model.array import PhasedArray
-from beamctl.model.pattern import Pattern
+from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
+from beamctl.model.units import Document, Floats, to_db
 
 _MAP_AXIS = np.linspace(-1, 1, 161)
 _FLOOR_DB = -120.0
@@ -34,26 +37,59 @@ def preview(beam: PlannedBeam, array: PhasedArray, phi_deg: float) -> Document:
 
 def run_curves(run: MeasuredRun) -> list[Document]:
     """The curves of a run's first beams, at its frequency nearest the bench's."""
-    column = run.setup.usual_frequency
-    return [trace_curves(each.name, each.trace(column)) for each in curves_of(run)[:_MOST_CURVES]]
+    run, curves = gated_run(run, GateChoice())[0], list[Document]()
+    for beam in curves_of(run)[:_MOST_CURVES]:
+        # A raster or a scan that has only just begun has nothing to show yet.
+        with suppress(InputError) if run.setup.plane_deg is None else nullcontext():
+            curves += trace_curves(beam.name, beam.trace(run.setup.usual_frequency), not curves)
+    return curves
 
 
-def trace_curves(name: str, trace: Trace) -> Document:
-    """A trace's prediction, and its readings scaled onto that as a comparison scales them."""
-    cut = trace.cut
-    beam = beam_in_cut(trace.predicted, trace.aim, cut.phi_deg)
-    angles, predicted = beam.angles_deg, beam.levels
-    own = wrap_deg(cut.angles_deg)
-    front = is_in_front(own)
-    measured = cut.magnitudes[front]
-    scale = best_scale(measured, np.interp(own[front], angles, predicted))
-    return {
-        "name": name,
-        "frequency_hz": trace.predicted.frequency_hz,
-        "phi_deg": cut.phi_deg,
-        "predicted": _curve(angles, predicted, beam.peak),
-        "measured": _curve(own[front], scale * measured, beam.peak),
+def trace_curves(name: str, trace: Trace, with_maps: bool = True) -> list[Document]:
+    """Each cut of a trace, measured and predicted. The first of a raster's also has its `maps`."""
+    curves: list[Document] = []
+    for cut in (
+        drawn_cuts(trace)
+        if len(trace.measured.magnitudes) or isinstance(trace.measured, Cut)
+        else ()
+    ):
+        both = cut.polarizations
+        curves.append(
+            {
+                "name": name,
+                "cut": cut.name or None,
+                "frequency_hz": trace.predicted.frequency_hz,
+                "phi_deg": trace.measured.phi_deg if isinstance(trace.measured, Cut) else None,
+                "predicted": _curve(cut.dense_deg, cut.predicted, 1.0),
+                "measured": _curve(cut.angles_deg, cut.measured, 1.0),
+                "far_field": None
+                if cut.far_field is None
+                else _curve(cut.dense_deg, cut.far_field, 1.0),
+                "cross": None if both is None else _curve(cut.angles_deg, both[:, 1], 1.0),
+            }
+        )
+    if with_maps and is_raster(trace) and len(trace.measured.magnitudes):
+        blank = {
+            "name": name,
+            "cut": None,
+            "frequency_hz": trace.predicted.frequency_hz,
+            "phi_deg": None,
+        }
+        nothing = _curve(np.zeros(0), np.zeros(0), 1.0)
+        curves = curves or [blank | {"predicted": nothing, "measured": nothing}]
+        curves[0]["maps"] = {kind: _map(drawn_map(trace, kind)) for kind in MAP_KINDS}
+    return curves
+
+
+def _map(drawn: DrawnMap) -> Document:
+    """Each panel is [y][x], in dB."""
+    panels = {
+        f"{name}_db": np.where(
+            np.isnan(each), np.array(None), np.maximum(each, _FLOOR_DB).round(1)
+        ).tolist()
+        for name, each in drawn.panels.items()
     }
+    return {"x": drawn.x.round(4).tolist(), "y": drawn.y.round(4).tolist()} | panels
 
 
 def _views(pattern: Pattern, beam: PlannedBeam, phi_deg: float) -> Document:

@@ -30,11 +30,15 @@ _FINEST = 1e-4
 
 @dataclass(frozen=True, slots=True)
 class CutMetrics:
-    """For a difference beam `peak_deg` is the null between its lobes. What is unknown is None."""
+    """For a difference beam `peak_deg` is the null between its lobes. What is unknown is None.
+
+    `peak_db` is the main lobe's top, on the scale of the levels that were given.
+    """
 
     peak_deg: float | None = None
     beamwidth_deg: float | None = None
     sidelobe_db: float | None = None
+    peak_db: float | None = None
 
 
 def tidy_cut(angles_deg: Floats, magnitudes: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +91,8 @@ def cut_metrics(
     if (highest := cut.highest_outside(first, last)) and peak.value > 0:
         shares = np.hypot(highest.error / max(highest.value, 1e-300), peak.error / peak.value)
         sidelobe = _Figure(float(to_db(highest.value / peak.value)), float(DB_PER_NEPER * shares))
-    figures = (pointing, width, sidelobe)
+    height = _Figure(float(to_db(peak.value)), DB_PER_NEPER * peak.error / max(peak.value, 1e-300))
+    figures = (pointing, width, sidelobe, height)
     return (
         CutMetrics(*(float(each.value) if each else None for each in figures)),
         CutMetrics(*(float(each.error) if each else None for each in figures)),

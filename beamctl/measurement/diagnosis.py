@@ -7,16 +7,19 @@ from functools import cache
 
 import numpy as np
 
-from beamctl.measurement.comparison import Comparison, Finding
+from beamctl.measurement.comparison import Comparison
 from beamctl.measurement.evidence import NEUTRAL, Evidence, Score
+from beamctl.measurement.findings import Finding
 from beamctl.measurement.hypotheses import Hypothesis, discrete_faults
+from beamctl.measurement.range_geometry import NearView
 from beamctl.model.controls import Codes, Control, Kind
-from beamctl.model.pattern import Cut, Pattern, extent
+from beamctl.model.pattern import Cut, Pattern, PatternMap, extent
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, is_in_front, to_db, wrap_deg
 
 MAX_ELEMENTS = 256
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20
+_MOST_MAP_SAMPLES = 800
 _SCORED, _SCORED_OF_A_KIND = 10, 3
 # In nats. A cause must beat ordinary errors by the first; rivals within the second are as likely.
 _SIGNIFICANT, _AS_LIKELY, _PARAMETER_COST = 10.0, 2.5, 4.0
@@ -32,6 +35,8 @@ _ANY_PATTERN = 0.7
 _NOTHING_DB = -99.9
 # Noise under this level is named only if it comes very near the sidelobes.
 _QUIET_DB = -33.0
+# A near probe is named if it lessens the stray signal by this much.
+_NEAR_PROBE_DB = 4.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ _PARAMETERS = {
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    cut: Cut
+    cut: Cut | PatternMap
     pattern: Pattern
     codes: Codes
     comparison: Comparison
@@ -109,7 +114,7 @@ def diagnose(
     cuts = [_front(each.cut) for each in chosen]
     if (
         not 2 <= len(feed) <= MAX_ELEMENTS
-        or min(len(cut.angles_deg) for cut in cuts) < _LEAST_ANGLES
+        or min(len(cut.magnitudes) for cut in cuts) < _LEAST_ANGLES
     ):
         message = (
             f"diagnosis needs {_LEAST_ANGLES} angles or more, and 2 to {MAX_ELEMENTS} elements"
@@ -139,22 +144,33 @@ def diagnose(
         )
         findings.append(Finding("ambiguous", message))
     comparison, best = chosen[0].comparison, likely[0] if likely else healthy
+    near = _unstated_probe(scores, best, pattern)
+    findings += [near] if near else []
     if noise := _noise_floor(scores, [each.comparison for each in chosen]):
         return [*findings, noise]
-    stray_db = to_db(best.stray) if likely else comparison.stray_signal_db
+    stray_db = to_db(best.stray) if likely or near else comparison.stray_signal_db
     if failed and stray_db > comparison.limits["max_stray_db"]:
-        findings.append(_remainder(best, bool(likely), is_calibrated))
-    elif missed and not likely:
+        findings.append(_remainder(best, bool(likely or near), is_calibrated))
+    elif missed and not (likely or near):
         mend = "`refine` the beam" if is_calibrated else "calibrate, then `refine` the beam"
         message = (
-            f"no fault shows, and the cut follows its prediction to {stray_db:.0f} dB; for limits "
+            f"no fault shows, and the run follows its prediction to {stray_db:.0f} dB; for limits "
             f"finer than that, {mend}"
         )
         findings.append(Finding("unexplained", message))
     return findings
 
 
-def _front(cut: Cut) -> Cut:
+def _front(cut: Cut | PatternMap) -> Cut | PatternMap:
+    """The samples in front of the array; or of very many, some that are spread over them."""
+    if isinstance(cut, PatternMap):
+        rows = np.flatnonzero(cut.directions[:, 2] >= 0)
+        # Whole stretches are kept, since the misfit of neighbours is what tells it from noise.
+        stretches = np.arange(len(rows)) // int(np.clip(len(rows) ** 0.5, 1, _MOST_ANGLES / 8))
+        every = len(rows) // _MOST_MAP_SAMPLES + 1
+        rows = rows[(stretches - stretches[cut.magnitudes[rows].argmax()]) % every == 0]
+        phases = None if cut.phases_deg is None else cut.phases_deg[rows]
+        return PatternMap(cut.directions[rows], cut.magnitudes[rows], phases_deg=phases)
     rows = np.flatnonzero(is_in_front(cut.angles_deg))
     rows = rows[:: len(rows) // _MOST_ANGLES + 1]
     phases = None if cut.phases_deg is None else cut.phases_deg[rows]
@@ -167,7 +183,10 @@ def _front(cut: Cut) -> Cut:
 
 
 def _scores(
-    cuts: list[Cut], pattern: Pattern, healthy: Hypothesis, faults: list[Hypothesis]
+    cuts: Sequence[Cut | PatternMap],
+    pattern: Pattern,
+    healthy: Hypothesis,
+    faults: list[Hypothesis],
 ) -> list[Score]:
     """Phase is used only where it fits about as well as magnitude does."""
     by_magnitude = Evidence(cuts, pattern, has_phase=False)
@@ -226,7 +245,7 @@ def _healthy(scores: list[Score]) -> list[Score]:
 def _likely_causes(
     scores: list[Score],
     family_sizes: Counter[str],
-    cuts: list[Cut],
+    cuts: Sequence[Cut | PatternMap],
     pattern: Pattern,
     is_calibrated: bool,
 ) -> list[Score]:
@@ -299,7 +318,36 @@ def _radius(pattern: Pattern) -> float:
 
 
 def _nearness(fault: Hypothesis, pattern: Pattern) -> float:
-    return _radius(pattern) / fault.probe.distance if fault.probe else 0.0
+    """The array's radius over the probe's distance."""
+    if fault.probe:
+        return _radius(pattern) / fault.probe.distance
+    if isinstance(pattern, NearView) and pattern.geometry.distance_m:
+        return _radius(pattern) * _wavelength_m(pattern) / pattern.geometry.distance_m
+    return 0.0
+
+
+def _wavelength_m(pattern: Pattern) -> float:
+    return SPEED_OF_LIGHT / pattern.frequency_hz
+
+
+def _unstated_probe(scores: list[Score], best: Score, pattern: Pattern) -> Finding | None:
+    """Says so if the readings plainly show a probe that is not where the bench puts it."""
+    if (probe := best.hypothesis.probe) is None or probe.distance > 8 * _radius(pattern) ** 2:
+        return None
+    plain = _healthy(scores)
+    before_db, after_db = (float(to_db(each.stray)) for each in (plain[0], plain[-1]))
+    if before_db - after_db < _NEAR_PROBE_DB:
+        return None
+    message = (
+        f"the probe seems to be about {probe.distance * _wavelength_m(pattern):.2g} m away, inside "
+        f"2D²/λ = {8 * _radius(pattern) ** 2 * _wavelength_m(pattern):.2g} m, where it sees filled "
+        "nulls and other sidelobes than the far field has: allowing for it takes the stray signal "
+        f"from {before_db:.1f} to {max(after_db, _NOTHING_DB):.1f} dB. "
+        + ("Check" if isinstance(pattern, NearView) else "Set")
+        + " `distance_m` in [range]"
+        + ", and calibrate again" * probe.is_focused
+    )
+    return Finding("near_probe", message)
 
 
 def _size(fault: Hypothesis, pattern: Pattern) -> float:

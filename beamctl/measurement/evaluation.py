@@ -1,23 +1,36 @@
 """Many beams at many frequencies, compared with their predictions and summed up in one verdict."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.measurement.checks import MeasuredCheck, unsettled
-from beamctl.measurement.comparison import Comparison, Finding, Limits, compare_cut
-from beamctl.measurement.coverage import BeamSweep
+from beamctl.measurement.comparison import Comparison, Limits, change, compare_cut
+from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.diagnosis import Observation, diagnose
-from beamctl.measurement.runs import MeasuredRun
+from beamctl.measurement.findings import Finding
+from beamctl.measurement.gating import Gating
+from beamctl.measurement.map_comparison import BeamInMap, compare_map
+from beamctl.measurement.range_geometry import NearView, far_field_distance_m, far_field_of
+from beamctl.measurement.runs import MeasuredRun, RunSetup
+from beamctl.measurement.traces import (
+    Judging,
+    MeasuredBeam,
+    Trace,
+    curves_of,
+    gated_run,
+    port_names,
+)
 from beamctl.model.array import PhasedArray
-from beamctl.model.metrics import Aim
+from beamctl.model.directions import units_across
+from beamctl.model.metrics import find_lobes
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import Document, asin_deg, format_hz, heading_of, to_db, to_uv
+from beamctl.model.units import Document, format_hz, to_db
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.methods import parse_beam
 from beamctl.synthesis.search_settings import SearchSettings
@@ -27,29 +40,11 @@ _NOTABLE_DRIFT_DB, _FAILING_DRIFT_DB = 0.2, 1.0
 _SAME_FREQUENCY = 1e-4
 # After this long, calibrating again is fair advice.
 _FRESH = timedelta(hours=12)
-
-
-@dataclass(frozen=True)
-class Trace:
-    """One beam at one frequency: measured, predicted from its codes, and ideal."""
-
-    cut: Cut
-    aim: Aim
-    predicted: Pattern | BeamSweep
-    intended: Pattern | BeamSweep
-
-
-@dataclass(frozen=True)
-class MeasuredBeam:
-    """One curve for each frequency. `trace` makes it from the frequency's index when asked.
-
-    `planned` holds the one beam that was cut, or all those that were swept past a fixed probe.
-    """
-
-    name: str
-    aim: Aim
-    planned: Sequence[PlannedBeam]
-    trace: Callable[[int], Trace]
+_ONE_PORT_ROLLED = (
+    "rolling the array turns its polarisation against the probe's one port, so unless it is "
+    "circular, the levels are not its pattern's; give the receiver two `channels`, or roll the "
+    "probe"
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +67,7 @@ class Evaluation:
     checks: Sequence[Sequence[tuple[float | None, MeasuredCheck]]]
     findings: Sequence[Finding] = ()
     drift: Drift | None = None
+    gating: Gating | None = None
 
     @cached_property
     def worst(self) -> tuple[int, int]:
@@ -82,6 +78,11 @@ class Evaluation:
             for column in range(len(row))
         )
         return max(places, key=lambda at: badness(self.comparisons[at[0]][at[1]]))
+
+    @cached_property
+    def worst_trace(self) -> Trace:
+        beam, column = self.worst
+        return self.beams[beam].trace(column)
 
     def row(self, beam: int, column: int) -> Document:
         return {"beam": self.beams[beam].name} | self.comparisons[beam][column].to_dict()
@@ -96,6 +97,10 @@ class Evaluation:
         summary = self.row(*self.worst)
         if self.drift is not None:
             summary |= {"drift_db": self.drift.level_db, "drift_deg": self.drift.phase_deg}
+        if self.gating is not None:
+            summary["gate"] = self.gating.to_dict()
+        if (far := self.worst_trace.far_field) is not None:
+            summary["scan"] = far.to_dict()
         findings = [each.to_dict() for each in self.findings] + summary["findings"]
         checks = [
             {"beam": beam.name, "frequency_hz": hertz} | check.to_dict()
@@ -114,7 +119,7 @@ class Evaluation:
         beam, column = self.worst
         worst = self.comparisons[beam][column]
         if worst.misses_the_beam:
-            return "the cut misses the beam"
+            return "the cut misses the beam" if worst.layout == "cut" else "the stops miss the beam"
         outcomes = [check.met for own in self.checks for _, check in own]
         reasons = [each.kind for each in (*self.findings, *worst.findings) if each.fails]
         parts = [
@@ -138,21 +143,22 @@ def badness(comparison: Comparison) -> tuple[bool, float]:
     return comparison.verdict == "fail", margin
 
 
-def evaluate_cut(cut: Cut, beam: PlannedBeam, array: PhasedArray, limits: Limits) -> Evaluation:
-    """Judges a cut that other software measured."""
-    trace = _trace(cut, beam, array)
-    return _evaluate(
-        [MeasuredBeam(beam.name, beam.aim, [beam], lambda _: trace)],
-        1,
-        array,
-        limits,
-        array.channel_gains is not None,
-    )
+def evaluate_trace(
+    trace: Trace,
+    beam: PlannedBeam,
+    array: PhasedArray,
+    limits: Limits,
+    gating: Gating | None = None,
+) -> Evaluation:
+    """Judges a pattern that other software measured."""
+    beams = [MeasuredBeam(beam.name, beam.aim, [beam], lambda _: trace)]
+    evaluation = _evaluate(beams, 1, array, limits, array.channel_gains is not None)
+    return _with_gating(evaluation, gating)
 
 
-def evaluate_run(run: MeasuredRun, limits: Limits) -> Evaluation:
-    """Judges a run. `limits` override those that it was made with."""
-    summary, setup, faults = run.summary, run.setup, []
+def evaluate_run(run: MeasuredRun, judging: Judging) -> Evaluation:
+    """Judges a run. The limits in `judging` override those that it was made with."""
+    summary, faults = run.summary, []
     if summary.samples_taken < summary.samples_planned:
         message = (
             f"the run is {summary.state}, with {summary.samples_taken} of "
@@ -160,83 +166,26 @@ def evaluate_run(run: MeasuredRun, limits: Limits) -> Evaluation:
         )
         faults.append(Finding("incomplete_run", message, fails=True))
     try:
+        run, gating = gated_run(run, judging)
+        setup = run.setup
         evaluation = _evaluate(
             curves_of(run),
             len(setup.frequencies_hz),
             setup.array,
-            setup.limits.overridden_by(limits),
+            setup.limits.overridden_by(judging.limits),
             _is_freshly_calibrated(run),
             faults,
         )
     except InputError as error:
         raise InputError(f"run {summary.id}: {error}") from None
-    return _with_drift(evaluation, run)
-
-
-def curves_of(run: MeasuredRun) -> list[MeasuredBeam]:
-    """A cut for each beam; or, where the probe stood still, one sweep of all the beams."""
-    beams = cuts_of(run)
-    if len(run.setup.stops) == 1 and len(beams) > 1 and run.samples.taken.any():
-        return [_swept(run, beams)]
-    return beams
-
-
-def cuts_of(run: MeasuredRun) -> list[MeasuredBeam]:
-    """Each beam's readings along the azimuth axis."""
-    setup, samples, taken = run.setup, run.samples, run.samples.taken
-    if setup.axes != ("azimuth",) or len(setup.channels) > 1:
-        raise InputError("only a cut in azimuth, on one channel, can be compared or drawn")
-
-    def trace(beam: int, column: int) -> Trace:
-        values = samples.readings[taken[:, beam], beam, column, 0]
-        cut = Cut(
-            samples.reached[taken[:, beam], beam, 0],
-            np.abs(values),
-            float(setup.frequencies_hz[column]),
-            setup.cut_phi_deg,
-            np.angle(values, deg=True) if setup.has_phase else None,
+    notes = [*evaluation.findings, *doubts_of_setup(setup)]
+    if setup.gain_reference and (gating is None) != (setup.gate is None):
+        message = (
+            f"the reference was {'not ' * (setup.gate is None)}gated, unlike this comparison, so "
+            "the gain holds the room's echoes"
         )
-        return _trace(cut, setup.beams[beam], setup.array)
-
-    return [
-        MeasuredBeam(beam.name, beam.aim, [beam], partial(trace, index))
-        for index, beam in enumerate(setup.beams)
-    ]
-
-
-def _trace(cut: Cut, beam: PlannedBeam, array: PhasedArray) -> Trace:
-    hertz = cut.frequency_hz
-    return Trace(cut, beam.aim, beam.predicted(array, hertz), beam.intended(array, hertz))
-
-
-def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:
-    """Turns beams that were measured at one angle into one curve against their steering angles."""
-    probe_deg, phi = float(run.setup.stops[0, 0]), run.setup.cut_phi_deg
-    heading = heading_of(np.radians(phi))
-    taken = sorted(
-        (beams[index] for index in np.flatnonzero(run.samples.taken[0])),
-        key=lambda beam: heading @ beam.aim.direction,
-    )
-    steering = np.array([asin_deg(float(heading @ beam.aim.direction)) for beam in taken])
-    if np.any(np.diff(steering) < 1e-6):
-        raise InputError(
-            "beams measured at one angle can be compared only if each is steered differently"
-        )
-
-    aim = Aim(to_uv([probe_deg, phi]), taken[0].aim.difference_axis)
-
-    @cache
-    def trace(column: int) -> Trace:
-        own, hertz = [beam.trace(column) for beam in taken], float(run.setup.frequencies_hz[column])
-        predicted, intended = (
-            BeamSweep(steering, np.abs([each.cut(probe_deg, phi) for each in patterns]), hertz)
-            for patterns in ([each.predicted for each in own], [each.intended for each in own])
-        )
-        cut = Cut(steering, np.concatenate([each.cut.magnitudes for each in own]), hertz, phi)
-        return Trace(cut, aim, predicted, intended)
-
-    name = f"{len(taken)} beams swept past {probe_deg:g}°"
-    return MeasuredBeam(name, aim, [beam.planned[0] for beam in taken], trace)
+        notes.append(Finding("reference", message))
+    return _with_gating(_with_drift(replace(evaluation, findings=notes), run), gating)
 
 
 def stated_goal(beam: PlannedBeam, array: PhasedArray) -> tuple[Goal, tuple[float, float]]:
@@ -257,10 +206,11 @@ def _evaluate(
 ) -> Evaluation:
     """Compares every trace, and looks for causes in all the beams at the worst frequency."""
     judged = [_judged(beam, frequencies, array, limits) for beam in beams]
-    evaluation = Evaluation(beams, [each[0] for each in judged], [each[1] for each in judged])
-    _, column = evaluation.worst
+    comparisons = _with_scan_losses(beams, [each[0] for each in judged])
+    evaluation = Evaluation(beams, comparisons, [each[1] for each in judged])
+    worst, column = evaluation.worst
     observations = [
-        Observation(trace.cut, trace.predicted, beam.planned[0].codes, row[column])
+        Observation(trace.measured, trace.predicted, beam.planned[0].codes, row[column])
         for beam, row in zip(beams, evaluation.comparisons, strict=True)
         # Far from the beam there is too little of the pattern to tell one cause from another.
         if not row[column].misses_the_beam
@@ -268,7 +218,8 @@ def _evaluate(
     ]
     discrete = {kind: each for kind, each in array.controls.items() if not each.continuous}
     causes = diagnose(observations, array.feed, discrete, is_calibrated) if observations else []
-    return replace(evaluation, findings=[*faults, *causes])
+    near = _of_distance(evaluation.worst_trace, comparisons[worst][column], array)
+    return replace(evaluation, findings=[*faults, *causes, *near])
 
 
 def _judged(
@@ -281,7 +232,7 @@ def _judged(
             isinstance(trace.predicted, Pattern) and low <= trace.predicted.frequency_hz <= high
         )
         own = goal if has_limits else Goal(beam.aim)
-        comparisons.append(compare_cut(trace.cut, trace.predicted, own, limits))
+        comparisons.append(compare_trace(trace, own, limits, array))
     checked = [
         [(each.frequency_hz, check) for check in each.checks] for each in comparisons if each.checks
     ]
@@ -293,6 +244,143 @@ def _judged(
     if isinstance(trace.predicted, BeamSweep):
         advice = "a probe at one angle cannot show it; measure a cut"
     return comparisons, [(None, check) for check in unsettled(goal, advice)]
+
+
+def compare_trace(trace: Trace, goal: Goal, limits: Limits, array: PhasedArray) -> Comparison:
+    """Compares a cut or a map, and adds its gain if it has one."""
+    pattern = trace.predicted
+    if isinstance(trace.measured, Cut):
+        comparison = compare_cut(trace.measured, pattern, goal, limits)
+    else:
+        assert isinstance(pattern, Pattern)
+        comparison = compare_map(trace.measured, pattern, goal, limits)
+    if trace.far_field is not None:
+        findings = (*trace.far_field.findings, *comparison.findings)
+        fails = any(each.fails for each in findings)
+        comparison = replace(comparison, findings=findings, verdict="fail" if fails else "pass")
+    if trace.is_absolute and isinstance(pattern, Pattern):
+        return _with_gain(comparison, trace, pattern, array.input_power_dbm)
+    return comparison
+
+
+def _with_gain(
+    comparison: Comparison, trace: Trace, pattern: Pattern, input_dbm: float | None
+) -> Comparison:
+    """The gain is the measured top, plus what the model says that this range loses of it."""
+    if (top_db := _top_db(comparison)) is None or comparison.predicted.peak_db is None:
+        return comparison
+    if isinstance(trace.measured, Cut):
+        unit = beam_in_cut(pattern, trace.aim, trace.measured.phi_deg).peak
+    else:
+        unit = BeamInMap.of(pattern, trace.aim).peak
+    far_db = float(to_db(find_lobes(far_field_of(pattern), trace.aim).peak / unit))
+    correction = far_db - comparison.predicted.peak_db
+    peak = replace(
+        comparison.measured_peak,
+        realized_gain_dbi=top_db + correction,
+        gain_correction_db=correction,
+        eirp_dbm=None if input_dbm is None else top_db + correction + input_dbm,
+    )
+    return replace(comparison, measured_peak=peak)
+
+
+def _top_db(comparison: Comparison) -> float | None:
+    """The main lobe's top on the readings' own scale, if the stops resolve it."""
+    if comparison.measured.peak_db is None or comparison.main_beam_rms_db is None:
+        return None
+    return comparison.measured.peak_db - comparison.offset_db
+
+
+def _with_scan_losses(
+    beams: Sequence[MeasuredBeam], comparisons: list[list[Comparison]]
+) -> list[list[Comparison]]:
+    """Scan loss is a beam's top under that of the same beam at boresight, if the run has that."""
+
+    def shape(beam: MeasuredBeam) -> str:
+        keys = beam.planned[0].beam_keys
+        return repr({key: keys[key] for key in keys if key not in ("name", "steer_deg")})
+
+    def level_db(comparison: Comparison) -> float | None:
+        gain_dbi = comparison.measured_peak.realized_gain_dbi
+        return _top_db(comparison) if gain_dbi is None else gain_dbi
+
+    rows = list(zip(beams, comparisons, strict=True))
+    baselines = {shape(beam): row for beam, row in rows if not any(beam.aim.direction)}
+    for beam, row in rows:
+        for column, baseline in enumerate(baselines.get(shape(beam), ()) if len(rows) > 1 else ()):
+            loss = change(level_db(baseline), level_db(row[column]))
+            peak = replace(row[column].measured_peak, scan_loss_db=loss)
+            row[column] = replace(row[column], measured_peak=peak)
+    return comparisons
+
+
+def _of_distance(trace: Trace, comparison: Comparison, array: PhasedArray) -> list[Finding]:
+    """Says what a probe inside 2D²/λ does to the figures."""
+    pattern, seen, far = trace.predicted, comparison.predicted, comparison.far_field
+    if not isinstance(pattern, NearView) or pattern.geometry.distance_m is None:
+        return []
+    least_m = far_field_distance_m(array.positions_m, pattern.frequency_hz)
+    if pattern.geometry.distance_m >= least_m:
+        return []
+    message = (
+        f"the probe is {pattern.geometry.distance_m:g} m away, inside 2D²/λ = {least_m:.3g} m, so "
+        "the measured figures are not those of the far field, and nulls fill in"
+    )
+    effects = [
+        form.format(*pair)
+        for key, form in (
+            ("sidelobe_db", "sidelobes of {:.1f} dB for {:.1f}"),
+            ("beamwidth_deg", "a width of {:.1f}° for {:.1f}°"),
+        )
+        if far and None not in (pair := (getattr(seen, key), getattr(far, key)))
+    ]
+    if far and (lost_db := change(far.peak_db, seen.peak_db)) is not None:
+        effects.append(f"a peak {abs(lost_db):.2f} dB {'lower' if lost_db > 0 else 'higher'}")
+    return [
+        Finding("near_probe", message + f". It should see {', '.join(effects)}" * bool(effects))
+    ]
+
+
+def doubts_of_setup(setup: RunSetup) -> list[Finding]:
+    """What limits a run's figures, and is known before it is measured."""
+    return [*_of_reference(setup), *_of_polarization(setup)]
+
+
+def _of_reference(setup: RunSetup) -> list[Finding]:
+    if (reference := setup.gain_reference) is None:
+        return [Finding("stale_reference", setup.stale_reference)] if setup.stale_reference else []
+    if not (
+        lacking := [each for each in setup.wanted_hz if reference.unit_readings(each, ()) is None]
+    ):
+        return []
+    others = f" or {len(lacking) - 1} more frequencies" * (len(lacking) > 1)
+    message = (
+        f"there is no gain at {format_hz(lacking[0])}{others}, where the reference was not read; "
+        "give `reference` the same frequencies"
+    )
+    return [Finding("reference", message)]
+
+
+def _of_polarization(setup: RunSetup) -> list[Finding]:
+    """Says so if the probe's polarisation turns against the array's, and cannot be turned back."""
+    poses = setup.geometry.poses(setup.axes, setup.stops)
+    front = poses.directions[:, 2] > 0.5
+    turned = np.abs((poses.ports[:, 0] * units_across(poses.directions)[:, 1]).sum(axis=1))[front]
+    if len(port_names(setup)) == 2 and not setup.has_phase and np.any(turned > 0.1):
+        message = (
+            "with no phase, `v` and `h` are the probe's own ports, which this mount turns against "
+            "the array's"
+        )
+        return [Finding("polarization", message)]
+    is_rolling = "roll" in setup.axes and np.ptp(setup.stops[:, setup.axes.index("roll")]) > 5
+    return [Finding("polarization", _ONE_PORT_ROLLED)] * bool(
+        is_rolling and len(port_names(setup)) == 1
+    )
+
+
+def _with_gating(evaluation: Evaluation, gating: Gating | None) -> Evaluation:
+    notes = gating.findings if gating else []
+    return replace(evaluation, findings=[*notes, *evaluation.findings], gating=gating)
 
 
 def _is_freshly_calibrated(run: MeasuredRun) -> bool:

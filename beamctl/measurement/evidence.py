@@ -15,9 +15,11 @@ import numpy as np
 
 from beamctl.measurement.comparison import best_scale
 from beamctl.measurement.hypotheses import Hypothesis, NearProbe
+from beamctl.measurement.range_geometry import NearView, RangeGeometry
+from beamctl.model.directions import rolled
 from beamctl.model.misfit import as_real, misfit
-from beamctl.model.pattern import Cut, Pattern, element_terms
-from beamctl.model.units import Bools, Complexes, Floats, direction_cosines, from_db, from_polar
+from beamctl.model.pattern import Cut, Pattern, PatternMap
+from beamctl.model.units import Bools, Complexes, Floats, from_db, from_polar
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -53,18 +55,20 @@ class Score:
 class Evidence:
     """The cuts share one scale, and their samples are in the order that they were taken."""
 
-    def __init__(self, cuts: Sequence[Cut], pattern: Pattern, has_phase: bool) -> None:
-        self.has_phase, self._pattern, self._phi_deg = has_phase, pattern, cuts[0].phi_deg
-        self._angles = np.concatenate([cut.angles_deg for cut in cuts])
-        self._beam = np.repeat(np.arange(len(cuts)), [len(cut.angles_deg) for cut in cuts])
-        self._time = np.concatenate([np.linspace(-0.5, 0.5, len(cut.angles_deg)) for cut in cuts])
+    def __init__(self, cuts: Sequence[Cut | PatternMap], pattern: Pattern, has_phase: bool) -> None:
+        self.has_phase, self._pattern = has_phase, pattern
+        self._phi_deg = cuts[0].phi_deg if isinstance(cuts[0], Cut) else 0.0
+        self._sights = np.concatenate([cut.directions for cut in cuts])
+        self._beam = np.repeat(np.arange(len(cuts)), [len(cut.magnitudes) for cut in cuts])
+        self._time = np.concatenate([np.linspace(-0.5, 0.5, len(cut.magnitudes)) for cut in cuts])
         values = np.concatenate(
             [cut.magnitudes * from_polar(0, _phases_deg(cut) if has_phase else 0) for cut in cuts]
         )
         self._values = values / max(np.abs(values).max(), 1e-300)
-        theta = np.radians(self._angles)
-        self._turns = np.column_stack([np.sin(theta), np.cos(theta), self._time])
-        self._sights = np.column_stack(direction_cosines(self._angles, self._phi_deg))
+        along, across, ahead = rolled(self._sights, -self._phi_deg).T
+        self._turns = np.column_stack(
+            [along, ahead, self._time, *[across] * isinstance(cuts[0], PatternMap)]
+        )
         self._places = pattern.positions_wavelengths - pattern.positions_wavelengths.mean(axis=0)
         self._radius = max(float(np.linalg.norm(self._places, axis=1).max()), 1e-9)
         self._unturned_rows = cache(lambda probe: self._rows_at(NEUTRAL, probe))
@@ -186,16 +190,19 @@ class Evidence:
         return self._unturned_rows(hypothesis.probe)
 
     def _rows_at(self, settings: dict[str, float], probe: NearProbe | None) -> Complexes:
-        pattern = self._pattern
-        sights = direction_cosines(self._angles - settings["offset_deg"], self._phi_deg)
-        drift = from_db(settings["drift_db"] * self._time)
-        gain = pattern.element.amplitude(*sights, pattern.frequency_hz) * drift
+        """A `probe` stands in for the one that the bench describes."""
+        pattern, turn = self._pattern, np.radians(settings["offset_deg"])
+        cosine, sine = np.cos(turn), np.sin(turn)
+        about_y = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
+        sights = rolled(rolled(self._sights, -self._phi_deg) @ about_y, self._phi_deg)
+        geometry = (
+            pattern.geometry if isinstance(pattern, NearView) and not probe else RangeGeometry()
+        )
         positions = pattern.positions_wavelengths * settings["scale"]
         scaled = replace(pattern, positions_wavelengths=positions)
-        rows = element_terms(scaled, np.column_stack(sights)) * gain[:, None]
-        return np.asarray(
-            rows * (probe.factors(self._places, np.column_stack(sights)) if probe else 1)
-        )
+        rows = geometry.paths(scaled, geometry.facing(sights))
+        rows *= from_db(settings["drift_db"] * self._time)[:, None]
+        return np.asarray(rows * (probe.factors(self._places, sights) if probe else 1))
 
     @cached_property
     def _neighbours(self) -> Bools:
@@ -241,7 +248,7 @@ class Evidence:
         ]
 
     def _centre_of_rotation(self, products: Complexes) -> Floats:
-        """Coefficients of sin θ, cos θ and time in the phase, from its steps between samples."""
+        """Coefficients of direction and time in the phase, from its steps between samples."""
         steps, slopes = products[1:] * products[:-1].conj(), np.diff(self._turns, axis=0)
         trust = np.sqrt(np.abs(steps)) * (np.diff(self._beam) == 0)
         rough = _ridge(slopes * trust[:, None], np.angle(steps) * trust)
@@ -252,11 +259,12 @@ class Evidence:
         trust = np.sqrt(np.abs(left))
         columns = np.pad(self._turns, ((0, 0), (0, 1)), constant_values=1)
         return np.asarray(
-            rough + _ridge(columns * trust[:, None], np.angle(left * left.sum().conj()) * trust)[:3]
+            rough
+            + _ridge(columns * trust[:, None], np.angle(left * left.sum().conj()) * trust)[:-1]
         )
 
 
-def _phases_deg(cut: Cut) -> Floats:
+def _phases_deg(cut: Cut | PatternMap) -> Floats:
     assert cut.phases_deg is not None
     return cut.phases_deg
 

@@ -4,6 +4,7 @@ A run holds codes, tables and raw readings. Weights and predictions are worked o
 """
 
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -11,27 +12,20 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.gain_reference import GainReference
+from beamctl.measurement.gating import GateKeys
+from beamctl.measurement.range_geometry import Axis, RangeGeometry, Stop
 from beamctl.model.array import PhasedArray
 from beamctl.model.identity import BenchIdentity
-from beamctl.model.pattern import element_terms
+from beamctl.model.pattern import Line
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Bools, Complexes, Document, Floats, Ints
 
-Axis: TypeAlias = Literal["azimuth", "elevation", "roll", "x", "y"]
-Stop: TypeAlias = Mapping[Axis, float]
 RunState: TypeAlias = Literal["running", "complete", "aborted", "failed", "interrupted"]
 
-AXIS_UNITS: dict[Axis, str] = {
-    "azimuth": "deg",
-    "elevation": "deg",
-    "roll": "deg",
-    "x": "mm",
-    "y": "mm",
-}
 # The channels of a receiver that has only one.
 ONE_CHANNEL = ("main",)
 NOT_TAKEN = -1
-_BLOCK_TERMS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -65,7 +59,9 @@ class RunSetup:
     """All that is needed to measure a run or understand it, without the files it was made from.
 
     `stops` is [stop, axis], the values wanted. `array` includes the calibration that was active.
-    `cut_phi_deg` is the plane of the array that the azimuth axis sweeps.
+    The stops lie in the plane at `plane_deg`, or else along `lines`, or else they cover an area.
+    Under a `gate`, `frequencies_hz` are those swept, and `gated_hz` those that were asked for.
+    `stale_reference` says why there is no `gain_reference`, if one was ever made.
     """
 
     axes: tuple[Axis, ...]
@@ -76,10 +72,21 @@ class RunSetup:
     has_phase: bool
     power_dbm: float | None
     array: PhasedArray
-    cut_phi_deg: float
+    geometry: RangeGeometry
     limits: Limits
     provenance: Provenance
     reference: DriftReference | None = None
+    plane_deg: float | None = None
+    lines: tuple[Line, ...] = ()
+    gate: GateKeys | None = None
+    gated_hz: Floats | None = None
+    gain_reference: GainReference | None = None
+    stale_reference: str | None = None
+
+    @property
+    def wanted_hz(self) -> Floats:
+        """The frequencies that the array's model is known to cover."""
+        return self.frequencies_hz if self.gated_hz is None else self.gated_hz
 
     @property
     def samples(self) -> int:
@@ -103,38 +110,15 @@ class RunSetup:
         return dict(zip(self.axes, self.stops[index].tolist(), strict=True))
 
     def predict(self, positions: Floats, frequency_hz: float) -> Complexes:
-        """The far field of each beam's codes as [position, beam], for `positions` as [.., axis]."""
+        """What the probe should see, as [position, beam], at `positions` [position, axis]."""
         codes = {
             kind: np.array([beam.codes[kind] for beam in self.beams])
             for kind in self.array.controls
         }
         weights = np.atleast_2d(self.array.weights(codes, frequency_hz))
-        pattern, sights = self.array.pattern(weights[0], frequency_hz), self.directions(positions)
-        fields = np.empty((len(sights), len(self.beams)), complex)
-        step = max(_BLOCK_TERMS // max(weights.shape), 1)
-        for start in range(0, len(sights), step):
-            block = sights[start : start + step]
-            common = pattern.element.amplitude(block[:, 0], block[:, 1], block[:, 2], frequency_hz)
-            terms = element_terms(pattern, block) * common[:, None]
-            fields[start : start + step] = terms @ weights.T
-        return fields
-
-    def directions(self, positions: Floats) -> Floats:
-        """The probe's direction in the array's frame, as rows of (u, v, w).
-
-        It is (cos el · sin az, sin el, cos el · cos az), turned about boresight by `cut_phi_deg`.
-        """
-        if others := set(self.axes) - {"azimuth", "elevation"}:
-            raise InputError(
-                f"beamctl cannot predict readings along {' and '.join(sorted(others))}"
-            )
-        angles = dict(zip(self.axes, np.radians(positions).T, strict=True))
-        zeros = np.zeros(len(positions))
-        azimuth, elevation = angles.get("azimuth", zeros), angles.get("elevation", zeros)
-        turned = (np.cos(elevation) * np.sin(azimuth) + 1j * np.sin(elevation)) * np.exp(
-            1j * np.radians(self.cut_phi_deg)
-        )
-        return np.column_stack([turned.real, turned.imag, np.cos(elevation) * np.cos(azimuth)])
+        pattern = self.array.pattern(weights[0], frequency_hz)
+        blocks = self.geometry.poses(self.axes, positions).blocks(max(weights.shape))
+        return np.concatenate([self.geometry.paths(pattern, each) @ weights.T for each in blocks])
 
 
 @dataclass(frozen=True)
@@ -212,7 +196,8 @@ class MeasuredRun:
     def prediction(self) -> Complexes:
         """The predicted field for each reading, at the position reached; NaN where none was taken.
 
-        It is the same for every channel, since the model has one polarisation.
+        It is the whole field, and so the same for every channel. It is NaN too at any frequency
+        that was swept only for a gate, and that the array's tables do not cover.
         """
         setup, samples = self.setup, self.samples
         fields = np.full(samples.readings.shape, complex(np.nan, np.nan))
@@ -228,6 +213,7 @@ class MeasuredRun:
             filled = np.zeros_like(lacking)
             filled[stops] = there
             for column, hertz in enumerate(setup.frequencies_hz.tolist()):
-                fields[:, :, column][filled] = setup.predict(positions, hertz)[there][:, None]
+                with suppress(InputError) if setup.gate else nullcontext():
+                    fields[:, :, column][filled] = setup.predict(positions, hertz)[there][:, None]
             lacking &= ~filled
         return fields

@@ -28,6 +28,8 @@ class PhasedArray:
     uncertainty: float | None = None
     # From a calibration: one state, and a row for each element.
     channel_gains: StateTable | None = None
+    # The power that is offered at its input, where that is known.
+    input_power_dbm: float | None = None
 
     @property
     def size(self) -> int:

@@ -74,12 +74,11 @@ class MeasuredCut:
 def own_amplitudes(
     element: Element, u: Floats, v: Floats, w: Floats, frequency_hz: float
 ) -> Complexes:
-    """Each element's pattern, where each looks in a direction of its own or all in one."""
+    """Each element's pattern, for directions given as [..., element]."""
     common = element.amplitude(u, v, w, frequency_hz).astype(complex)
     if not (isinstance(element, MeasuredGrid) and element.embedded is not None):
         return common
-    departures = element.departures(u, v, w, frequency_hz)
-    return np.asarray(common * (departures.diagonal() if departures.ndim == 2 else departures))
+    return np.asarray(common * element.own_departures(u, v, w, frequency_hz))
 
 
 def is_embedded(element: Element) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamctl.model.interpolation import bracket
-from beamctl.model.units import Complexes, Document, Floats
+from beamctl.model.units import Complexes, Document, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,8 @@ class MeasuredGrid:
     """`amplitudes` is [frequency, θ, φ], with φ in [0, 360). Beyond the last θ nothing radiates.
 
     `embedded` is [frequency, θ, φ, element]: each element's own complex pattern over that
-    amplitude, with its phase taken from the element's position.
+    amplitude, with its phase taken from the element's position. `components` is likewise
+    [frequency, θ, φ, element or 1, 2]: both polarisations, x and y by Ludwig's third definition.
     """
 
     thetas_deg: Floats
@@ -26,6 +27,7 @@ class MeasuredGrid:
     frequencies_hz: Floats | None = None
     embedded: NDArray[np.complex64] | None = None
     source: str = "the element pattern"
+    components: NDArray[np.complex64] | None = None
 
     def amplitude(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Floats:
         inside = np.degrees(np.arctan2(np.hypot(u, v), w)) <= self.thetas_deg[-1] + 1e-9
@@ -36,8 +38,24 @@ class MeasuredGrid:
         assert self.embedded is not None
         return self._interpolated(self.embedded, u, v, w, frequency_hz)
 
+    def own_departures(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
+        """The same, where the directions are [..., element]: one for each element."""
+        assert self.embedded is not None
+        return self._interpolated(self.embedded, u, v, w, frequency_hz, np.arange(u.shape[-1]))
+
+    def polarizations(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
+        """The `components` in some directions, as [..., element or 1, 2]."""
+        assert self.components is not None
+        return self._interpolated(self.components, u, v, w, frequency_hz)
+
     def _interpolated(
-        self, table: NDArray[Any], u: Floats, v: Floats, w: Floats, frequency_hz: float
+        self,
+        table: NDArray[Any],
+        u: Floats,
+        v: Floats,
+        w: Floats,
+        frequency_hz: float,
+        *elements: Ints,
     ) -> NDArray[Any]:
         theta, phi = np.degrees(np.arctan2(np.hypot(u, v), w)), np.degrees(np.arctan2(v, u))
         count, first = len(self.phis_deg), self.phis_deg[0]
@@ -58,38 +76,44 @@ class MeasuredGrid:
                     sheet,
                     np.minimum(row.astype(int) + down, len(self.thetas_deg) - 1),
                     (column.astype(int) + across) % count,
+                    *elements,
                 ]
-                total = total + corner * (nearness if table.ndim == 3 else nearness[..., None])
+                total = total + (corner.T * nearness.T).T
         return np.asarray(total)
 
     def to_dict(self) -> Document:
         """The embedded patterns are many, so they go as compressed little-endian complex64."""
-        packed = (
-            None
-            if self.embedded is None
-            else zlib.compress(self.embedded.astype("<c8").tobytes(), 1)
-        )
         return {
             "pattern": "measured_grid",
             "thetas_deg": self.thetas_deg.tolist(),
             "phis_deg": self.phis_deg.tolist(),
             "amplitudes": self.amplitudes.tolist(),
             "frequencies_hz": None if self.frequencies_hz is None else self.frequencies_hz.tolist(),
-            "embedded_zlib_base64": packed and base64.b64encode(packed).decode(),
+            "embedded_zlib_base64": _packed(self.embedded),
+            "components_zlib_base64": _packed(self.components),
         }
 
     @classmethod
     def from_dict(cls, stored: Document) -> "MeasuredGrid":
         amplitudes = np.array(stored["amplitudes"])
-        packed = stored["embedded_zlib_base64"]
         frequencies = stored["frequencies_hz"]
-        embedded = packed and np.frombuffer(
-            zlib.decompress(base64.b64decode(packed)), "<c8"
-        ).reshape(*amplitudes.shape, -1)
         return cls(
             np.array(stored["thetas_deg"]),
             np.array(stored["phis_deg"]),
             amplitudes,
             frequencies and np.array(frequencies),
-            embedded,
+            _unpacked(stored["embedded_zlib_base64"], *amplitudes.shape, -1),
+            components=_unpacked(stored.get("components_zlib_base64"), *amplitudes.shape, -1, 2),
         )
+
+
+def _packed(table: NDArray[np.complex64] | None) -> str | None:
+    if table is None:
+        return None
+    return base64.b64encode(zlib.compress(table.astype("<c8").tobytes(), 1)).decode()
+
+
+def _unpacked(text: str | None, *shape: int) -> NDArray[np.complex64] | None:
+    if text is None:
+        return None
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<c8").reshape(shape)

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.model import array_factor
+from beamctl.model.directions import from_ludwig
 from beamctl.model.element import Element, is_embedded
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.geometry import is_line
-from beamctl.model.units import Complexes, Floats, direction_cosines, front_cosine
+from beamctl.model.units import Complexes, Floats, Ints, direction_cosines, front_cosine
 
 _BLOCK_TERMS = 1 << 18
 
@@ -26,15 +27,40 @@ class Pattern:
     def field(self, u: ArrayLike, v: ArrayLike = 0.0) -> Complexes:
         """The complex field at direction cosines in front of the array."""
         u, v = np.broadcast_arrays(np.asarray(u, float), np.asarray(v, float))
-        return field_at(self, u, v, front_cosine(u, v))
+        return self._at(u, v, front_cosine(u, v))
 
     def cut(self, angles_deg: ArrayLike, phi_deg: ArrayLike = 0.0) -> Complexes:
         """The complex field at signed angles from boresight, in the plane at `phi_deg`."""
-        return field_at(self, *direction_cosines(angles_deg, phi_deg))
+        return self._at(*direction_cosines(angles_deg, phi_deg))
 
     def hemisphere(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """The complex field at every pair of angles, as [θ, φ]."""
         return self.cut(np.reshape(theta_deg, (-1, 1)), np.reshape(phi_deg, (1, -1)))
+
+    def _at(self, u: Floats, v: Floats, w: Floats) -> Complexes:
+        return field_at(self, u, v, w)
+
+
+def field_towards(pattern: Pattern, directions: Floats) -> Complexes:
+    """The complex field in directions given as unit vectors [..., 3]."""
+    return pattern._at(*np.moveaxis(directions, -1, 0))  # noqa: SLF001
+
+
+def polarized_field(pattern: Pattern, directions: Floats) -> Complexes | None:
+    """The far field's `v` and `h` parts as [direction, 2], if the element's file had both."""
+    element = pattern.element
+    if not isinstance(element, MeasuredGrid) or element.components is None:
+        return None
+    parts = []
+    for block in np.array_split(
+        directions, len(directions) * len(pattern.weights) // _BLOCK_TERMS + 1
+    ):
+        u, v, w = block.T
+        own = element.polarizations(u, v, w, pattern.frequency_hz)
+        terms = array_factor.steering_matrix(pattern.positions_wavelengths, block[:, :2])
+        terms *= pattern.weights * element.amplitude(u, v, w, pattern.frequency_hz)[:, None]
+        parts.append(from_ludwig((terms[..., None] * own).sum(axis=1), block))
+    return np.concatenate(parts)
 
 
 def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
@@ -76,10 +102,43 @@ def varies_along_u_only(pattern: Pattern) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Field magnitudes (linear, on any scale) measured at signed angles from boresight."""
+    """Field magnitudes (linear, on any scale) measured at signed angles from boresight.
+
+    `parts` is [angle, 2]: the polarisations `v` and `h`, whose total the magnitudes then are. It
+    is real where their phases are unknown.
+    """
 
     angles_deg: Floats
     magnitudes: Floats
     frequency_hz: float | None = None
     phi_deg: float = 0.0
     phases_deg: Floats | None = None
+    parts: Complexes | Floats | None = None
+
+    @property
+    def directions(self) -> Floats:
+        return np.column_stack(direction_cosines(self.angles_deg, self.phi_deg))
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One cut of a map: its samples, and the angle that each is drawn at."""
+
+    name: str
+    rows: Ints
+    angles_deg: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PatternMap:
+    """Like a `Cut`, in any `directions`, which are unit vectors in the order of measuring.
+
+    They lie along `lines`, or else cover an area.
+    """
+
+    directions: Floats
+    magnitudes: Floats
+    frequency_hz: float | None = None
+    phases_deg: Floats | None = None
+    parts: Complexes | Floats | None = None
+    lines: tuple[Line, ...] = ()

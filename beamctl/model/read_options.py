@@ -28,13 +28,13 @@ class ReadOptions(LevelOptions):
     frequency_hz: Hertz | None = None
     cut: (
         Annotated[
-            Number | Literal["horizontal", "vertical"],
-            expecting("an angle, horizontal or vertical"),
+            Number | Literal["horizontal", "vertical", "all"],
+            expecting("an angle, horizontal, vertical or all"),
         ]
         | None
     ) = None
     polarization: (
-        Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp", "co", "cross"] | None
+        Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp", "co", "cross", "v", "h"] | None
     ) = None
 
 

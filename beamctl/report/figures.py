@@ -14,10 +14,9 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 from beamctl.errors import InputError
 from beamctl.formats.output import FIGURE_SUFFIXES, write_file
 from beamctl.measurement.comparison import Comparison
-from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.cut_metrics import gaps_in
-from beamctl.measurement.evaluation import Trace
-from beamctl.model.units import Document, Floats, is_in_front, to_db, wrap_deg
+from beamctl.measurement.drawn import DrawnCut
+from beamctl.model.units import Document, Floats, to_db
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -53,29 +52,26 @@ def broken_at_gaps(angles_deg: Floats, values: Floats) -> tuple[Floats, Floats]:
     return np.insert(angles_deg, places, np.nan), np.insert(values, places, np.nan)
 
 
-def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
+def overlay_figure(cut: DrawnCut, comparison: Comparison) -> Figure:
     """Ideal, predicted and measured cuts, over the residual."""
-    figure = Figure(figsize=(9, 5.4), layout="constrained")
+    figure = Figure(figsize=(9, 5.4 if comparison.layout == "cut" else 4.2), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1.15])
-    cut = trace.cut
-    order = np.argsort(wrap_deg(cut.angles_deg))
-    order = order[is_in_front(cut.angles_deg[order])]
-    angles = wrap_deg(cut.angles_deg[order])
-    measured = cut.magnitudes[order] * 10 ** (comparison.offset_db / 20)
-    beam, ideal = (
-        beam_in_cut(each, trace.aim, cut.phi_deg) for each in (trace.predicted, trace.intended)
-    )
-    dense = beam.angles_deg
-    if not np.allclose(ideal.levels, beam.levels):
-        top.plot(dense, to_db(ideal.levels / ideal.peak), color=GREY, ls="--", lw=1, label="Ideal")
-    top.plot(dense, to_db(beam.levels / beam.peak), color=BLUE, lw=1.5, label="Predicted")
+    angles, measured, expected, dense = cut.angles_deg, cut.measured, cut.expected, cut.dense_deg
+    if cut.far_field is not None:
+        top.plot(dense, to_db(cut.far_field), color=GREEN, ls="-.", lw=1.1, label="Far field")
+    elif not np.allclose(cut.ideal, cut.predicted):
+        top.plot(dense, to_db(cut.ideal), color=GREY, ls="--", lw=1, label="Ideal")
+    label = "Predicted" + " at the probe" * (cut.far_field is not None)
+    top.plot(dense, to_db(cut.predicted), color=BLUE, lw=1.5, label=label)
     top.plot(angles, to_db(measured), "o", color=ORANGE, ms=2.8, label="Measured")
+    if cut.polarizations is not None:
+        cross = to_db(cut.polarizations[:, 1])
+        top.plot(angles, cross, "+", color=PALETTE[3], ms=4, label="Its cross-polar part")
     floor = 10 * np.floor(max(min(np.percentile(to_db(measured), 5) - 5, -30), -80) / 10)
     top.set_ylim(floor, max(3, float(to_db(measured.max())) + 2))
-    top.legend(ncols=3, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    top.legend(ncols=4, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     style(top, None, "Level (dB from the beam's peak)")
 
-    expected = np.abs(trace.predicted.cut(angles, cut.phi_deg)) / beam.peak
     stray, limit = comparison.stray_signal_db, comparison.limits["max_stray_db"]
     bottom.plot(*broken_at_gaps(angles, to_db(measured - expected)), color=ORANGE, lw=0.9)
     bottom.axhline(stray, color="black", lw=1, label=f"Stray signal (RMS) {stray:.1f} dB")
@@ -85,8 +81,7 @@ def overlay_figure(trace: Trace, comparison: Comparison) -> Figure:
     bottom.set_xlim(-90, 90)
     bottom.xaxis.set_major_locator(MultipleLocator(15))
     bottom.legend(ncols=2, frameon=False, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-    swept = "Steering angle" if isinstance(trace.predicted, BeamSweep) else "Angle from boresight"
-    style(bottom, f"{swept} (°), φ = {cut.phi_deg:g}° cut", "Residual (dB)")
+    style(bottom, cut.label, "Residual (dB)")
     return figure
 
 
@@ -111,7 +106,8 @@ def band_figure(comparisons: Sequence[Comparison]) -> Figure:
     limits = [each.limits["max_stray_db"] for each in comparisons]
     axes.plot(gigahertz, limits, ":", color="black", label="Limit")
     axes.legend(frameon=False)
-    style(axes, f"Frequency (GHz), φ = {comparisons[0].phi_deg:g}° cut", "Stray signal (dB)")
+    plane = f", φ = {comparisons[0].phi_deg:g}° cut" * (comparisons[0].layout == "cut")
+    style(axes, f"Frequency (GHz){plane}", "Stray signal (dB)")
     return figure
 
 

@@ -11,11 +11,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from beamctl._version import __version__
+from beamctl.measurement.comparison import Comparison
+from beamctl.measurement.drawn import drawn_cuts, is_raster
 from beamctl.measurement.evaluation import Evaluation, badness
 from beamctl.measurement.runs import MeasuredRun
+from beamctl.measurement.traces import Trace
 from beamctl.model.controls import KINDS
 from beamctl.model.units import Document, format_hz, from_pairs, to_db
-from beamctl.report import figures
+from beamctl.report import figures, range_figures
 
 # Beyond these many, only the worst beams are drawn and the worst comparisons listed.
 _MOST_BEAMS_DRAWN, _MOST_ROWS = 24, 2000
@@ -80,6 +83,7 @@ def chapter(
         "simulated": simulated,
         "summary": summary,
         "checks": checks[:_MOST_ROWS],
+        "gate_figure": evaluation.gating and range_figures.gate_figure(evaluation.gating),
         "rows": _rows(evaluation),
         "row_count": sum(map(len, evaluation.comparisons)),
         "sections": [_section(evaluation, index, bench["frequency_hz"]) for index in drawn],
@@ -91,7 +95,7 @@ def chapter(
 
 def run_chapter(run: MeasuredRun, evaluation: Evaluation) -> Document:
     summary, origin, drift = run.summary, run.setup.provenance, evaluation.drift
-    used = origin.calibration
+    used, gain = origin.calibration, run.setup.gain_reference
     facts = {
         "Run": f"{summary.id}, {summary.state}",
         "Error": summary.error,
@@ -102,6 +106,7 @@ def run_chapter(run: MeasuredRun, evaluation: Evaluation) -> Document:
         "Serial number": origin.identity.serial_number,
         **{role.capitalize(): identity for role, identity in origin.instruments.items()},
         "Calibration": "{id}, of {created_at}".format(**used) if used else "none",
+        "Gain reference": gain and f"{gain.id}, of {gain.created_at}",
         "Codes acknowledged": origin.acknowledgement,
         "Drift": f"{drift.level_db:+.2f} dB at most" if drift else None,
         "Events": "\n".join(f"{each.at} {each.message}" for each in run.events[-_MOST_EVENTS:]),
@@ -120,6 +125,21 @@ def _rows(evaluation: Evaluation) -> list[Document]:
     return [evaluation.row(*at) for at in sorted(worst)]
 
 
+def _pictures(trace: Trace, comparison: Comparison) -> list[tuple[str, Figure]]:
+    """A trace's figures, each with the words that stand for it."""
+    pictures = []
+    if trace.far_field is not None:
+        pictures.append(("The scan and the aperture", range_figures.scan_figure(trace.far_field)))
+    if is_raster(trace):
+        pictures.append(
+            ("Maps of measured, predicted and difference", range_figures.map_figure(trace))
+        )
+    words = "Predicted and measured patterns, and the residual"
+    return pictures + [
+        (words, figures.overlay_figure(each, comparison)) for each in drawn_cuts(trace)
+    ]
+
+
 def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
     beam, comparisons = evaluation.beams[index], evaluation.comparisons[index]
     places = range(len(comparisons))
@@ -136,7 +156,7 @@ def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
         "warnings": planned.warnings + planned.missed if is_one else [],
         "beam": json.dumps(keys, ensure_ascii=False),
         "overlays": [
-            (comparisons[place], figures.overlay_figure(beam.trace(place), comparisons[place]))
+            (comparisons[place], _pictures(beam.trace(place), comparisons[place]))
             for place in shown
         ],
         "band": figures.band_figure(comparisons) if len(comparisons) > 1 else None,

@@ -19,21 +19,46 @@ Curve = tuple[str, Floats, Floats]
 _STYLES: dict[str, dict[str, Any]] = {
     "Ideal": {"color": GREY, "ls": "--", "lw": 0.9},
     "Rounded": {"color": GREEN, "ls": ":", "lw": 1.0},
+    "Far field": {"color": GREEN, "ls": "-.", "lw": 1.0},
+    "Cross-polar": {"color": PALETTE[3], "ls": "", "marker": "+", "ms": 3},
+    "Not gated": {"color": GREY, "ls": "--", "lw": 0.9},
     "Measured": {"color": ORANGE, "ls": "", "marker": "o", "ms": 2.2},
 }
 _RANGE_DB = 60
 
 
 def cut_figure(
-    curves: Sequence[Curve], phi_deg: float | None, polar: bool, from_peak: bool = False
+    curves: Sequence[Curve], phi_deg: float | str | None, polar: bool, from_peak: bool = False
 ) -> Figure:
-    """Draws cuts in the plane at `phi_deg`, which is None if their file does not say.
+    """Draws cuts in the plane at `phi_deg`, or along the cut of that name.
 
     Levels that count `from_peak` show 0 dB, even if the cut stays far under it.
     """
-    plane = "plane not stated" if phi_deg is None else f"φ = {phi_deg:.6g}° cut"
-    figure = Figure(figsize=(6.5, 4), layout="constrained")
-    axes = figure.add_subplot(projection="polar" if polar else None)
+    return cuts_figure([(curves, phi_deg)], polar, from_peak)
+
+
+def cuts_figure(
+    panels: Sequence[tuple[Sequence[Curve], float | str | None]], polar: bool, from_peak: bool
+) -> Figure:
+    """Does what `cut_figure` does, with a panel for each of several planes."""
+    figure = Figure(figsize=(6.5, 0.6 + 3.4 * len(panels)), layout="constrained")
+    for index, (curves, phi_deg) in enumerate(panels, 1):
+        axes = figure.add_subplot(len(panels), 1, index, projection="polar" if polar else None)
+        _draw_cuts(axes, curves, phi_deg, polar, from_peak)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if len(labels) > 1:
+        figure.legend(handles, labels, ncols=len(labels), frameon=False, loc="outside upper center")
+    return figure
+
+
+def _draw_cuts(
+    axes: Axes, curves: Sequence[Curve], phi_deg: float | str | None, polar: bool, from_peak: bool
+) -> None:
+    plane = (
+        f"φ = {phi_deg:.6g}° cut"
+        if isinstance(phi_deg, int | float)
+        else phi_deg or "plane not stated"
+    )
     top = max(float(levels.max()) for *_, levels in curves)
     low = max(min(float(np.percentile(levels, 2)) for *_, levels in curves) - 3, top - _RANGE_DB)
     widest = max(float(np.abs(wrap_deg(angles)).max()) for _, angles, _ in curves)
@@ -58,14 +83,15 @@ def cut_figure(
         axes.yaxis.set_major_formatter("{x:g} dB")
         axes.yaxis.set_major_locator(MultipleLocator(20 if top - low > 40 else 10))
         axes.grid(color="#DDDDDD", linewidth=0.6)
-        figure.supxlabel(plane, fontsize="medium")
+        axes.set_xlabel(plane, labelpad=-30 if reach == 90 else 4)
     else:
         axes.set_xlim(-reach, reach)
         axes.xaxis.set_major_locator(MultipleLocator(30))
-        style(axes, f"Angle from boresight (°), {plane}", "Level (dB)")
-    if len(curves) > 1:
-        figure.legend(ncols=len(curves), frameon=False, loc="outside upper center")
-    return figure
+        style(
+            axes,
+            f"Angle{' from boresight' * (not isinstance(phi_deg, str))} (°), {plane}",
+            "Level (dB)",
+        )
 
 
 def draw_readings(

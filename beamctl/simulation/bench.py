@@ -1,13 +1,14 @@
 """Emulated instruments round the physics, each at the far end of its own wire."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 from beamctl.config.bench import LoadedBench
-from beamctl.config.instruments import FixedProbe
 from beamctl.errors import InputError
 from beamctl.simulation.physics import Physics
-from beamctl_drivers import Context, Link, World
+from beamctl.simulation.room import Room
+from beamctl_drivers import Link, World
 from beamctl_drivers.clock import Clock, SimulatedClock
 from beamctl_drivers.emulators.hosts import (
     HAS_PSEUDO_TERMINALS,
@@ -23,25 +24,43 @@ from beamctl_drivers.links.visa import VisaLink
 
 
 class SimulatedBench:
+    """While `standard_dbi` is set, an antenna with that gain at each frequency is on the mount."""
+
     def __init__(self, bench: LoadedBench, clock: Clock | None = None) -> None:
         self._instruments = instruments = bench.instruments
-        errors, mount = bench.keys.simulation, instruments.mount
+        errors = bench.keys.simulation
         self._offset_deg = errors.turntable_offset_deg
         self.clock = clock or SimulatedClock(errors.speed)
-        self.physics = Physics(bench.array, errors)
-        limits = (0.0, 0.0) if isinstance(mount, FixedProbe) else (mount.min_deg, mount.max_deg)
-        self.turntable = Turntable(self.clock, errors.turntable_deg_per_s, limits)
+        self.physics = Physics(bench.array, errors, _true_room(bench))
+        self.standard_dbi: Callable[[float], float] | None = None
+        self.turntables = {
+            name: Turntable(
+                self.clock,
+                errors.turntable_deg_per_s if own.axis.unit == "deg" else own.axis.speed_per_s,
+                (own.low, own.high),
+            )
+            for name, own in instruments.axes.items()
+        }
+        self.turntable = next(iter(self.turntables.values()))
         self.hardware_codes = {
             kind: [0] * bank.channels for kind, bank in instruments.banks.items()
         }
-        context = Context(instruments.banks, self.clock)
-        world = World(
-            context, self.hardware_codes, self.turntable, self._transmission, bench.frequency_hz
-        )
+        # On a plain turntable, someone has turned the probe to suit the array.
+        only = partial(self._transmission, None if len(self.turntables) == 1 else "v")
+        ports = {port: partial(self._transmission, port) for port in ("v", "h")}
         self.emulators: dict[str, Emulator] = {}
         for role, choice in instruments.chosen.items():
             if choice.driver.emulate is None:
                 raise InputError(f"{role}: the `{choice.settings.driver}` driver has no emulator")
+            own = [
+                self.turntables[name]
+                for name, each in instruments.axes.items()
+                if each.role == role
+            ]
+            context, first = instruments.context(role, self.clock), (own or [self.turntable])[0]
+            world = World(
+                context, self.hardware_codes, first, only, bench.frequency_hz, tuple(own), ports
+            )
             self.emulators[role] = choice.driver.emulate(choice.settings, world)
 
     @property
@@ -73,19 +92,47 @@ class SimulatedBench:
                 )
         return links
 
-    def _transmission(self, frequencies_hz: Sequence[float], rf_on: bool) -> list[complex]:
-        mount, codes = self._instruments.mount, self.codes
-        if isinstance(mount, FixedProbe):
-            angle = mount.probe_deg
-        else:
-            angle = (self.turntable.angle_deg - mount.boresight_deg) * (-1 if mount.reverse else 1)
+    def true_axes(self) -> dict[str, float]:
+        """Where each axis really stands."""
+        values: dict[str, float] = {
+            name: (self.turntables[name].angle_deg - own.zero) * (-1 if own.reverse else 1)
+            if own.role
+            else own.low
+            for name, own in self._instruments.axes.items()
+        }
         # With an offset the table reads that much more than the true angle.
-        angle -= self._offset_deg
-        fields = (
-            rf_on * self.physics.field(codes, hertz, angle, mount.cut_phi_deg)
-            for hertz in frequencies_hz
-        )
-        return [
-            self.physics.reading(field, hertz, self.clock.now())
-            for field, hertz in zip(fields, frequencies_hz, strict=True)
-        ]
+        return values | {"azimuth": values.get("azimuth", self._offset_deg) - self._offset_deg}
+
+    def _transmission(
+        self, port: str | None, frequencies_hz: Sequence[float], rf_on: bool
+    ) -> list[complex]:
+        physics, codes, readings = self.physics, self.codes, []
+        paths = physics.room.paths(self.true_axes())
+        for hertz in frequencies_hz:
+            if self.standard_dbi is None:
+                field = physics.received(codes, hertz, paths, port)
+            else:
+                field = physics.standard_antenna(self.standard_dbi(hertz)) * (
+                    port == self._first_port or port is None
+                )
+            readings.append(
+                physics.reading(rf_on * (field + physics.leakage(hertz)), hertz, self.clock.now())
+            )
+        return readings
+
+    @property
+    def _first_port(self) -> str:
+        """The one that a standard antenna is turned for."""
+        return max(getattr(self._instruments.chosen["receiver"].settings, "channels", None) or "v")
+
+
+def _true_room(bench: LoadedBench) -> Room:
+    """The range is as the bench describes it, except where [simulation] says otherwise."""
+    stated, errors = bench.geometry, bench.keys.simulation
+    origin = stated.origin_m
+    if errors.offset_m is not None:
+        places = bench.array.positions_m
+        x, y = (errors.offset_m[:2] - (places.min(axis=0) + places.max(axis=0)) / 2).tolist()
+        origin = x, y, errors.offset_m[2]
+    distance = errors.probe_distance_m or stated.distance_m
+    return Room(stated.mount, stated.cut_phi_deg, distance, origin, errors.echoes)

@@ -5,6 +5,7 @@ cannot cancel in the other.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,15 +13,18 @@ from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
 from beamctl.model.element import own_amplitudes
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Ints
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
+from beamctl.simulation.room import Path, Room
 
 _PATH_GAIN = 0.01
-_PATH_DELAY_S = 23.7e-9
+_PATH_DELAY_S, _LEAKAGE_SOONER_S = 23.7e-9, 19e-9
 
 
 class Physics:
-    def __init__(self, array: PhasedArray, errors: SimulationKeys) -> None:
-        self._array = array
+    def __init__(
+        self, array: PhasedArray, errors: SimulationKeys, room: Room | None = None
+    ) -> None:
+        self._array, self.room = array, room or Room(distance_m=errors.probe_distance_m)
         self._errors = errors
         # A stream for each kind of error, so that switching one on leaves the others as they were.
         gain, phase, delay, phase_bits, gain_bits, self._noise = (
@@ -69,19 +73,46 @@ class Physics:
         phi_deg: float = 0.0,
     ) -> complex:
         """The field at the probe, where one ideal channel at full gain gives 1."""
-        theta, phi = np.radians(angle_deg), np.radians(phi_deg)
-        u, v = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
-        x, y = self._array.positions_m.T
-        nearer_m = x * u + y * v
-        sight, spreading = (u, v, np.cos(theta)), 1.0
-        if (distance := self._errors.probe_distance_m) is not None:
-            ray = (distance * u - x, distance * v - y, distance * np.cos(theta) + 0 * x)
-            length = np.sqrt(sum(part**2 for part in ray))
-            sight = (ray[0] / length, ray[1] / length, ray[2] / length)
-            nearer_m, spreading = distance - length, distance / length
-        arrivals = spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
-        element = own_amplitudes(self._array.element, *sight, frequency_hz)
-        return complex(np.sum(element * self.excitation(codes, frequency_hz) * arrivals))
+        room = replace(self.room, mount="azimuth", cut_phi_deg=phi_deg)
+        return self.received(codes, frequency_hz, room.paths({"azimuth": angle_deg}))
+
+    def received(
+        self,
+        codes: Mapping[str, Sequence[int]],
+        frequency_hz: float,
+        paths: Sequence[Path],
+        port: str | None = None,
+    ) -> complex:
+        """What the probe's port `v` or `h` picks up. With no port, it is matched to the array."""
+        places = np.pad(self._array.positions_m, ((0, 0), (0, 1))) + self.room.origin_m
+        signals, total = self.excitation(codes, frequency_hz), 0j
+        for path in paths:
+            sights = np.broadcast_to(path.frame[:, 2], places.shape)
+            nearer_m, spreading = places @ path.frame[:, 2] - path.extra_m, np.ones(len(places))
+            if path.point_m is not None and (distance := self.room.distance_m):
+                lengths = np.linalg.norm(path.point_m - places, axis=1)
+                sights = (path.point_m - places) / lengths[:, None]
+                nearer_m, spreading = distance - lengths, (distance + path.extra_m) / lengths
+            fields = own_amplitudes(
+                self._array.element, sights[:, 0], sights[:, 1], sights[:, 2], frequency_hz
+            )
+            if port is not None:
+                fields = fields * (self._polarizations(sights) @ path.frame[:, "hv".index(port)])
+            arrivals = spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
+            total += path.strength * np.sum(fields * signals * arrivals)
+        return complex(total)
+
+    def standard_antenna(self, gain_dbi: float) -> float:
+        """The field of an antenna of this gain, on the axes and fed with the array's input."""
+        offered = np.sum(np.abs(self._array.feed) ** 2)
+        return float(np.sqrt(offered) * 10 ** ((gain_dbi - self._errors.element_gain_dbi) / 20))
+
+    def leakage(self, frequency_hz: float) -> complex:
+        """What gets from the source to the receiver by a short cut, whatever the codes."""
+        if self._errors.leakage_db is None:
+            return 0j
+        size = np.abs(self._array.feed).sum() * 10 ** (self._errors.leakage_db / 20)
+        return complex(size * np.exp(2j * np.pi * frequency_hz * _LEAKAGE_SOONER_S))
 
     def reading(self, field: complex, frequency_hz: float, time_s: float) -> complex:
         """S21 as the receiver sees it: after the path, its drift, and noise."""
@@ -93,6 +124,16 @@ class Physics:
             noise = complex(*self._noise.normal(0, 10 ** (errors.noise_db / 20) / np.sqrt(2), 2))
         path = _PATH_GAIN * np.exp(-2j * np.pi * frequency_hz * _PATH_DELAY_S)
         return complex(path * (field * drift + noise))
+
+    def _polarizations(self, sights: Floats) -> Complexes:
+        """The unit vector of each element's field: the part of its current across the sight."""
+        slant, ellipticity = np.radians([self._errors.slant_deg, self._errors.ellipticity_deg])
+        major, minor = np.array(
+            [[np.sin(slant), np.cos(slant), 0], [np.cos(slant), -np.sin(slant), 0]]
+        )
+        current = np.cos(ellipticity) * major + 1j * np.sin(ellipticity) * minor
+        across = current - sights * (sights @ current)[:, None]
+        return np.asarray(across / np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-12))
 
     def _device_gains(self, control: Control, codes: Ints, frequency_hz: float) -> Complexes:
         errors = self._errors

@@ -3,13 +3,14 @@
 from dataclasses import asdict
 
 from beamctl.formats.output import joined
-from beamctl.measurement.comparison import Limits
 from beamctl.measurement.evaluation import evaluate_run
+from beamctl.measurement.traces import Judging
 from beamctl.model.spec import parse
 from beamctl.model.units import Document
 from beamctl.store.calibrations import CalibrationStore
 from beamctl.store.codebooks import CodebookStore
 from beamctl.store.database import Database
+from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import RunStore
 
 
@@ -18,6 +19,7 @@ class Archive:
         self.run_store = RunStore(database)
         self.codebook_store = CodebookStore(database)
         self.calibration_store = CalibrationStore(database)
+        self.reference_store = ReferenceStore(database)
 
     def calibrations(self) -> list[Document]:
         records = self.calibration_store.records()
@@ -42,7 +44,7 @@ class Archive:
     def comparison_json(self, run: int, **limits: float | None) -> Document:
         """The comparison, with its rows left for `json_pieces` to encode a few at a time."""
         measured = self.run_store.read(run)
-        evaluation = evaluate_run(measured, parse(Limits, limits, "limits"))
+        evaluation = evaluate_run(measured, parse(Judging, limits, "limits"))
         facts: Document = {"run": run, "simulated": measured.summary.simulated}
         return facts | evaluation.summary() | {"comparisons": evaluation.rows()}
 
@@ -50,5 +52,5 @@ class Archive:
         from beamctl.report.page import report_page, run_chapter
 
         measured = self.run_store.read(run)
-        chapter = run_chapter(measured, evaluate_run(measured, parse(Limits, limits, "limits")))
+        chapter = run_chapter(measured, evaluate_run(measured, parse(Judging, limits, "limits")))
         return report_page(chapter["title"], [chapter])

@@ -112,6 +112,12 @@ CREATE TABLE reference_samples (
     readings BLOB NOT NULL
 );
 CREATE INDEX reference_samples_by_run ON reference_samples (run);
+CREATE TABLE gain_references (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    identity TEXT NOT NULL,
+    conditions TEXT NOT NULL,
+    document TEXT NOT NULL
+);
 ALTER TABLE runs ADD COLUMN readings_planned INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE run_setups ADD COLUMN array TEXT REFERENCES arrays;
 ALTER TABLE calibrations RENAME COLUMN bench_identity TO identity;

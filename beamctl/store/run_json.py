@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from beamctl.config.controls import continuous_control
 from beamctl.formats.table_output import Column
 from beamctl.measurement.comparison import Limits
+from beamctl.measurement.gain_reference import GainReference
+from beamctl.measurement.gating import GateKeys
+from beamctl.measurement.range_geometry import AXIS_UNITS, Axis, RangeGeometry
 from beamctl.measurement.runs import (
-    AXIS_UNITS,
     ONE_CHANNEL,
-    Axis,
     DriftReference,
     Event,
     MeasuredRun,
@@ -28,11 +29,12 @@ from beamctl.measurement.runs import (
     RunSummary,
     Samples,
 )
+from beamctl.measurement.traces import GateChoice, gated_run
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
 from beamctl.model.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
-from beamctl.model.pattern import Pattern
+from beamctl.model.pattern import Line, Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Ints, from_pairs, to_pairs
@@ -97,8 +99,16 @@ def reading_columns(run: MeasuredRun) -> dict[str, Column]:
         columns["channel"] = in_sweep(np.tile(setup.channels, len(setup.frequencies_hz)))
     for axis, values in zip(setup.axes, reached.T, strict=True):
         columns[_column_of(axis)] = by_sample(values.__getitem__)
+    if len(setup.axes) > 1 and "angle_deg" in columns:
+        columns["azimuth_deg"] = columns["angle_deg"]
     columns["taken_at"] = by_sample(lambda at: _times(samples.taken_ms.reshape(-1)[at]))
-    return columns | parts("measured", lambda: samples.readings) | parts("predicted", prediction)
+    columns |= parts("measured", lambda: samples.readings)
+    if setup.gate is not None:
+        columns |= parts(
+            "gated",
+            cache(lambda: gated_run(run, GateChoice(), setup.frequencies_hz)[0].samples.readings),
+        )
+    return columns | parts("predicted", prediction)
 
 
 def setup_keys(setup: RunSetup) -> Document:
@@ -118,7 +128,17 @@ def setup_keys(setup: RunSetup) -> Document:
         "bench_name": identity.name,
         "bench": origin.bench_keys,
         "bench_file_sha256": dict(origin.file_digests),
-        "cut_phi_deg": setup.cut_phi_deg,
+        "cut_phi_deg": setup.geometry.cut_phi_deg,
+        "geometry": setup.geometry.to_dict(),
+        "plane_deg": setup.plane_deg,
+        "lines": [
+            {"name": each.name, "stops": each.rows.tolist(), "angles_deg": each.angles_deg.tolist()}
+            for each in setup.lines
+        ],
+        "gate": setup.gate and setup.gate.model_dump(mode="json"),
+        "gated_hz": None if setup.gated_hz is None else setup.gated_hz.tolist(),
+        "gain_reference": setup.gain_reference and setup.gain_reference.to_dict(),
+        "stale_reference": setup.stale_reference,
         "stops": wanted,
         "angles_deg": wanted.get("azimuth", []),
         "frequencies_hz": setup.frequencies_hz.tolist(),
@@ -162,10 +182,23 @@ def setup_from_json(keys: Document, beams: Iterable[PlannedBeam], array: PhasedA
         has_phase=keys["has_phase"],
         power_dbm=keys["power_dbm"],
         array=array,
-        cut_phi_deg=keys["cut_phi_deg"],
+        geometry=RangeGeometry.from_dict(keys["geometry"])
+        if "geometry" in keys
+        else RangeGeometry(cut_phi_deg=keys["cut_phi_deg"]),
         limits=Limits(**keys["limits"]),
         provenance=provenance,
         reference=reference,
+        plane_deg=keys.get("plane_deg", keys["cut_phi_deg"]),
+        lines=tuple(
+            Line(each["name"], np.array(each["stops"]), np.array(each["angles_deg"]))
+            for each in keys.get("lines", ())
+        ),
+        gate=GateKeys(**keys["gate"]) if keys.get("gate") else None,
+        gated_hz=np.array(keys["gated_hz"]) if keys.get("gated_hz") else None,
+        gain_reference=GainReference.from_dict(own)
+        if (own := keys.get("gain_reference"))
+        else None,
+        stale_reference=keys.get("stale_reference"),
     )
 
 
@@ -177,7 +210,11 @@ def identity_from_json(setup: Document) -> BenchIdentity:
 
 def array_from_json(setup: Document) -> PhasedArray:
     """The array that a setup's JSON describes, which holds at the run's own frequencies only."""
-    stored, bench, frequencies = setup["array"], setup["bench"], np.array(setup["frequencies_hz"])
+    stored, bench, frequencies = (
+        setup["array"],
+        setup["bench"],
+        np.array(setup.get("gated_hz") or setup["frequencies_hz"]),
+    )
     positions = np.array(stored["positions_m"], float)
     controls: dict[Kind, Control] = {}
     for kind, own in stored["controls"].items():
@@ -195,6 +232,7 @@ def array_from_json(setup: Document) -> PhasedArray:
         element_from_dict(stored["element"]),
         controls,
         channel_gains=gains,
+        input_power_dbm=bench["array"].get("input_power_dbm"),
     )
 
 
@@ -213,7 +251,9 @@ def run_from_json(document: Document) -> MeasuredRun:
     channel = [setup.channels.index(each) for each in rows["channel"]] if "channel" in rows else 0
     reading = (*sample, np.searchsorted(setup.frequencies_hz, rows["frequency_hz"]), channel)
     for name, table in (("measured", samples.readings), ("predicted", samples.stored_prediction)):
-        table.real[reading], table.imag[reading] = rows[f"{name}_re"], rows[f"{name}_im"]
+        table.real[reading], table.imag[reading] = (
+            rows[f"{name}_{part}"].astype(float) for part in ("re", "im")
+        )
     samples.reached[sample] = np.column_stack([rows[_column_of(axis)] for axis in setup.axes])
     samples.taken_ms[sample] = list(map(cache(to_milliseconds), rows["taken_at"].tolist()))
     facts: Document = {"readings_planned": setup.readings} | document
@@ -231,7 +271,7 @@ def _setup_json(setup: RunSetup) -> Document:
     array = setup.array
 
     def by_frequency(values: Callable[[float], Complexes]) -> Iterator[list[Any]]:
-        return ([to_pairs(values(each))] for each in setup.frequencies_hz.tolist())
+        return ([to_pairs(values(each))] for each in setup.wanted_hz.tolist())
 
     def weights(pattern: Callable[[PhasedArray, float], Pattern]) -> Iterator[list[Any]]:
         return by_frequency(lambda hertz: pattern(array, hertz).weights)

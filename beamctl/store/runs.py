@@ -171,6 +171,7 @@ class RunStore:
                 for (text,) in rows("SELECT beam FROM run_beams WHERE run = ? ORDER BY position")
             )
             setup = setup_from_json(json.loads(keys), beams, self._array(digest))
+            usual_frequency_only &= setup.gate is None
             shape, first = setup.sample_shape, setup.usual_frequency if usual_frequency_only else 0
             if usual_frequency_only:
                 setup = replace(setup, frequencies_hz=setup.frequencies_hz[[first]])

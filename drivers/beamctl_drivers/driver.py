@@ -8,7 +8,7 @@ from beamctl_drivers.clock import REAL_CLOCK, Clock
 from beamctl_drivers.emulators.hosts import Emulator
 from beamctl_drivers.emulators.turntable import Turntable
 from beamctl_drivers.errors import FatalDeviceError
-from beamctl_drivers.interfaces import Instrument, Link
+from beamctl_drivers.interfaces import Axis, Instrument, Link
 from beamctl_drivers.settings import LinkSettings
 
 Wire: TypeAlias = Literal["serial", "visa", "tcp"]
@@ -28,10 +28,14 @@ class Bank:
 
 @dataclass(frozen=True)
 class Context:
-    """`banks` has the keys "phase", "attenuator" and "delay", where the bench has those."""
+    """`banks` has the keys "phase", "attenuator" and "delay", where the bench has those.
+
+    `axes` are those that a positioner is to move.
+    """
 
     banks: Mapping[str, Bank] = field(default_factory=dict)
     clock: Clock = REAL_CLOCK
+    axes: tuple[Axis, ...] = ()
 
     def safe_codes(self) -> dict[str, list[int]]:
         return {kind: [bank.safe_code] * bank.channels for kind, bank in self.banks.items()}
@@ -48,13 +52,19 @@ class Context:
 
 @dataclass(frozen=True)
 class World:
-    """What an emulator acts on. A beamformer's writes into `codes`, by control and channel."""
+    """What an emulator acts on. A beamformer's writes into `codes`, by control and channel.
+
+    A positioner's has one of `turntables` for each of its axes, and `turntable` is the first.
+    """
 
     context: Context
     codes: dict[str, list[int]]
     turntable: Turntable
     transmission: Transmission
     frequency_hz: float
+    turntables: tuple[Turntable, ...] = ()
+    # What the probe's ports `v` and `h` receive, where the receiver has `channels`.
+    ports: Mapping[str, Transmission] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,7 @@ class Driver:
 
     `wire` is the link that its emulator is reached by, unless the bench file names another.
     `attenuation_db` gives each attenuator code's real loss, where the steps are uneven.
+    A positioner whose `most_axes` is above 1 has `move_axes`.
     """
 
     settings: type[LinkSettings]
@@ -70,3 +81,4 @@ class Driver:
     emulate: Callable[[Any, World], Emulator] | None = None
     wire: Wire = "serial"
     attenuation_db: Callable[[Any, Bank], Sequence[float]] | None = None
+    most_axes: int = 1

@@ -4,6 +4,7 @@ After a failure beamctl calls `connect` and tries again, so a driver need not re
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 
@@ -106,3 +107,23 @@ class Positioner(Instrument, Protocol):
         """Returns the angle read back at rest. `checkpoint` is called often, and may raise."""
 
     def stop(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis of a positioner. `tolerance` and `speed_per_s` are in its `unit`, "deg" or "mm".
+
+    `letter` is what the bench file says that the controller calls it.
+    """
+
+    name: str
+    unit: str
+    tolerance: float
+    speed_per_s: float
+    letter: str | None = None
+
+
+@runtime_checkable
+class MultiAxisPositioner(Protocol):
+    def move_axes(self, targets: Sequence[float], checkpoint: Callable[[], None]) -> list[float]:
+        """Does what `move_to` does, for all the axes of the driver's `Context` at once."""

@@ -22,10 +22,11 @@ def driver_names() -> list[str]:
     return [*_BUILT_IN, *entry_points(group="beamctl.drivers").names]
 
 
-def find_driver(name: str) -> Driver | None:
+def find_driver(name: str, role: str = "") -> Driver | None:
     """Raises ValueError for a third party's that cannot be loaded."""
     if name in _BUILT_IN:
-        driver: Driver = import_module(f"beamctl_drivers.{_BUILT_IN[name]}").DRIVER
+        module = "positioners.text" if (name, role) == ("text", "positioner") else _BUILT_IN[name]
+        driver: Driver = import_module(f"beamctl_drivers.{module}").DRIVER
         return driver
     for entry in entry_points(group="beamctl.drivers", name=name):
         try:

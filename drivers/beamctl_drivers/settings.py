@@ -69,6 +69,7 @@ class PositionerSettings(LinkSettings):
     stall_s: Seconds = 5.0
     settle_s: Annotated[Number, Field(ge=0, le=3600)] = 0.1
     tolerance_deg: Annotated[Number, Field(gt=0, le=5)] = 0.05
+    speed_deg_per_s: Annotated[Number, Field(gt=0)] = 6.0
     min_deg: _Angle = -180.0
     max_deg: _Angle = 180.0
     boresight_deg: _Angle = 0.0

@@ -68,6 +68,13 @@ class Template:
         )
 
 
+def marker_of(query: str | None, reply: str) -> tuple[str, str] | None:
+    """A query, and the pattern of a `reply` that is its alone. In that, * stands for any text."""
+    if query is None or not reply.strip("*"):
+        return None
+    return query, "^" + ".*".join(map(re.escape, reply.split("*"))) + "$"
+
+
 def _one_value(spec: str) -> str:
     if padded := re.fullmatch(r"0(\d+)([dxXb])", spec):
         return f"{_DIGITS.get(padded[2], '[0-9]')}{{{padded[1]}}}"

@@ -6,7 +6,7 @@ import pytest
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.formats.output import joined
-from beamctl.lab.measuring import reopen_run, set_up_run, stops_of, take_samples
+from beamctl.lab.measuring import reopen_run, set_up_run, take_samples
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import Station
 from beamctl.model.progress import silent
@@ -38,7 +38,7 @@ def lab(tmp_path):
                 planned = [
                     planned_beam(beamctl.plan(each, keys, quantizer="round")) for each in beams
                 ]
-                setup = set_up_run(station, request, stops_of(station, request), planned)
+                setup = set_up_run(station, request, planned)
                 take_samples(station, store, run := store.begin(setup, None, None), progress)
                 return run
 

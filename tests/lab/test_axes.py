@@ -7,7 +7,7 @@ import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
-from beamctl.config.instruments import Choice, Mounting
+from beamctl.config.instruments import Choice
 from beamctl.lab.measuring import reopen_run, set_up_run, take_samples
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import Station
@@ -19,8 +19,9 @@ from beamctl_drivers import Driver
 from beamctl_drivers.clock import SimulatedClock
 from support import fast_bench, plain_sum
 
-KEYS = fast_bench([3, 2], 4, attenuator=None)
-STOPS = [{"azimuth": az, "elevation": el} for el in (-10, 20) for az in (0, 30, 60)]
+MOUNT = {"mount": "az_over_el", "elevation": {"driver": "rotctld"}}
+KEYS = fast_bench([3, 2], 4, attenuator=None, positioner=MOUNT)
+TILT = "positioner.elevation"
 CODES = [[0, 1, 2, 3, 4, 5], [5, 0, 9, 0, 2, 0]]
 
 
@@ -51,24 +52,22 @@ class Device:
 def station():
     """Each reading spells out where the axes stood, the beam, the frequency and the channel."""
     bench = read_bench(KEYS)
-    devices = {role: Device() for role in ("beamformer", "receiver", "positioner", "tilt")}
+    devices = {role: Device() for role in ("beamformer", "receiver", "positioner", TILT)}
 
     def read():
         if devices["receiver"].bad_sweeps:
             devices["receiver"].bad_sweeps -= 1
             return [np.nan] * 4
-        place = devices["positioner"].angle + 1j * devices["tilt"].angle
+        place = devices["positioner"].angle + 1j * devices[TILT].angle
         beam = CODES.index(devices["beamformer"].codes)
         return [place + 100 * beam + 1000 * at + 1e4j * own for at in (0, 1) for own in (0, 1)]
 
     devices["receiver"].read = read
-    usual = bench.instruments.chosen | {"tilt": bench.instruments.chosen["positioner"]}
     chosen = {
         role: Choice(Driver(type(each.settings), lambda *_, own=devices[role]: own), each.settings)
-        for role, each in usual.items()
+        for role, each in bench.instruments.chosen.items()
     }
-    axes = bench.instruments.axes | {"elevation": Mounting("tilt", bench.instruments.mount)}
-    instruments = replace(bench.instruments, chosen=chosen, axes=axes)
+    instruments = replace(bench.instruments, chosen=chosen)
     return Station(replace(bench, instruments=instruments), devices, SimulatedClock())
 
 
@@ -76,8 +75,13 @@ def begin(station, store):
     beams = [
         planned_beam(beamctl.plan({"method": "codes", "phase_codes": each}, KEYS)) for each in CODES
     ]
-    request = MeasureRequest(frequencies_hz=[3e9, 3.3e9], reference_every=4)
-    return store.begin(set_up_run(station, request, STOPS, beams), None, None)
+    request = MeasureRequest(
+        angles_deg=[0, 30, 60],
+        elevations_deg=[-10, 20],
+        frequencies_hz=[3e9, 3.3e9],
+        reference_every=4,
+    )
+    return store.begin(set_up_run(station, request, beams), None, None)
 
 
 def test_a_raster_on_two_channels_is_aborted_resumed_and_read_back(station, tmp_path):
@@ -97,6 +101,7 @@ def test_a_raster_on_two_channels_is_aborted_resumed_and_read_back(station, tmp_
     run = beamctl.Run.open(tmp_path)
     line = run.sel(elevation_deg=20, beam=1, frequency_hz=3.3e9, channel="h")
     azimuths = np.array([0.01, 30.01, 60.01])
+    azimuths = azimuths[::-1]  # The second row is measured on the way back.
     assert line.readings == pytest.approx(azimuths + 20.01j + 100 + 1000 + 1e4j)
     assert line.reached["elevation_deg"].tolist() == [20.01] * 3
     u, v = np.cos(np.radians(20.01)) * np.sin(np.radians(azimuths)), np.sin(np.radians(20.01))
@@ -105,7 +110,7 @@ def test_a_raster_on_two_channels_is_aborted_resumed_and_read_back(station, tmp_
     assert line.predicted == pytest.approx(plain_sum(places, weights, u, v))
     whole = run.to_dict()
     last = {key: values[-1] for key, values in whole["readings"].items()}
-    assert (last["angle_deg"], last["elevation_deg"], last["channel"]) == (60.01, 20.01, "h")
+    assert (last["angle_deg"], last["elevation_deg"], last["channel"]) == (0.01, 20.01, "h")
     assert sum("finite numbers" in each["message"] for each in whole["events"]) == 2
     tables = [beamctl.export(each, tmp_path / "a.csv").read_text() for each in (run, whole)]
     assert tables[0] == tables[1]
@@ -114,5 +119,7 @@ def test_a_raster_on_two_channels_is_aborted_resumed_and_read_back(station, tmp_
 
 
 def test_an_axis_that_the_bench_lacks_is_refused(station):
-    with pytest.raises(beamctl.InputError, match="no roll axis"):
-        set_up_run(station, MeasureRequest(), [{"azimuth": 0, "roll": 90}], [])
+    with pytest.raises(
+        beamctl.InputError, match="rolls_deg: this bench moves in azimuth and elevation"
+    ):
+        set_up_run(station, MeasureRequest(rolls_deg=[0, 90]), [])

@@ -46,23 +46,31 @@ def _plan_table(plan: Plan) -> tuple[dict[str, Any], Document]:
     return columns, facts | {"method": plan.beam.method, "array_fingerprint": array.fingerprint}
 
 
+def run_facts(run: MeasuredRun) -> Document:
+    summary, origin = run.summary, run.setup.provenance
+    return {
+        "run": summary.id,
+        "run_name": summary.name,
+        "state": summary.state,
+        "bench": origin.identity.name,
+        "simulated": summary.simulated,
+        "calibration": (origin.calibration or {}).get("id"),
+    }
+
+
 def _run_table(run: MeasuredRun, suffix: str) -> tuple[dict[str, Any], Document]:
-    setup, summary, columns = run.setup, run.summary, reading_columns(run)
+    setup, columns = run.setup, reading_columns(run)
     names, beam = np.array([each.name for each in setup.beams]), columns["beam"]
-    for side in ("measured", "predicted"):
+    for side in ("measured", *["gated"] * bool(setup.gate), "predicted"):
         columns[f"{side}_db"] = _levels_db(columns[f"{side}_re"], columns[f"{side}_im"])
     if not setup.has_phase:
         del columns["measured_re"], columns["measured_im"]
     columns["beam_name"] = Column(beam.length, lambda rows: names[beam.at(rows)])
-    facts: Document = {
-        "phi_deg": setup.cut_phi_deg,
-        "run": summary.id,
-        "run_name": summary.name,
-        "state": summary.state,
-        "bench": setup.provenance.identity.name,
-        "simulated": summary.simulated,
-        "calibration": (setup.provenance.calibration or {}).get("id"),
-    }
+    facts = run_facts(run)
+    if len(setup.axes) > 1:
+        columns.pop("angle_deg", None)
+    else:
+        facts = {"phi_deg": setup.geometry.cut_phi_deg} | facts
     if suffix == ".mat" and beam.length > _MOST_MAT_CELLS:
         del columns["taken_at"], columns["beam_name"]
         seconds = run.samples.taken_ms[run.samples.taken] / 1000

@@ -35,7 +35,7 @@ def measure_points(
             place = index * len(frequencies) + frequencies.index(row.get("frequency_hz", design_hz))
             found = comparisons[place]
             row |= {"run": run, "stray_signal_db": found["stray_signal_db"]}
-            for figure in found["measured"]:
+            for figure in ("peak_deg", "beamwidth_deg", "sidelobe_db"):
                 row |= {
                     f"{side}_{figure}": found[side][figure] for side in ("predicted", "measured")
                 }

@@ -22,20 +22,26 @@ function curves() {
     all.push([preview.ideal, { name: "Ideal", visible, line: { color: "#7a8694", dash: "dash", width: 1.2 } }]);
     all.push([preview.quantized, { name: "Quantized", line: { color: "#0072b2", width: 2 } }]);
   }
-  const beams = [...overlays].flatMap(([label, own]) => own.map((each) => [own.length > 1 ? `${label}: ${each.name}` : label, each]));
-  beams.forEach(([label, { predicted, measured, phi_deg }], index) => {
+  const beams = [...overlays].flatMap(([label, own]) => {
+    const isOneBeam = own.every((each) => each.name === own[0].name);
+    return own.map((each) => [[isOneBeam ? label : `${label}: ${each.name}`, each.cut].filter(Boolean).join(", "), each]);
+  });
+  beams.forEach(([label, { predicted, measured, far_field, cross, phi_deg }], index) => {
     const color = COLOURS[index % COLOURS.length];
-    const name = asText(label) + (phi_deg === preview?.phi_deg ? "" : ` (φ = ${phi_deg}°)`);
+    const name = asText(label) + (phi_deg === null || phi_deg === preview?.phi_deg ? "" : ` (φ = ${phi_deg}°)`);
     const marker = { color, size: 4.5, symbol: SYMBOLS[index % SYMBOLS.length] };
     all.unshift([predicted, { name: `${name}, predicted`, legendgroup: name, showlegend: false, line: { color, width: 0.8 } }]);
     all.push([measured, { name, legendgroup: name, mode: "markers", marker }]);
+    if (far_field) all.push([far_field, { name: `${name}, far field`, line: { color, width: 0.8, dash: "dot" } }]);
+    if (cross) all.push([cross, { name: `${name}, cross-polar`, mode: "markers", visible: "legendonly", marker: { ...marker, symbol: "x-thin-open" } }]);
   });
   return all;
 }
 
 const floorDb = () => (shown.nulls.length ? -80 : -60);
 
-const plane = () => (shown.preview ? `, in the φ = ${shown.preview.phi_deg}° cut` : "");
+const overlaid = () => [...shown.overlays.values()].flat();
+const plane = () => (shown.preview && !overlaid().some((each) => each.cut) ? `, in the φ = ${shown.preview.phi_deg}° cut` : "");
 
 function cut() {
   const traces = curves().map(([each, look]) => ({ x: each.angles_deg, y: each.levels_db, mode: "lines", ...look }));
@@ -74,8 +80,36 @@ function map() {
   return [traces, layout];
 }
 
+// The newest raster that is open: measured, predicted and their difference.
+function measuredMaps(kind) {
+  const own = overlaid().findLast((each) => each.maps).maps[kind];
+  const [across, up] = kind === "uv" ? ["u", "v"] : ["Azimuth (°)", "Elevation (°)"];
+  const layout = { grid: { rows: 1, columns: 3, pattern: "independent", xgap: 0.16 }, annotations: [] };
+  const traces = ["Measured", "Predicted", "Difference"].map((name, index) => {
+    const n = index ? index + 1 : "";
+    layout[`xaxis${n}`] = axis(across, { constrain: "domain" });
+    layout[`yaxis${n}`] = axis(index ? "" : up, { scaleanchor: `x${n}`, constrain: "domain" });
+    layout.annotations.push({ text: name, showarrow: false, xref: `x${n} domain`, yref: `y${n} domain`, x: 0.5, y: 1, yanchor: "bottom" });
+    return {
+      type: "heatmap", name, x: own.x, y: own.y, z: own[`${name.toLowerCase()}_db`], xaxis: `x${n}`, yaxis: `y${n}`,
+      zmin: -50, zmax: 0, colorscale: "Viridis", showscale: !index, colorbar: { thickness: 10, len: 0.8, ticksuffix: " dB" },
+    };
+  });
+  return [traces, layout];
+}
+
+// The measured maps are offered only while there are some, and are shown when they first come.
+function offerMaps() {
+  const hasMaps = overlaid().some((each) => each.maps);
+  const options = [...$("view").options].filter((each) => ["azel", "uv"].includes(each.value));
+  if (hasMaps && options[0].hidden) $("view").value = "azel";
+  if (!hasMaps && options.some((each) => each.selected)) $("view").value = "cut";
+  for (const option of options) option.hidden = !hasMaps;
+}
+
 export async function drawPattern() {
-  const [traces, layout] = { cut, polar, map }[$("view").value]();
+  offerMaps();
+  const [traces, layout] = ({ cut, polar, map }[$("view").value] ?? measuredMaps)($("view").value);
   const legend = { orientation: "h", x: 0, y: 1.04, yanchor: "bottom", tracegroupgap: 0 };
   const common = { font: FONT, margin: { l: 48, r: 12, t: 28, b: 40 }, legend, dragmode: false, uirevision: shown.overlays.size + 1 };
   const plot = await Plotly.react($("pattern"), traces, { ...common, ...layout }, CONFIG);

@@ -8,6 +8,18 @@ import { drawPattern, shown } from "./plots.js";
 const PAGE = 30;
 const MOST_CHECKS = 40;
 const FILE = "File";
+const FIGURES = {
+  azimuth_deg: ["Azimuth (°)", 2],
+  elevation_deg: ["Elevation (°)", 2],
+  beamwidth_deg: ["Width (°)", 1],
+  elevation_beamwidth_deg: ["Elevation width (°)", 1],
+  sidelobe_db: ["Sidelobes (dB)", 1],
+  realized_gain_dbi: ["Realised gain (dBi)", 2],
+  eirp_dbm: ["EIRP (dBm)", 1],
+  cross_polarization_db: ["Cross-polar (dB)", 1],
+  axial_ratio_db: ["Axial ratio (dB)", 1],
+};
+
 let listed = PAGE;
 let reported = null;
 
@@ -18,6 +30,14 @@ function checkItem({ description, value, uncertainty, limit, unit, met, advice }
   const outcome = met === null ? "? Not settled" : limit === null ? "Measured" : met ? "✓ Met" : "✕ Missed";
   const figures = [value !== null && `${measured(value, uncertainty, 1)}${unit}`, limit !== null && `asked for ${fixed(limit)}${unit}`];
   return make("li", {}, make("strong", {}, outcome), `: ${[description, ...figures, advice].filter(Boolean).join(", ")}`);
+}
+
+function figureRows({ measured: got, far_field: far }) {
+  const row = (tag, ...cells) => make("tr", {}, ...cells.map((text, index) => make(index ? tag : "th", {}, text)));
+  const rows = Object.entries(FIGURES)
+    .filter(([key]) => typeof got[key] === "number")
+    .map(([key, [label, digits]]) => row("td", label, ...[got, far].filter(Boolean).map((own) => fixed(own[key], digits))));
+  return far ? [row("th", "", "At the probe", "Far field, predicted"), ...rows] : rows;
 }
 
 function showVerdict(title, result, run) {
@@ -31,6 +51,7 @@ function showVerdict(title, result, run) {
     `: ${result.headline.replaceAll(" -", " −")}`,
     result.pointing_error_deg === null ? "" : `, pointing error ${measured(result.pointing_error_deg, result.uncertainty.pointing_error_deg, 2)}°`,
   );
+  $("figures").replaceChildren(...figureRows(result));
   $("checks").replaceChildren(...result.checks.toSorted((one, other) => rank(one) - rank(other)).slice(0, MOST_CHECKS).map(checkItem));
   $("findings").replaceChildren(...listItems([...result.findings.filter((each) => each.kind !== "missed_limit").map((each) => each.message), ...(result.warnings ?? [])]));
 }

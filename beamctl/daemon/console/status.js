@@ -4,7 +4,7 @@ import { $, fixed, make } from "./page.js";
 
 let pace = {};
 
-function duration(seconds) {
+export function duration(seconds) {
   const [unit, size] = [["days", 86400], ["h", 3600], ["min", 60]].find(([, each]) => seconds >= 2 * each) ?? ["s", 1];
   return `${Math.max(0, Math.round(seconds / size))} ${unit}`;
 }
@@ -30,11 +30,15 @@ export function showStatus(status, job) {
       make("span", { className: ok ? "chip" : "chip warn", title: identity ?? "" }, ok ? `✓ ${role}` : `✕ ${role}: ${error}`),
     ),
   );
-  const turntable = status.angle_deg === null || job ? "" : `, turntable at ${fixed(status.angle_deg)}°`;
+  const axes = Object.entries(status.position).filter(([, value]) => value !== null && !job);
+  const turntable = axes
+    .map(([axis, value]) => `, ${status.mount === "azimuth" && axis === "azimuth" ? "turntable" : axis} at ${fixed(value)}${["x", "y"].includes(axis) ? " mm" : "°"}`)
+    .join("");
   $("applied").textContent = (beam ? `Applied: ${beam.name}` : `Array: ${status.array_state}`) + turntable;
   $("calibration").textContent = calibration
     ? `Calibration ${calibration.id}, ${duration((Date.now() - Date.parse(calibration.created_at)) / 1000)} old`
     : "Not calibrated";
+  if (status.gain_reference) $("calibration").append(status.gain_reference.stale ? "; gain reference stale" : `; gain reference ${status.gain_reference.id}`);
   $("notices").textContent = status.warnings.join("\n");
   $("notices").hidden = !status.warnings.length;
   $("lease").textContent = lease ? `Held by ${lease.holder}` : "Nobody holds the bench";

@@ -1,17 +1,19 @@
 """What any pattern file holds, and the cut that is wanted from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.model.pattern import Cut
+from beamctl.measurement.range_geometry import RangeGeometry
+from beamctl.model.pattern import Cut, Line, PatternMap
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import (
     Complexes,
     Document,
     Floats,
+    direction_cosines,
     format_hz,
     format_indices,
     to_db,
@@ -22,27 +24,34 @@ from beamctl.model.units import (
 _NEAR = 0.01
 # Repeats of one angle that differ by more than this are different cuts.
 _REPEAT_DB = 1.5
+_LEAST_RASTER = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """At one frequency. `planes_deg` is each sample's φ, or else its fixed angle."""
+    """At one frequency. `planes_deg` is each sample's φ, or else its fixed angle.
+
+    Where the file has both polarisations, `ports` [sample, (v, h)] are those that the values are
+    the total of; and `ludwig` [sample, (x, y)] is a simulator's field, whichever part was chosen.
+    """
 
     frequency_hz: float | None
     angles_deg: Floats
     planes_deg: Floats
     values: Complexes
     has_phase: bool
+    ports: Complexes | Floats | None = None
+    ludwig: Complexes | None = None
 
 
 @dataclass(eq=False)
 class PatternFile:
-    """`planes` says what `planes_deg` is: the φ of polar cuts, another fixed angle, or nothing."""
+    """`planes` says what `planes_deg` is: a φ, a θ, another fixed angle, or nothing."""
 
     source: str
     format: str
     samples: list[Samples]
-    planes: Literal["phi", "fixed", "none"]
+    planes: Literal["phi", "theta", "fixed", "none"]
     notes: list[str] = field(default_factory=list)
     facts: Document = field(default_factory=dict)
 
@@ -100,17 +109,60 @@ class PatternFile:
             samples.frequency_hz,
             wanted if self.planes == "phi" else usual_phi_deg,
             phases,
+            None if samples.ports is None else samples.ports[rows],
+        )
+
+    def is_raster(self, samples: Samples) -> bool:
+        """Whether the samples cover an area, rather than lie along a few cuts."""
+        planes = np.unique(samples.planes_deg.round() % (180 if self.planes == "phi" else 360))
+        cells = len(planes) * len(np.unique(samples.angles_deg.round()))
+        return len(planes) >= _LEAST_RASTER and len(samples.values) > 0.4 * cells
+
+    def whole(self, samples: Samples, options: ReadOptions, geometry: RangeGeometry) -> PatternMap:
+        """All the samples. An azimuth and an elevation are those of the bench's mount."""
+        if self.planes == "none":
+            raise InputError(f"{self.source} holds one cut only; leave out {option('cut')}")
+        angles = samples.angles_deg * (-1 if options.reverse_angles else 1)
+        angles, planes = angles + (options.angle_offset_deg or 0), samples.planes_deg
+        if self.planes == "fixed":
+            mount = (
+                geometry
+                if geometry.mount == "el_over_az"
+                else replace(geometry, mount="az_over_el")
+            )
+            directions = mount.poses(
+                ("azimuth", "elevation"), np.column_stack([angles, planes])
+            ).directions
+        else:
+            polar = (angles, planes) if self.planes == "phi" else (planes, angles)
+            directions = np.column_stack(direction_cosines(*polar))
+        self._check_has_no_others(directions.round(6), np.abs(samples.values))
+        lines = []
+        if not self.is_raster(samples):
+            if self.planes == "phi":
+                angles, planes = np.where(planes % 360 < 180, angles, -angles), planes % 180
+            name = {"phi": "φ = {:g}° cut", "theta": "cut at θ = {:g}°"}.get(
+                self.planes, "cut at {:g}°"
+            )
+            for plane in np.unique(planes.round(3)):
+                rows = np.flatnonzero(planes.round(3) == plane)
+                lines.append(Line(name.format(plane), rows, wrap_deg(angles[rows])))
+        phases = np.angle(samples.values, deg=True) if samples.has_phase else None
+        sizes = np.abs(samples.values)
+        return PatternMap(
+            directions, sizes, samples.frequency_hz, phases, samples.ports, tuple(lines)
         )
 
     def _check_is_one_cut(self, angles: Floats, sizes: Floats) -> None:
-        _, places, counts = np.unique(
-            wrap_deg(angles).round(6), return_inverse=True, return_counts=True
-        )
-        if len(counts) < 3:
+        places = wrap_deg(angles).round(6)
+        if (count := len(np.unique(places))) < 3:
             raise InputError(
-                f"{self.source} has only {len(counts)} angles in this cut; was the measurement cut "
-                "short?"
+                f"{self.source} has only {count} angles in this cut; was the measurement cut short?"
             )
+        self._check_has_no_others(places, sizes)
+
+    def _check_has_no_others(self, where: Floats, sizes: Floats) -> None:
+        _, places, counts = np.unique(where + 0.0, axis=0, return_inverse=True, return_counts=True)
         low, high = np.full(len(counts), np.inf), np.zeros(len(counts))
         np.minimum.at(low, places, sizes)
         np.maximum.at(high, places, sizes)

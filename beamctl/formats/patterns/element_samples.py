@@ -1,6 +1,9 @@
 """A pattern file's samples, as an element pattern needs them."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import NDArray
 
 from beamctl.errors import InputError
 from beamctl.formats.patterns.data import PatternFile, Samples
@@ -63,3 +66,14 @@ def on_grid(samples: list[Samples], source: str) -> tuple[Floats, Floats, Comple
                 "`cut` in [element]"
             )
     return thetas, phis, np.array(grids)
+
+
+def components_on_grid(samples: list[Samples], source: str) -> NDArray[np.complex64] | None:
+    """Both polarisations as [frequency, θ, φ, (x, y)], if the file has them."""
+    parts = [
+        [replace(each, values=each.ludwig[:, part]) for each in samples if each.ludwig is not None]
+        for part in (0, 1)
+    ]
+    if not parts[0]:
+        return None
+    return np.stack([on_grid(each, source)[2] for each in parts], axis=-1).astype(np.complex64)

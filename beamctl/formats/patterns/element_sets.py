@@ -8,7 +8,12 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.patterns.blocks import numbers_in
-from beamctl.formats.patterns.element_samples import normalised, on_grid, samples_to_use
+from beamctl.formats.patterns.element_samples import (
+    components_on_grid,
+    normalised,
+    on_grid,
+    samples_to_use,
+)
 from beamctl.formats.patterns.reading import read_pattern
 from beamctl.formats.text import decode, read_bytes
 from beamctl.model.element import Element
@@ -66,6 +71,7 @@ def read_element_set(
     order = _matched(places[:, :2], positions_m, path)
     options = options.model_copy(update={"polarization": _main_polarization(files[0], options)})
     patterns: list[Complexes] = []
+    both = []
     for index in order:
         file = read_pattern(files[index], options)
         samples, frequencies = samples_to_use(file, options, frequency_hz)
@@ -78,21 +84,25 @@ def read_element_set(
                 "most in all"
             )
         patterns.append(values.astype(np.complex64))
+        has_room = 3 * values.size * len(files) <= MAX_EMBEDDED_VALUES
+        if has_room and (parts := components_on_grid(samples, file.source)) is not None:
+            both.append(parts)
     own = np.stack(patterns, axis=-1)
     sight = np.stack(direction_cosines(thetas[:, None], phis), axis=-1)
     hertz = np.array([each.frequency_hz or frequency_hz for each in samples])
-    moved = own * np.exp(
+    move = np.exp(
         -2j * np.pi * np.multiply.outer(hertz / SPEED_OF_LIGHT, sight @ places[order].T)
     ).astype(np.complex64)
     # Phase is measured from the origin or from each element. Taken from the element, they agree.
-    own = max(own, moved, key=lambda each: float(np.linalg.norm(each.mean(axis=-1))))
+    if np.linalg.norm((own * move).mean(axis=-1)) <= np.linalg.norm(own.mean(axis=-1)):
+        move = np.ones(1, np.complex64)
     amplitudes = np.sqrt(np.mean(np.abs(own) ** 2, axis=-1, dtype=float))
+    factors = (move / np.maximum(amplitudes, 1e-30)[..., None]).astype(np.complex64)
+    components = np.stack(both, axis=-2) * factors[..., None] if len(both) == len(files) else None
     grid = MeasuredGrid(
         thetas, phis, normalised(amplitudes, str(path)), frequencies, source=str(path)
     )
-    return replace(
-        grid, embedded=(own / np.maximum(amplitudes, 1e-30)[..., None]).astype(np.complex64)
-    ), [path, *files]
+    return replace(grid, embedded=own * factors, components=components), [path, *files]
 
 
 def _matched(listed: Floats, positions_m: Floats, path: Path) -> list[int]:

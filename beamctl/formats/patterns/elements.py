@@ -6,7 +6,12 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.patterns.data import PatternFile, Samples
-from beamctl.formats.patterns.element_samples import normalised, on_grid, samples_to_use
+from beamctl.formats.patterns.element_samples import (
+    components_on_grid,
+    normalised,
+    on_grid,
+    samples_to_use,
+)
 from beamctl.formats.patterns.element_sets import is_index, read_element_set
 from beamctl.formats.patterns.reading import parse_pattern
 from beamctl.formats.text import read_bytes
@@ -33,9 +38,15 @@ def read_element(
         and not options.given("cut", "angle_offset_deg", "reverse_angles")
     ):
         thetas, phis, values = on_grid(samples, file.source)
-        return MeasuredGrid(
-            thetas, phis, normalised(np.abs(values), file.source), frequencies, source=file.source
-        ), [path]
+        amplitudes, both = (
+            normalised(np.abs(values), file.source),
+            components_on_grid(samples, file.source),
+        )
+        if both is not None:
+            both = (both / np.maximum(np.abs(values), 1e-12 * np.abs(values).max())[..., None])[
+                ..., None, :
+            ].astype(np.complex64)
+        return MeasuredGrid(thetas, phis, amplitudes, frequencies, None, file.source, both), [path]
     return _from_cuts(file, samples, frequencies, options), [path]
 
 

@@ -1,6 +1,7 @@
 """GRASP `.cut`: for each cut a line of text, a line of seven numbers, and complex fields."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -55,10 +56,12 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
     if code == 1:
         parts = spherical_parts(parts["theta"], parts["phi"], rows[:, 1 if kind == 1 else 0])
     samples = polarized(None, rows[:, 0], rows[:, 1], parts, options, source)
+    if kind == 2:
+        samples = replace(samples, ports=None, ludwig=None)
     return PatternFile(
         source,
         "GRASP cuts (.cut)",
         [samples],
-        "phi" if kind == 1 else "fixed",
+        "phi" if kind == 1 else "theta",
         ["these are conical cuts, along φ"] * (kind == 2),
     )

@@ -1,11 +1,12 @@
-"""One polarisation from a simulator's two field components."""
+"""The polarisations in a simulator's two field components."""
 
 import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.patterns.data import Samples
+from beamctl.model.directions import from_ludwig
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import Complexes, Floats
+from beamctl.model.units import Complexes, Floats, direction_cosines
 
 
 def spherical_parts(e_theta: Complexes, e_phi: Complexes, phis_deg: Floats) -> dict[str, Complexes]:
@@ -32,15 +33,22 @@ def polarized(
 ) -> Samples:
     """The first two of `parts` are orthogonal. By default it is their total, which has no phase."""
     wanted = options.polarization or "total"
+    ludwig = _ludwig(parts)
+    ports = from_ludwig(ludwig, np.column_stack(direction_cosines(thetas_deg, phis_deg)))
     if wanted == "total":
         first, second, *_ = parts.values()
+        total = np.hypot(np.abs(first), np.abs(second)).astype(complex)
+        # A file's own `co` may lie along any axis, so it cannot be named v or h.
         return Samples(
             frequency_hz,
             thetas_deg,
             phis_deg,
-            np.hypot(np.abs(first), np.abs(second)).astype(complex),
+            total,
             False,
+            *(None, None) if "co" in parts else (ports, ludwig),
         )
+    if "co" not in parts:
+        parts = parts | {"v": ports[:, 0], "h": ports[:, 1]}
     if wanted not in parts:
         raise InputError(
             f"{source} has no {wanted} component; choose total, {', '.join(parts)} with "
@@ -48,7 +56,22 @@ def polarized(
         )
     # θ and φ components change sign as a cut crosses boresight, so their phase would mislead.
     return Samples(
-        frequency_hz, thetas_deg, phis_deg, parts[wanted], wanted not in ("theta", "phi")
+        frequency_hz,
+        thetas_deg,
+        phis_deg,
+        parts[wanted],
+        wanted not in ("theta", "phi"),
+        ludwig=None if "co" in parts else ludwig,
+    )
+
+
+def _ludwig(parts: dict[str, Complexes]) -> Complexes:
+    """The x and y parts, as [sample, 2]."""
+    if "x" not in parts and "rhcp" in parts:
+        right, left = parts["rhcp"], parts["lhcp"]
+        return np.column_stack([right + left, -1j * (right - left)]) / 2**0.5
+    return np.column_stack(
+        [parts[each] for each in (("x", "y") if "x" in parts else ("co", "cross"))]
     )
 
 

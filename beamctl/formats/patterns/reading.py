@@ -1,6 +1,6 @@
 """The register of pattern formats, which are told apart by their content and not their names."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +21,14 @@ from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.table import omissions
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import decode, read_bytes
-from beamctl.model.pattern import Cut
+from beamctl.measurement.gating import Gating, find_gate, review_gate, spread_s
+from beamctl.measurement.range_geometry import RangeGeometry
+from beamctl.measurement.traces import GateChoice
+from beamctl.model.array import PhasedArray
+from beamctl.model.geometry import is_line
+from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.read_options import ReadOptions, option
+from beamctl.model.units import Complexes, Floats
 
 _FORMATS = [feko_ffe, cst_ffs, cst_ascii, chamber_text, msi, hfss_ffd, grasp_cut]
 _TABLE_OPTIONS = ("column", "angle_column", "angle_unit", "phase_unit", "frequency_unit", "sheet")
@@ -83,17 +89,99 @@ def measured_cut(
     file: PatternFile, options: ReadOptions, usual_hz: float | None, usual_phi_deg: float = 0.0
 ) -> Cut:
     cut = file.cut(file.at(options.frequency_hz or usual_hz), options, usual_phi_deg)
-    if np.ptp(cut.magnitudes) <= 1e-12 * cut.magnitudes.max():
-        raise InputError(f"{file.source}: the pattern is flat; was the receiver connected?")
+    _check_varies(file, cut.magnitudes)
     return cut
 
 
-def cut_in(
-    data: bytes, source: str, options: ReadOptions, usual_hz: float, usual_phi_deg: float
-) -> tuple[Cut, list[str]]:
-    """The measured cut in a file's bytes, and a warning of anything that was left out."""
-    file = parse_pattern(data, source, options)
-    cut = measured_cut(file, options, usual_hz, usual_phi_deg)
+@dataclass(frozen=True, eq=False)
+class Imported:
+    """A measured pattern from a file, any gate that it went through, and what was left out."""
+
+    measured: Cut | PatternMap
+    gating: Gating | None
+    warnings: list[str]
+
+
+def pattern_in(
+    data: bytes,
+    source: str,
+    options: ReadOptions,
+    choice: GateChoice,
+    array: PhasedArray,
+    geometry: RangeGeometry,
+) -> Imported:
+    """The pattern in a file's bytes. A raster is taken whole, unless a `cut` is chosen.
+
+    A line has its whole pattern in one plane, so of a grid of θ and φ that plane is taken.
+    """
+    file, gating = parse_pattern(data, source, options), None
+    wanted_hz = options.frequency_hz or array.frequency_hz
+    if choice.wants_gate(False):
+        file, gating = gated_file(file, choice, wanted_hz, spread_s(array))
+    samples = file.at(wanted_hz)
+    is_whole = file.is_raster(samples) and (
+        file.planes == "fixed" or not is_line(array.positions_m)
+    )
+    measured: Cut | PatternMap
+    if options.cut == "all" or (is_whole and not options.given("cut", "angle_column")):
+        measured = file.whole(samples, options, geometry)
+        _check_varies(file, measured.magnitudes)
+    else:
+        measured = measured_cut(file, options, array.frequency_hz, geometry.cut_phi_deg)
     # A file that states no frequency is taken to be at the one that the user gave.
-    cut = replace(cut, frequency_hz=cut.frequency_hz or options.frequency_hz)
-    return cut, [f"{source}: {note}" for note in omissions(file.notes)]
+    measured = replace(measured, frequency_hz=measured.frequency_hz or options.frequency_hz)
+    return Imported(measured, gating, [f"{source}: {note}" for note in omissions(file.notes)])
+
+
+def gated_file(
+    file: PatternFile, choice: GateChoice, wanted_hz: float | None, spread_s: float
+) -> tuple[PatternFile, Gating]:
+    """The file's pattern at one frequency, with only the direct path left in it."""
+    chosen, every = file.at(wanted_hz), file.samples
+    if not all(each.has_phase and each.frequency_hz for each in every):
+        raise InputError(f"{file.source}: gating needs the phase, at each of many frequencies")
+    for each in every:
+        if not (
+            np.array_equal(each.angles_deg, chosen.angles_deg)
+            and np.array_equal(each.planes_deg, chosen.planes_deg)
+        ):
+            raise InputError(f"{file.source}: gating needs the same angles at every frequency")
+    swept = np.array([each.frequency_hz for each in every], float)
+    sweeps = np.array(
+        [each.values if each.ports is None else each.ports for each in every], complex
+    )
+    values, gating = gated_sweeps(
+        swept,
+        sweeps.reshape(len(swept), -1).T,
+        swept[every.index(chosen)],
+        choice,
+        spread_s,
+        file.source,
+    )
+    ports = values.reshape(len(chosen.values), -1)
+    stronger = ports[:, np.linalg.norm(ports, axis=0).argmax()]
+    total = np.linalg.norm(ports, axis=1) * np.exp(1j * np.angle(stronger))
+    gated = replace(chosen, values=total, ports=None if chosen.ports is None else ports)
+    return replace(file, samples=[gated]), gating
+
+
+def gated_sweeps(
+    swept_hz: Floats,
+    sweeps: Complexes,
+    at_hz: float,
+    choice: GateChoice,
+    spread_s: float,
+    source: str,
+) -> tuple[Complexes, Gating]:
+    """A file's sweeps [sample, frequency], each gated at one frequency."""
+    try:
+        gate = find_gate(swept_hz, sweeps, spread_s, choice.gate_delay_ns, choice.gate_span_ns)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    wanted = np.array([at_hz])
+    return gate.apply(sweeps, wanted)[:, 0], review_gate(gate, sweeps, wanted)
+
+
+def _check_varies(file: PatternFile, magnitudes: Floats) -> None:
+    if np.ptp(magnitudes) <= 1e-12 * magnitudes.max():
+        raise InputError(f"{file.source}: the pattern is flat; was the receiver connected?")

@@ -1,6 +1,6 @@
 """A pattern as a table: long, or wide with a column for each frequency, cut or angle."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -8,11 +8,18 @@ from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
 from beamctl.formats.frequencies import frequency_column, frequency_groups, in_hertz
 from beamctl.formats.headers import frequency_in
-from beamctl.formats.levels import in_degrees, is_level, read_levels, with_shared_unit
+from beamctl.formats.levels import (
+    Readings,
+    in_degrees,
+    is_level,
+    port_columns,
+    read_levels,
+    with_shared_unit,
+)
 from beamctl.formats.patterns.data import PatternFile, Samples
 from beamctl.formats.table import Table
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import Floats
+from beamctl.model.units import Complexes, Floats
 
 _ANGLES = (
     "angle",
@@ -62,9 +69,9 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
     rest = [column for column in range(len(table.header)) if column not in (*candidates, frequency)]
     selectors = _selectors(table, rest)
     rest = [column for column in rest if column not in selectors or is_level(table.header[column])]
-    parts: dict[float | None, list[tuple[Floats, Floats, np.ndarray, bool]]] = {}
+    parts: dict[float | None, list[Samples]] = {}
     for (hertz, phi), columns in _column_groups(table, rest, numbered, options).items():
-        readings = read_levels(table, _of_polarization(table, columns, options), options)
+        readings, ports = _read_polarizations(table, columns, options)
         known = np.flatnonzero(
             np.isfinite(angles)
             & np.isfinite(planes)
@@ -84,20 +91,16 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
             rows = known[rows]
             at = planes[rows] if phi is None else np.full(len(rows), phi)
             parts.setdefault(hertz or own or _stated_frequency(table), []).append(
-                (angles[rows], at, readings.values[rows], readings.has_phase)
+                Samples(
+                    None,
+                    angles[rows],
+                    at,
+                    readings.values[rows],
+                    readings.has_phase,
+                    None if ports is None else ports[rows],
+                )
             )
-    samples = []
-    for hertz, group in parts.items():
-        own_angles, own_planes, values, phased = zip(*group, strict=True)
-        samples.append(
-            Samples(
-                hertz,
-                np.concatenate(own_angles),
-                np.concatenate(own_planes),
-                np.concatenate(values),
-                all(phased),
-            )
-        )
+    samples = [_joined(hertz, group) for hertz, group in parts.items()]
     facts = {"selectors": table.header[selectors[0]].text} if selectors else {}
     return PatternFile(
         table.source, table.kind, samples, kind, list(dict.fromkeys(table.notes))[:8], facts
@@ -218,6 +221,35 @@ def _column_groups(
     labelled = {key: group for key, group in groups.items() if key != (None, None)} or groups
     wanted = {key: group for key, group in labelled.items() if set(group) & set(chosen)}
     return wanted or {(None, None): columns}
+
+
+def _joined(hertz: float | None, group: list[Samples]) -> Samples:
+    ports: list[Any] = [each.ports for each in group if each.ports is not None]
+    return Samples(
+        hertz,
+        np.concatenate([each.angles_deg for each in group]),
+        np.concatenate([each.planes_deg for each in group]),
+        np.concatenate([each.values for each in group]),
+        all(each.has_phase for each in group),
+        np.concatenate(ports) if len(ports) == len(group) else None,
+    )
+
+
+def _read_polarizations(
+    table: Table, columns: list[int], options: ReadOptions
+) -> tuple[Readings, Complexes | Floats | None]:
+    """The readings; and where they are the total of columns for `v` and `h`, those as [row, 2]."""
+    own = port_columns(table, columns)
+    if not all(own) or options.column or options.polarization not in (None, "total"):
+        return read_levels(table, _of_polarization(table, columns, options), options), None
+    both = [read_levels(table, each, options) for each in own]
+    ports, has_phase = (
+        np.column_stack([each.values for each in both]),
+        all(each.has_phase for each in both),
+    )
+    stronger = ports[:, np.nansum(np.abs(ports) ** 2, axis=0).argmax()]
+    total = np.linalg.norm(ports, axis=1) * np.exp(1j * np.angle(stronger))
+    return Readings(total, has_phase), ports if has_phase else np.abs(ports)
 
 
 def _of_polarization(table: Table, columns: list[int], options: ReadOptions) -> list[int]:

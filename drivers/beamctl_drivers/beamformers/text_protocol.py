@@ -1,13 +1,12 @@
 """A home-made controller's commands, as the bench file describes them."""
 
-import re
 from typing import Annotated
 
 from pydantic import Field
 
 from beamctl_drivers.driver import Context
 from beamctl_drivers.settings import BeamformerSettings, Line, Terminator, Whole
-from beamctl_drivers.templates import Template
+from beamctl_drivers.templates import Template, marker_of
 
 # Fields that give a code in its own unit.
 UNIT_FIELDS = {"phase_deg": "phase", "attenuator_db": "attenuator", "delay_s": "delay"}
@@ -27,9 +26,7 @@ class TextSettings(BeamformerSettings):
 
     @property
     def marker(self) -> tuple[str, str] | None:
-        if self.identify is None or not self.identity.strip("*"):
-            return None
-        return self.identify, "^" + ".*".join(map(re.escape, self.identity.split("*"))) + "$"
+        return marker_of(self.identify, self.identity)
 
     def templates(self, context: Context) -> list[tuple[Template, Template | None]]:
         """Each command with its reply. One with {channel} is sent for every channel."""

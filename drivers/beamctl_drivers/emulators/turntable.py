@@ -1,4 +1,4 @@
-"""The motion of a turntable, whichever controller drives it."""
+"""The motion of one axis, whichever controller drives it. A scanner's counts millimetres."""
 
 import math
 

@@ -2,7 +2,7 @@
 
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from beamctl_drivers.clock import REAL_CLOCK, Clock
 from beamctl_drivers.driver import Transmission
@@ -16,7 +16,7 @@ _IDENTITIES = {
     "copper_mountain": "CMT, M5180, EMULATED, 0.0",
 }
 _SWITCH = ("0", "1", "OFF", "ON")
-_PARAMETERS = ("S11", "S12", "S21", "S22")
+_PARAMETERS = tuple(f"S{to}{source}" for to in "1234" for source in "1234")
 # Each setting's header, value after a reset, and range. Values outside it are clamped in silence.
 _NUMBERS = {
     "start": ("SENSe#:FREQuency:STARt", 10e6, 1e3, 1e13),
@@ -39,6 +39,8 @@ _BUS = {
     "trigger": ("TRIGger[:SEQuence]:SOURce", "INTernal", "BUS", "EXTernal"),
     "continuous": ("INITiate#:CONTinuous", "1", *_SWITCH),
     "parameter": ("CALCulate#:PARameter#:DEFine", *_PARAMETERS),
+    "parameter2": ("CALCulate#:PARameter2:DEFine", *_PARAMETERS),
+    "count": ("CALCulate#:PARameter:COUNt", "1", "2"),
 }
 _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
     "pna": {
@@ -59,9 +61,17 @@ _CHOICES: dict[str, dict[str, tuple[str, ...]]] = {
 
 
 class VnaEmulator(ScpiDevice):
-    def __init__(self, family: str, transmission: Transmission, clock: Clock = REAL_CLOCK) -> None:
+    """`transmission` is that of S21, or of each parameter that anything is connected to."""
+
+    def __init__(
+        self,
+        family: str,
+        transmission: Transmission | Mapping[str, Transmission],
+        clock: Clock = REAL_CLOCK,
+    ) -> None:
         super().__init__(_IDENTITIES[family])
-        self._family, self._transmission, self._clock = family, transmission, clock
+        self._family, self._clock = family, clock
+        self._paths = transmission if isinstance(transmission, Mapping) else {"S21": transmission}
         self._options = _COMMON | _CHOICES[family]
         self.reset()
         for key, (header, *_) in (_NUMBERS | self._options).items():
@@ -69,7 +79,8 @@ class VnaEmulator(ScpiDevice):
         self.on("*RST", lambda _: self.reset())
         self.on("SENSe#:SWEep:TIME?", lambda _: f"{self._sweep_s():+.9E}")
         if "parameter" in self._options:
-            self.on("CALCulate#:PARameter#:SELect", lambda _: None)
+            self.on("CALCulate#:PARameter#:SELect", lambda _: self._select_number(""))
+            self.on("CALCulate#:PARameter2:SELect", lambda _: self._select_number("2"))
             self.on("TRIGger[:SEQuence]:SINGle", self._bus_trigger)
             self.on("CALCulate#[:SELected]:DATA:SDATa?", lambda _: self._trace_data("SDATA"))
             return
@@ -98,7 +109,8 @@ class VnaEmulator(ScpiDevice):
         self.numbers = {key: float(each[1]) for key, each in _NUMBERS.items()}
         self.choices = {key: choice(each[1], each[1]) for key, each in self._options.items()}
         self._traces, self._selected = {"CH1_S11_1": "S11"}, "CH1_S11_1"
-        self._s21: Sequence[complex] | None = None
+        self._number = ""
+        self._swept: dict[str, Sequence[complex]] | None = None
 
     def _add_setting(self, key: str, header: str) -> None:
         if key in _NUMBERS:
@@ -115,11 +127,13 @@ class VnaEmulator(ScpiDevice):
         self.numbers[key] = value = min(max(value, low), high)
         if self.numbers["start"] > self.numbers["stop"]:
             self.numbers["start"] = self.numbers["stop"] = value
-        self._s21 = None
+        self._swept = None
 
     def _set_choice(self, key: str, argument: str) -> None:
         chosen = choice(argument.replace(" ", "").replace("+", ""), *self._options[key][1:])
         self.choices[key] = {"ON": "1", "OFF": "0"}.get(chosen, chosen)
+        if (key, chosen) == ("count", "1"):
+            self._number = ""
         if chosen == "SING":
             self._sweep()
             self.choices[key] = "HOLD"
@@ -137,6 +151,11 @@ class VnaEmulator(ScpiDevice):
 
     def _select(self, argument: str) -> None:
         self._selected = self._known(argument.split(",")[0])
+
+    def _select_number(self, number: str) -> None:
+        if number and self.choices["count"] == "1":
+            raise ScpiError(-221)
+        self._number = number
 
     def _delete(self, argument: str) -> None:
         del self._traces[self._known(argument)]
@@ -162,10 +181,11 @@ class VnaEmulator(ScpiDevice):
 
     def _sweep(self) -> None:
         started = time.monotonic()
-        fresh = self._transmission(self._frequencies(), self.rf_on)
-        if self.choices["averaging"] == "1" and self._s21 is not None:
-            fresh = [(new + old) / 2 for new, old in zip(fresh, self._s21, strict=True)]
-        self._s21 = fresh
+        fresh = {name: path(self._frequencies(), self.rf_on) for name, path in self._paths.items()}
+        if self.choices["averaging"] == "1" and self._swept is not None:
+            for name, earlier in self._swept.items():
+                fresh[name] = [(a + b) / 2 for a, b in zip(fresh[name], earlier, strict=True)]
+        self._swept = fresh
         self._clock.sleep(self._sweep_s(), time.monotonic() - started)
 
     def _trace_data(self, argument: str) -> bytes:
@@ -176,10 +196,11 @@ class VnaEmulator(ScpiDevice):
             and choices.get("trigger") != "BUS"
         ):
             self._sweep()
-        parameter = choices.get("parameter") or self._traces.get(self._selected)
-        if self._s21 is None or parameter is None:
+        parameter = choices.get(f"parameter{self._number}") or self._traces.get(self._selected)
+        if self._swept is None or parameter is None:
             raise ScpiError(-230)
-        values = self._s21 if parameter in ("S21", "S12") else [0j] * len(self._s21)
+        values = self._swept.get(parameter) or self._swept.get(f"S{parameter[:0:-1]}")
+        values = values or [0j] * int(self.numbers["points"])
         return self._encode([part for value in values for part in (value.real, value.imag)])
 
     def _encode(self, values: Sequence[float]) -> bytes:

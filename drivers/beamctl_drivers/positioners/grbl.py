@@ -1,20 +1,18 @@
-"""A turntable on one axis of a GRBL 1.1 controller, with one unit to the degree."""
+"""Up to three axes of a GRBL 1.1 controller, with one unit to the degree or millimetre."""
 
 import re
 import time
-from collections.abc import Callable
-from typing import Annotated, Literal
-
-from pydantic import Field
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.grbl import GrblEmulator
 from beamctl_drivers.emulators.hosts import Emulator
 from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, FatalDeviceError
-from beamctl_drivers.interfaces import Link
+from beamctl_drivers.interfaces import Axis, Link
 from beamctl_drivers.links.lines import LineChannel
-from beamctl_drivers.positioners.arrival import wait_for_arrival
-from beamctl_drivers.settings import Flag, Number, PositionerSettings, Seconds
+from beamctl_drivers.positioners.arrival import axes_or_azimuth, wait_for_axes
+from beamctl_drivers.settings import Flag, PositionerSettings, Seconds
 
 _POLL_S = 0.2
 _CANCEL_JOG, _RESET = b"\x85", b"\x18"
@@ -26,7 +24,6 @@ _REPORT = re.compile(r"<(\w+)[^|]*\|([MW])Pos:([-\d.,]+)(?:.*\|WCO:([-\d.,]+))?.
 
 class GrblSettings(PositionerSettings):
     axis: Literal["X", "Y", "Z"] = "X"
-    speed_deg_per_s: Annotated[Number, Field(gt=0)] = 6.0
     home: Flag = False
     home_s: Seconds = 120.0
     boot_s: Seconds = 5.0
@@ -42,7 +39,9 @@ class Grbl:
         self._settings, self._clock = settings, context.clock
         self._lines = LineChannel(link, settings.timeout_s, marker=("$G", r"^\[GC:"))
         self._has_zero = self._homing = False
-        self._offset: float | None = None
+        self._axes = axes_or_azimuth(context.axes, settings)
+        self._letters = _letters(settings, self._axes)
+        self._offsets: list[float] | None = None
 
     @property
     def is_absolute(self) -> bool:
@@ -59,9 +58,12 @@ class Grbl:
                     raise
         if not (self._has_zero or self._settings.home):
             self._take_zero()
-        return f"GRBL on {self._lines.link.name}, axis {self._settings.axis}"
+        return f"GRBL on {self._lines.link.name}, axis {' and '.join(self._letters)}"
 
     def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
+        return self.move_axes([angle_deg], checkpoint)[0]
+
+    def move_axes(self, targets: Sequence[float], checkpoint: Callable[[], None]) -> list[float]:
         settings = self._settings
         if not self._position_holds():
             if not settings.home:
@@ -70,15 +72,15 @@ class Grbl:
                     "restart the daemon, or fit a switch and set `home = true`"
                 )
             self._home(checkpoint)
-        self._command(
-            f"$J=G90 G21 {settings.axis}{angle_deg:.3f} F{settings.speed_deg_per_s * 60:.6g}"
-        )
-        angle = wait_for_arrival(
-            angle_deg, self._position, checkpoint, settings, self._clock, _POLL_S
+        words = " ".join(map("{}{:.3f}".format, self._letters, targets))
+        # One feed rate serves the whole move, so it is the slowest axis's.
+        self._command(f"$J=G90 G21 {words} F{min(a.speed_per_s for a in self._axes) * 60:.6g}")
+        reached = wait_for_axes(
+            self._axes, targets, self._position, checkpoint, settings, self._clock, _POLL_S
         )
         if not self._position_holds():
             raise DeviceError("GRBL restarted during the move")
-        return angle
+        return reached
 
     def stop(self) -> None:
         if self._homing:
@@ -143,7 +145,7 @@ class Grbl:
             )
         return line == "ok"
 
-    def _position(self) -> tuple[float, bool]:
+    def _position(self) -> tuple[list[float], bool]:
         """The work position, which jogs are given in. Only some reports hold its offset."""
         with self._lines.exchange("?", terminated=False):
             for _ in range(_MAX_REPLY_LINES):
@@ -157,18 +159,31 @@ class Grbl:
             self._has_zero = False
             raise DeviceError("GRBL is in its alarm state")
         if offset:
-            self._offset = self._on_axis(offset)
-        known_offset = 0.0 if kind == "W" else self._offset
-        at_rest = state == "Idle" and known_offset is not None
-        return self._on_axis(position) - (known_offset or 0), at_rest
+            self._offsets = self._on_axes(offset)
+        values = self._on_axes(position)
+        if kind == "M" and self._offsets is not None:
+            values = [value - own for value, own in zip(values, self._offsets, strict=True)]
+        return values, state == "Idle" and (kind == "W" or self._offsets is not None)
 
-    def _on_axis(self, values: str) -> float:
+    def _on_axes(self, values: str) -> list[float]:
         padded = [*values.split(","), "", ""]
-        return self._lines.number(padded["XYZ".index(self._settings.axis)], "?")
+        return [self._lines.number(padded["XYZ".index(each)], "?") for each in self._letters]
+
+
+def _letters(settings: GrblSettings, axes: Sequence[Axis]) -> list[str]:
+    """Each axis's letter. One that names none takes the first that is free."""
+    named = [axes[0].letter or settings.axis, *(axis.letter for axis in axes[1:])]
+    free = (each for each in "XYZ" if each not in named)
+    letters = [each or next(free) for each in named]
+    if len(set(letters) & set("XYZ")) < len(letters):
+        raise ValueError("`axis`: give each axis its own of X, Y and Z")
+    return letters
 
 
 def _emulate(settings: GrblSettings, world: World) -> Emulator:
-    return GrblEmulator(world.turntable, world.context.clock, settings.axis, settings.home)
+    letters = _letters(settings, axes_or_azimuth(world.context.axes, settings))
+    tables = dict(zip(letters, world.turntables or [world.turntable], strict=True))
+    return GrblEmulator(tables, world.context.clock, settings.home)
 
 
-DRIVER = Driver(GrblSettings, Grbl, _emulate)
+DRIVER = Driver(GrblSettings, Grbl, _emulate, most_axes=3)

@@ -1,13 +1,14 @@
 """Any rotator that Hamlib drives, through `rotctld`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from beamctl_drivers.driver import Context, Driver
+from beamctl_drivers.driver import Context, Driver, World
+from beamctl_drivers.emulators.hosts import Emulator
 from beamctl_drivers.emulators.rotctld import RotctldEmulator
 from beamctl_drivers.errors import DeviceError
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.lines import LineChannel
-from beamctl_drivers.positioners.arrival import wait_for_arrival
+from beamctl_drivers.positioners.arrival import axes_or_azimuth, wait_for_axes
 from beamctl_drivers.settings import PositionerSettings
 
 _MAX_REPLY_LINES = 20
@@ -19,22 +20,30 @@ class Rotctld:
     def __init__(self, settings: PositionerSettings, link: Link, context: Context) -> None:
         self._settings, self._clock = settings, context.clock
         self._lines = LineChannel(link, settings.timeout_s)
-        self._elevation_deg = 0.0
+        self._axes, self._elevation_deg = axes_or_azimuth(context.axes, settings), 0.0
+        if any(axis.unit != "deg" for axis in self._axes):
+            raise ValueError("rotctld moves in degrees; drive a scanner with `grbl` or `text`")
 
     def connect(self) -> str:
         lines = self._lines
         lines.resynchronise()
-        # Moves keep the elevation that the rotator was found at.
-        self._elevation_deg = lines.twice(lambda: self._angle("Elevation"))
+        # Moves of one axis keep the elevation that the rotator was found at.
+        self._elevation_deg = lines.twice(lambda: self._angles("Elevation"))[0]
         return "rotctld: " + lines.twice(lambda: self._ask("_", optional=True)).get(
             "Info", "no name"
         )
 
     def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
-        self._ask(f"P {angle_deg:.3f} {self._elevation_deg:.3f}")
-        return wait_for_arrival(
-            angle_deg,
-            lambda: (self._angle("Azimuth"), True),
+        return self.move_axes([angle_deg], checkpoint)[0]
+
+    def move_axes(self, targets: Sequence[float], checkpoint: Callable[[], None]) -> list[float]:
+        """Its azimuth is the first axis, and its elevation any second."""
+        azimuth, elevation, *_ = *targets, self._elevation_deg
+        self._ask(f"P {azimuth:.3f} {elevation:.3f}")
+        return wait_for_axes(
+            self._axes,
+            targets,
+            lambda: (self._angles(*("Azimuth", "Elevation")[: len(targets)]), True),
             checkpoint,
             self._settings,
             self._clock,
@@ -46,8 +55,9 @@ class Rotctld:
     def close(self) -> None:
         self._lines.close()
 
-    def _angle(self, key: str) -> float:
-        return self._lines.number(self._ask("p").get(key, ""), "p")
+    def _angles(self, *keys: str) -> list[float]:
+        fields = self._ask("p")
+        return [self._lines.number(fields.get(key, ""), "p") for key in keys]
 
     def _ask(self, command: str, optional: bool = False) -> dict[str, str]:
         """Uses the extended form, whose every reply ends in a status line."""
@@ -69,6 +79,8 @@ class Rotctld:
         return fields
 
 
-DRIVER = Driver(
-    PositionerSettings, Rotctld, lambda _, world: RotctldEmulator(world.turntable), wire="tcp"
-)
+def _emulate(settings: PositionerSettings, world: World) -> Emulator:
+    return RotctldEmulator(world.turntable, *world.turntables[1:])
+
+
+DRIVER = Driver(PositionerSettings, Rotctld, _emulate, wire="tcp", most_axes=2)

@@ -1,13 +1,13 @@
-"""S21 from a SCPI network analyser, whose family is told from `*IDN?`."""
+"""S21, or two such parameters, from a SCPI network analyser, whose family is told from `*IDN?`."""
 
 import math
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.hosts import Emulator
@@ -16,12 +16,12 @@ from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, FatalDeviceE
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.scpi import ScpiChannel
 from beamctl_drivers.receivers.sweeps import TOLERANCE_HZ, as_sweeps
-from beamctl_drivers.receivers.vna_dialects import DIALECTS, TRACE, Dialect, family_of
+from beamctl_drivers.receivers.vna_dialects import DIALECTS, TRACES, Dialect, family_of, for_trace
 from beamctl_drivers.settings import Line, Number, ReceiverSettings
 
 _START, _STOP, _CW = "SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:FREQ:CW"
 _POINTS, _TYPE, _AVERAGING = "SENS1:SWE:POIN", "SENS1:SWE:TYPE", "SENS1:AVER:STAT"
-_MOST_POINTS = 1601
+_MOST_POINTS, _MOST_TRACES = 1601, 16
 _NARROW_HZ = 1000.0
 
 
@@ -30,6 +30,20 @@ class VnaSettings(ReceiverSettings):
     if_bandwidth_hz: Annotated[Number, Field(gt=0)] = 1000.0
     family: Literal["pna", "ena", "rohde_schwarz", "copper_mountain"] | None = None
     commands: dict[str, Line] = {}
+    channels: dict[Literal["v", "h"], Annotated[str, Field(pattern=r"^S[1-9][1-9]$")]] | None = None
+
+    @model_validator(mode="after")
+    def _channels_differ(self) -> Self:
+        if self.channels is None:
+            return self
+        if not self.channels or len(set(self.channels.values())) < len(self.channels):
+            raise ValueError(
+                '`channels`: give each its own parameter, such as { v = "S21", h = "S31" }'
+            )
+        for key, needed in (("define", ["{parameter}"]), ("select", ["{n}", "{trace}"])):
+            if key in self.commands and not any(each in self.commands[key] for each in needed):
+                raise ValueError(f"with `channels`, `commands.{key}` needs {' or '.join(needed)}")
+        return self
 
 
 class ScpiVna:
@@ -41,6 +55,9 @@ class ScpiVna:
             raise ValueError(f"commands: unknown `{name}`; use one of {', '.join(known)}")
         self._settings, self._scpi = settings, ScpiChannel(link, settings.timeout_s)
         self._dialect = DIALECTS["pna"]
+        channels = sorted((settings.channels or {}).items(), reverse=True)
+        self.channel_names = [str(name) for name, _ in channels] or ["main"]
+        self._parameters = [parameter for _, parameter in channels] or ["S21"]
         self._saved: dict[str, str] = {}
         self._sweeps: list[list[float]] = []
         self._sweep_s, self._state, self._rf_on = 0.0, "", False
@@ -73,16 +90,21 @@ class ScpiVna:
             dialect.power,
             *dialect.saved.split(),
         ]
-        self._saved = self._saved or {
-            each: scpi.twice(partial(scpi.query, f"{each}?")) for each in headers
-        }
+        if not self._saved:
+            headers += self._headers_of_more_traces()
+            self._saved = {each: scpi.twice(partial(scpi.query, f"{each}?")) for each in headers}
         if power_dbm is not None:
             self._set(dialect.power, power_dbm, 0.05)
-        self._delete_trace()
+        self._delete_traces()
         # Averaging would mix each reading with those of the beams and angles before it.
-        for command in filter(
-            None, (dialect.arm, dialect.format, f"{_AVERAGING} 0", dialect.define, dialect.select)
-        ):
+        commands = [dialect.arm, dialect.format, f"{_AVERAGING} 0"]
+        if dialect.count in self._saved:
+            commands.append(f"{dialect.count} {len(self._parameters)}")
+        for index, parameter in enumerate(self._parameters):
+            commands += [
+                for_trace(each, index, parameter) for each in (dialect.define, dialect.select)
+            ]
+        for command in filter(None, commands):
             scpi.command(command)
         self._set(
             dialect.bandwidth, self._settings.if_bandwidth_hz, 0.01 * self._settings.if_bandwidth_hz
@@ -122,7 +144,7 @@ class ScpiVna:
 
     def restore(self) -> None:
         if self._saved:
-            self._delete_trace()
+            self._delete_traces()
         for header, value in self._saved.items():
             self._scpi.command(f"{header} {value}")
         self._saved = {}
@@ -152,10 +174,20 @@ class ScpiVna:
     def _points(self, count: int) -> int:
         return count if self._dialect.cw_type else max(count, 2)
 
-    def _delete_trace(self) -> None:
+    def _delete_traces(self) -> None:
         scpi, catalogue = self._scpi, self._dialect.catalogue
-        if catalogue and TRACE in scpi.query(catalogue).strip("\"'").lower().split(","):
-            scpi.command(f"CALC1:PAR:DEL '{TRACE}'")
+        held = scpi.query(catalogue).strip("\"'").lower().split(",") if catalogue else []
+        for trace in TRACES:
+            if trace in held:
+                scpi.command(f"CALC1:PAR:DEL '{trace}'")
+
+    def _headers_of_more_traces(self) -> list[str]:
+        """What else must be put back, where a second trace goes by its number."""
+        scpi, count = self._scpi, self._dialect.count
+        if len(self._parameters) == 1 or not count:
+            return []
+        held = round(scpi.twice(partial(scpi.query_number, f"{count}?")))
+        return [count, *(f"CALC1:PAR{n}:DEF" for n in range(2, min(held, _MOST_TRACES) + 1))]
 
     def _set(self, header: str, value: float, tolerance: float) -> None:
         """Reads the setting back, because analysers clamp in silence."""
@@ -182,6 +214,15 @@ class ScpiVna:
             raise scpi.wrong(dialect.sweep, f"{done:g}", "1")
 
     def _fetch(self, count: int) -> list[complex]:
+        """Every channel at the first frequency, then at the next."""
+        traces = []
+        for index, parameter in enumerate(self._parameters):
+            if len(self._parameters) > 1:
+                self._scpi.command(for_trace(self._dialect.select, index, parameter))
+            traces.append(self._fetch_trace(count))
+        return [value for values in zip(*traces, strict=True) for value in values]
+
+    def _fetch_trace(self, count: int) -> list[complex]:
         scpi, dialect = self._scpi, self._dialect
         if "ASC" in dialect.format:
             text = scpi.twice(partial(scpi.query, dialect.data))
@@ -198,7 +239,8 @@ class ScpiVna:
 
 
 def _emulate(settings: VnaSettings, world: World) -> Emulator:
-    return VnaEmulator(settings.family or "pna", world.transmission, world.context.clock)
+    ports = {each: world.ports[name] for name, each in (settings.channels or {}).items()}
+    return VnaEmulator(settings.family or "pna", ports or world.transmission, world.context.clock)
 
 
 DRIVER = Driver(VnaSettings, ScpiVna, _emulate, wire="visa")

@@ -3,12 +3,15 @@
 import re
 from dataclasses import dataclass
 
-TRACE = "beamctl"
+TRACES = ("beamctl", "beamctl2")
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """Commands may be compound lines. An empty one is not sent."""
+    """Commands may be compound lines. An empty one is not sent.
+
+    In `define` and `select`, {n} is a trace's number, {trace} its name, {parameter} such as S21.
+    """
 
     define: str
     select: str
@@ -19,6 +22,8 @@ class Dialect:
     # Headers whose values are saved, and put back afterwards in this order.
     saved: str
     catalogue: str = ""
+    # The header that sets how many traces there are, where they go by number.
+    count: str = ""
     bandwidth: str = "SENS1:BWID"
     power: str = "SOUR:POW"
     output: str = "OUTP"
@@ -27,16 +32,17 @@ class Dialect:
 
 
 _BUS_TRIGGERED = {
-    "define": "CALC1:PAR1:DEF S21",
-    "select": "CALC1:PAR1:SEL",
+    "define": "CALC1:PAR{n}:DEF {parameter}",
+    "select": "CALC1:PAR{n}:SEL",
+    "count": "CALC1:PAR:COUN",
     "arm": "TRIG:SOUR BUS;:INIT1:CONT 1",
     "sweep": "TRIG:SING;*OPC?",
     "saved": "CALC1:PAR1:DEF FORM:DATA FORM:BORD INIT1:CONT TRIG:SOUR",
 }
 DIALECTS = {
     "pna": Dialect(
-        define=f"CALC1:PAR:EXT '{TRACE}',S21",
-        select=f"CALC1:PAR:SEL '{TRACE}'",
+        define="CALC1:PAR:EXT '{trace}',{parameter}",
+        select="CALC1:PAR:SEL '{trace}'",
         catalogue="CALC1:PAR:CAT:EXT?",
         arm="TRIG:SOUR IMM;:SENS1:SWE:MODE HOLD",
         sweep="SENS1:SWE:MODE SING;*OPC?",
@@ -46,8 +52,8 @@ DIALECTS = {
         cw_type="CW",
     ),
     "rohde_schwarz": Dialect(
-        define=f"CALC1:PAR:SDEF '{TRACE}','S21'",
-        select=f"CALC1:PAR:SEL '{TRACE}'",
+        define="CALC1:PAR:SDEF '{trace}','{parameter}'",
+        select="CALC1:PAR:SEL '{trace}'",
         catalogue="CALC1:PAR:CAT?",
         arm="INIT1:CONT OFF",
         sweep="INIT1:IMM;*OPC?",
@@ -75,6 +81,13 @@ _IDENTITIES = {
     "rohde_schwarz": r"rohde[^,]*,Z[NV]",
     "copper_mountain": r"(CMT|copper mountain)",
 }
+
+
+def for_trace(command: str, index: int, parameter: str) -> str:
+    """Fills in a command for the trace with this index, from 0."""
+    for field, value in {"n": index + 1, "trace": TRACES[index], "parameter": parameter}.items():
+        command = command.replace(f"{{{field}}}", str(value))
+    return command
 
 
 def family_of(identity: str) -> str | None:

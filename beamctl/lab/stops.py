@@ -1,0 +1,254 @@
+"""A run's stops: a cut, several cuts, a raster or a planar scan, in an order that is quick."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.lab.mount import can_reach, reading_for
+from beamctl.lab.requests import MeasureRequest
+from beamctl.lab.station import Station
+from beamctl.measurement.coverage import null_angles_deg
+from beamctl.measurement.evaluation import stated_goal
+from beamctl.measurement.near_field import LEAST_SIDE
+from beamctl.measurement.range_geometry import MOUNT_AXES, Axis
+from beamctl.model.directions import frame_at, in_front, rolled
+from beamctl.model.pattern import Line
+from beamctl.model.planned_beam import PlannedBeam
+from beamctl.model.units import SPEED_OF_LIGHT, Bools, Floats, asin_deg, direction_cosines
+
+MAX_STOPS = 300_000
+_USUAL_ANGLES_DEG = np.arange(-90.0, 91)
+# Unless it is told otherwise, a scan reaches far enough for this angle.
+_SCANNED_DEG = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`stops` [stop, axis] lie in the plane at `plane_deg`, along `lines`, or over an area."""
+
+    axes: tuple[Axis, ...]
+    stops: Floats
+    plane_deg: float | None = None
+    lines: tuple[Line, ...] = ()
+
+
+def route_of(station: Station, request: MeasureRequest, beams: Sequence[PlannedBeam]) -> Route:
+    """The stops that were asked for; or else the usual ones, with one at each null of `beams`."""
+    mount, axes = station.geometry.mount, MOUNT_AXES[station.geometry.mount]
+    _check_options(request, axes)
+    if mount == "scanner":
+        route = raster(station, *_scanned(station, request))
+    elif request.principal:
+        route = _principal_cuts(station, request, beams)
+    elif request.planes_deg:
+        route = _plane_cuts(station, request, request.planes_deg, beams)
+    elif others := request.elevations_deg or request.rolls_deg:
+        route = _over_two_axes(station, request.angles_deg or _USUAL_ANGLES_DEG.tolist(), others)
+    else:
+        phi = station.geometry.cut_phi_deg
+        angles = np.array(_angles_in_plane(station, request, phi, beams))
+        route = Route(axes, np.pad(angles[:, None], ((0, 0), (0, len(axes) - 1))), phi)
+    route = with_both_rolls(station, route)
+    for axis, values in zip(route.axes, route.stops.T, strict=True):
+        # The outermost first, since those are what the user must change.
+        for value in sorted(set(values.tolist()), key=abs, reverse=True):
+            reading_for(station.axes[axis], value)
+    return route
+
+
+def with_both_rolls(station: Station, route: Route) -> Route:
+    """A probe that rolls makes the pass once, and then retraces it a quarter turn round."""
+    if "probe" not in station.axes:
+        return route
+    rolls = np.repeat([0.0, 90.0], len(route.stops))
+    stops = np.column_stack([np.vstack([route.stops, route.stops[::-1]]), rolls])
+    return replace(route, axes=(*route.axes, "probe"), stops=stops)
+
+
+def raster(station: Station, firsts: Sequence[float], seconds: Sequence[float]) -> Route:
+    """To and fro along whichever axis is quicker, from the nearest corner."""
+    axes, values = MOUNT_AXES[station.geometry.mount], (np.unique(firsts), np.unique(seconds))
+    if len(values[0]) * len(values[1]) > MAX_STOPS:
+        raise InputError(f"the run is over the limit of {MAX_STOPS} stops; take larger steps")
+    grid = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
+
+    def orders() -> Iterator[Floats]:
+        for rows, down, along in itertools.product((grid.swapaxes(0, 1), grid), (1, -1), (1, -1)):
+            own = rows[::down, ::along].copy()
+            own[1::2] = own[1::2, ::-1]
+            yield own.reshape(-1, 2)
+
+    return Route(axes, min(orders(), key=lambda stops: _time_s(station, axes, stops)))
+
+
+def _time_s(
+    station: Station, axes: Sequence[Axis], stops: Floats, start: Floats | None = None
+) -> float:
+    if start is None:
+        start = np.array([station.position.get(axis, 0.0) for axis in axes])
+    return round(station.pace.moving_s(axes, np.vstack([start, stops])), 6)
+
+
+def _check_options(request: MeasureRequest, axes: Sequence[Axis]) -> None:
+    given = request.given("angles_deg", "elevations_deg", "rolls_deg", "planes_deg", "x_mm", "y_mm")
+    allowed = {
+        "azimuth": ("--angles", ["angles_deg"]),
+        "elevation": ("--angles, --elevations, --planes or --principal", ["elevations_deg"]),
+        "roll": (
+            "--angles, --rolls, --planes or --principal",
+            ["rolls_deg", *["elevations_deg"] * request.principal],
+        ),
+        "y": ("--x-mm and --y-mm", ["x_mm", "y_mm"]),
+    }
+    options, keys = allowed[axes[-1]]
+    keys += ["angles_deg", "planes_deg", "principal"] * (axes[-1] in ("elevation", "roll"))
+    for key in [*given, *["principal"] * request.principal]:
+        if key not in keys:
+            raise InputError(
+                f"{key}: this bench moves in {' and '.join(axes)}; use {options}, or set `mount` "
+                "in [positioner]"
+            )
+
+
+def _angles_in_plane(
+    station: Station, request: MeasureRequest, phi_deg: float, beams: Sequence[PlannedBeam]
+) -> list[float]:
+    if request.angles_deg:
+        return list(request.angles_deg)
+    if (fixed := station.bench.instruments.fixed_probe) is not None:
+        return [fixed.probe_deg]
+    array = station.model.array
+    nulls = [zone for beam in beams for zone in stated_goal(beam, array)[0].nulls]
+    at_nulls = null_angles_deg(nulls, array.positions_wavelengths, phi_deg)
+    return sorted({*_USUAL_ANGLES_DEG.tolist(), *at_nulls})
+
+
+def _over_two_axes(station: Station, angles: Sequence[float], others: Sequence[float]) -> Route:
+    """A raster; or, where one axis has a single value, a cut along the other."""
+    route, geometry = raster(station, angles, others), station.geometry
+    counts = [len(set(each)) for each in (angles, others)]
+    if min(counts) > 1:
+        return route
+    if counts[1] == 1 and (geometry.mount == "roll_over_az" or not others[0]):
+        return replace(route, plane_deg=geometry.cut_phi_deg + others[0])
+    if route.axes[1] == "elevation" and counts[0] == 1 and not angles[0]:
+        return replace(route, plane_deg=geometry.cut_phi_deg + 90)
+    moving = int(counts[1] > 1)
+    name = f"cut at {route.axes[1 - moving]} {route.stops[0, 1 - moving]:g}°"
+    return replace(route, lines=(Line(name, np.arange(len(route.stops)), route.stops[:, moving]),))
+
+
+def _plane_cuts(
+    station: Station,
+    request: MeasureRequest,
+    planes_deg: Sequence[float],
+    beams: Sequence[PlannedBeam],
+) -> Route:
+    cuts = []
+    for phi in dict.fromkeys(planes_deg):
+        angles = np.unique(_angles_in_plane(station, request, phi, beams))
+        cuts.append((f"φ = {phi:g}° cut", angles, np.column_stack(direction_cosines(angles, phi))))
+    route = _along(station, cuts, not request.angles_deg)
+    return route if len(cuts) > 1 else replace(route, plane_deg=planes_deg[0], lines=())
+
+
+def _principal_cuts(
+    station: Station, request: MeasureRequest, beams: Sequence[PlannedBeam]
+) -> Route:
+    """Along the beam's own v, and along its own u, which is where a lattice puts its sidelobes."""
+    aims = np.array([beam.aim.direction for beam in beams]).reshape(-1, 2)
+    if len(np.unique(aims.round(3), axis=0)) > 1:
+        raise InputError(
+            "principal: the beams point different ways, so their cuts differ; measure each in a "
+            "run of its own, or a raster"
+        )
+    if not beams:
+        return raster(station, [0.0], [0.0])
+    u, v = aims[0].tolist()
+    across = np.unique(request.angles_deg or _USUAL_ANGLES_DEG)
+    upward = np.unique(request.elevations_deg or across)
+    cuts = [
+        ("azimuth cut", across, frame_at(across, asin_deg(v))[0]),
+        ("elevation cut", upward, frame_at(upward, asin_deg(u))[0][:, [1, 0, 2]]),
+    ]
+    route, array = _along(station, cuts, not request.angles_deg), station.model.array
+    nulls = [zone for beam in beams for zone in stated_goal(beam, array)[0].nulls]
+    points = np.vstack(
+        [np.zeros((0, 2)), *(own.outline(array.positions_wavelengths, 4) for own in nulls)]
+    )
+    at_nulls = station.geometry.stops_towards(in_front(np.unique(points, axis=0)))
+    return replace(route, stops=np.vstack([route.stops, at_nulls[_reachable(station, at_nulls)]]))
+
+
+def _along(station: Station, cuts: Sequence[tuple[str, Floats, Floats]], are_usual: bool) -> Route:
+    """Follows each cut, given as its name, angles and directions, from whichever end is nearer.
+
+    The usual angles go only as far as the axes can.
+    """
+    axes, lines = MOUNT_AXES[station.geometry.mount], []
+    stops = np.zeros((0, 2))
+    for name, angles, directions in cuts:
+        own = station.geometry.stops_towards(directions)
+        if station.geometry.mount == "roll_over_az":
+            own = _rolling_smoothly(own)
+        if are_usual and (reachable := _reachable(station, own)).any():
+            own, angles = own[reachable], angles[reachable]
+        start = stops[-1] if len(stops) else None
+        way = (
+            1
+            if _time_s(station, axes, own[:1], start) <= _time_s(station, axes, own[-1:], start)
+            else -1
+        )
+        lines.append(Line(name, len(stops) + np.arange(len(own)), angles[::way]))
+        stops = np.vstack([stops, own[::way]])
+    return Route(axes, stops, None, tuple(lines))
+
+
+def _rolling_smoothly(stops: Floats) -> Floats:
+    """Half a turn of roll with the azimuth reversed is the same direction, so no jump is needed."""
+    azimuths, rolls = stops.T
+    # At boresight any roll will do.
+    known = np.flatnonzero(azimuths) if azimuths.any() else np.zeros(1, int)
+    rolls = rolls[known[np.minimum(np.searchsorted(known, np.arange(len(rolls))), len(known) - 1)]]
+    smooth = np.unwrap(rolls, period=180)
+    smooth -= 180 * np.round(np.median(smooth) / 180 - 1e-6)
+    return np.asarray(
+        np.column_stack([azimuths * (-1) ** np.round((smooth - rolls) / 180), smooth]).round(4)
+        + 0.0
+    )
+
+
+def _reachable(station: Station, stops: Floats) -> Bools:
+    mounts = [station.axes[axis] for axis in MOUNT_AXES[station.geometry.mount]]
+    return np.array([all(map(can_reach, mounts, stop)) for stop in stops.tolist()], bool)
+
+
+def _scanned(station: Station, request: MeasureRequest) -> list[Sequence[float]]:
+    """The x and the y of a planar scan. The usual ones are half a wavelength apart."""
+    geometry, bench = station.geometry, station.bench
+    if not station.receiver.device.has_phase:
+        raise InputError("a planar scan needs phase, and this receiver reads only power")
+    assert geometry.distance_m is not None
+    step = (
+        np.floor(5000 * SPEED_OF_LIGHT / max(request.frequencies_hz or bench.frequencies_hz)) / 10
+    )
+    margin_m = (geometry.distance_m - geometry.origin_m[2]) * np.tan(np.radians(_SCANNED_DEG))
+    places = rolled(
+        np.pad(bench.array.positions_m, ((0, 0), (0, 1))) + geometry.origin_m, -geometry.cut_phi_deg
+    )
+    chosen: list[Sequence[float]] = []
+    for axis, given, own in zip(
+        MOUNT_AXES["scanner"], (request.x_mm, request.y_mm), places.T, strict=False
+    ):
+        ends = 1000 * np.array([own.min() - margin_m, own.max() + margin_m]) / step
+        usual = (step * np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1)).round(3).tolist()
+        chosen.append(given or [each for each in usual if can_reach(station.axes[axis], each)])
+        if not given and len(chosen[-1]) < LEAST_SIDE:
+            raise InputError(
+                f"positioner.{axis}: its limits leave no room for a scan about the array; set "
+                "`centre_mm` to what it reads over the array's centre"
+            )
+    return chosen

@@ -1,0 +1,347 @@
+"""Time gating: keeping the direct path of a wideband sweep, and losing echoes and leakage.
+
+The gated value at a frequency is a weighted sum of the sweep. The weights are the least-squares
+filter that passes every delay within the gate, and stops every delay well outside it. Each
+frequency has a filter of its own, so there is no window to droop towards the band's edges.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field, model_validator
+
+from beamctl.errors import InputError
+from beamctl.measurement.findings import Finding
+from beamctl.measurement.range_geometry import radius_of
+from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import phasors
+from beamctl.model.spec import Count, Hertz, NonNegative, Positive, Spec
+from beamctl.model.units import (
+    FLOOR_DB,
+    SPEED_OF_LIGHT,
+    Complexes,
+    Document,
+    Floats,
+    format_hz,
+    to_db,
+)
+
+LEAST_POINTS = 11
+# In units of one over the bandwidth: from the gate's edge to where echoes are stopped, and the room
+# that is left for an element's own ringing.
+_TRANSITION, _RINGING = 2.5, 0.5
+# What is expected beyond the transition, and within it, against what is in the gate.
+_ECHO_DENSITY, _TRANSITION_DENSITY = 0.1, 1e-4
+_PROFILE_BETA, _OVERSAMPLING, _MOST_SWEEPS, _MOST_RESOLVED = 6.0, 16, 2000, 200
+# An echo is named from this level, and one that cannot be removed is warned of from the second.
+_NAMED_DB, _NOTABLE_DB = -40.0, -35.0
+_LEAST_REJECTION_DB = 20.0
+# Echoes that travel this much further, or less, are usual indoors.
+_ROOM_M = 12.0
+
+Nanoseconds = Annotated[NonNegative, Field(le=1e6)]
+Span = Annotated[Positive, Field(le=1e6)]
+
+
+class GateKeys(Spec):
+    """`[range] gate`: the band to sweep for each reading, and if need be where the gate lies."""
+
+    band_hz: tuple[Hertz, Hertz]
+    points: Annotated[Count, Field(ge=LEAST_POINTS, le=2001)] = 61
+    delay_ns: Nanoseconds | None = None
+    span_ns: Span | None = None
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.band_hz[0] >= self.band_hz[1]:
+            raise ValueError("`band_hz` must be [low, high]")
+        return self
+
+    @property
+    def swept_hz(self) -> Floats:
+        return np.linspace(*self.band_hz, self.points)
+
+    def check_covers(self, frequencies_hz: list[float]) -> None:
+        low, high = self.band_hz
+        for each in frequencies_hz:
+            if not low <= each <= high:
+                raise InputError(
+                    f"range.gate.band_hz runs from {format_hz(low)} to {format_hz(high)}, without "
+                    f"{format_hz(each)}; widen it, or measure within it"
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """Passes the delays within `span_s` about `delay_s`, in sweeps at even `swept_hz`."""
+
+    swept_hz: Floats
+    delay_s: float
+    span_s: float
+
+    @property
+    def period_s(self) -> float:
+        """Delays this far apart look the same."""
+        return _period_s(self.swept_hz)
+
+    @property
+    def guard_s(self) -> float:
+        """How far from the direct path a delay must be, to be stopped."""
+        return self.span_s / 2 + _TRANSITION / float(np.ptp(self.swept_hz))
+
+    def weights(self, at_hz: Floats) -> Complexes:
+        """As [swept frequency, wanted frequency]."""
+        swept, span, wide = self.swept_hz, self.span_s, min(2 * self.guard_s, self.period_s)
+        apart, wanted = swept[:, None] - swept, swept[:, None] - at_hz
+        passed, unstopped = span * np.sinc(apart * span), wide * np.sinc(apart * wide)
+        white = self.period_s * np.eye(len(swept))
+        expected = passed + _ECHO_DENSITY * (white - unstopped) + _TRANSITION_DENSITY * white
+        weights = np.linalg.solve(expected, span * np.sinc(wanted * span))
+        return np.asarray(weights / weights.sum(axis=0) * phasors(wanted * self.delay_s))
+
+    def apply(self, sweeps: Complexes, at_hz: Floats, later_s: Floats | None = None) -> Complexes:
+        """Turns sweeps [sample, swept frequency] into [sample, wanted frequency].
+
+        `later_s` is how much later than `delay_s` each sample's direct path is known to come.
+        """
+        if later_s is None or not later_s.any():
+            return sweeps @ self.weights(at_hz)
+        gated = _advanced(self.swept_hz, sweeps, later_s) @ self.weights(at_hz)
+        return _advanced(at_hz, gated, -later_s)
+
+    def response(self, at_hz: float, delays_s: Floats) -> Floats:
+        """How much of a path with each delay is left at a frequency."""
+        weights = self.weights(np.array([at_hz]))[:, 0]
+        return np.abs(phasors(-np.outer(delays_s, self.swept_hz)) @ weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Gating:
+    """A gate, and what it met. `profile` is the mean level at `delays_s`, as a share of its top.
+
+    `echoes` has the further metres and the level in dB of each path that the profile shows.
+    """
+
+    gate: Gate
+    at_hz: float
+    delays_s: Floats
+    profile: Floats
+    echoes: list[tuple[float, float]]
+    findings: list[Finding]
+
+    def to_dict(self) -> Document:
+        gate = self.gate
+        return {
+            "delay_ns": gate.delay_s * 1e9,
+            "span_ns": gate.span_s * 1e9,
+            "nearest_echo_m": gate.guard_s * SPEED_OF_LIGHT,
+            "alias_m": gate.period_s * SPEED_OF_LIGHT,
+            "echoes": [{"extra_m": extra, "level_db": level} for extra, level in self.echoes],
+        }
+
+
+def spread_s(array: PhasedArray) -> float:
+    """How far apart the signals of an array's elements can arrive."""
+    crossing_s = 2 * radius_of(array.positions_m) / SPEED_OF_LIGHT
+    return crossing_s * (2 if "delay" in array.controls else 1)
+
+
+def find_gate(
+    swept_hz: Floats,
+    sweeps: Complexes,
+    spread_s: float,
+    delay_ns: float | None = None,
+    span_ns: float | None = None,
+    later_s: Floats | None = None,
+) -> Gate:
+    """The gate for sweeps [sample, frequency]. What the user does not set is found from them."""
+    steps = np.diff(swept_hz)
+    if len(swept_hz) < LEAST_POINTS or np.ptp(steps) > 0.01 * steps.mean():
+        raise InputError(
+            f"gating needs a sweep of {LEAST_POINTS} or more evenly spaced frequencies, with phase"
+        )
+    span_s = spread_s + _RINGING / float(np.ptp(swept_hz)) if span_ns is None else span_ns / 1e9
+    gate = Gate(swept_hz, 0.0, span_s)
+    if 2 * gate.guard_s >= gate.period_s:
+        raise InputError(
+            f"the gate and its edges take {2e9 * gate.guard_s:.3g} ns, and steps of "
+            f"{format_hz(steps.mean())} repeat every {1e9 * gate.period_s:.3g} ns; sweep more "
+            "points, or narrow the gate"
+        )
+    if delay_ns is not None:
+        return Gate(swept_hz, delay_ns / 1e9, span_s)
+    return Gate(swept_hz, _direct_delay_s(gate, _advanced(swept_hz, sweeps, later_s)), span_s)
+
+
+def review_gate(
+    gate: Gate, sweeps: Complexes, at_hz: Floats, later_s: Floats | None = None
+) -> Gating:
+    """What the sweeps show of the room, and whatever makes their gated values doubtful."""
+    sweeps = _some(_advanced(gate.swept_hz, sweeps, later_s))
+    # From a third of a period before the direct path, since most of what there is comes after it.
+    start = gate.delay_s - gate.period_s / 3
+    delays, profile = _profile(gate.swept_hz, sweeps, start)
+    offsets, top = delays - gate.delay_s, max(float(profile.max()), 1e-300)
+    direct = max(
+        float(profile[np.abs(offsets) <= gate.span_s / 2 + delays[1] - start].max()), 1e-300
+    )
+    least = max(direct * 10 ** (_NAMED_DB / 20), 3 * float(np.median(profile)))
+    paths = [
+        at for at in _peaks(profile) if abs(offsets[at]) > gate.guard_s and profile[at] > least
+    ]
+    echoes = [
+        (float(offsets[at] * SPEED_OF_LIGHT), float(to_db(profile[at] / direct))) for at in paths
+    ]
+    moving = _profile(gate.swept_hz, sweeps - sweeps.mean(axis=0), start)[1]
+    wrapped = [at for at in paths if offsets[at] < 0 and moving[at] > 0.7 * profile[at]]
+    middle = float(at_hz[np.abs(at_hz - gate.swept_hz.mean()).argmin()])
+    findings = [
+        *_of_place(gate, float(to_db(moving.max() / direct)), float(delays[moving.argmax()])),
+        *_of_band(gate, sweeps),
+        *_of_step(gate, bool(wrapped)),
+        *_of_edges(gate, at_hz),
+    ]
+    return Gating(gate, middle, delays, profile / top, echoes[:8], findings)
+
+
+def _of_place(gate: Gate, beyond_db: float, strongest_s: float) -> list[Finding]:
+    if beyond_db < 3:
+        return []
+    message = (
+        f"the gate is at {gate.delay_s * 1e9:.1f} ns, and a path {beyond_db:.0f} dB stronger "
+        f"arrives at {strongest_s * 1e9:.1f} ns; look at the delay profile, and set the gate's "
+        "delay"
+    )
+    return [Finding("gate_misplaced", message, fails=beyond_db > 12)]
+
+
+def _of_band(gate: Gate, sweeps: Complexes) -> list[Finding]:
+    nearest_m, band = gate.guard_s * SPEED_OF_LIGHT, format_hz(round(np.ptp(gate.swept_hz), -3))
+    message = (
+        f"a band of {band} cannot separate an echo that travels less than {nearest_m:.2g} m "
+        "further than the direct path"
+    )
+    later_s, left_db = _echo_on_the_edge(gate, sweeps)
+    if left_db > _NOTABLE_DB:
+        message += (
+            f", and there seems to be one at {later_s * SPEED_OF_LIGHT:.2g} m, which leaves about "
+            f"{left_db:.0f} dB"
+        )
+    elif nearest_m < _ROOM_M / 3:
+        return []
+    return [Finding("gate_too_coarse", f"{message}; sweep a wider band")]
+
+
+def _echo_on_the_edge(gate: Gate, sweeps: Complexes) -> tuple[float, float]:
+    """The strongest path on the gate's later edge: how late it is, and what the gate leaves of it.
+
+    The profile cannot resolve it, so this uses Capon's estimate, 1 / (aᴴ R⁻¹ a).
+    """
+    group = len(gate.swept_hz) // _MOST_RESOLVED + 1
+    kept = len(gate.swept_hz) // group * group
+    centred = sweeps[:_MOST_RESOLVED] * phasors(gate.swept_hz * gate.delay_s)
+    centred = centred[:, :kept].reshape(len(centred), -1, group).mean(axis=-1)
+    windows = sliding_window_view(centred, 3 * centred.shape[1] // 4, axis=1)
+    rows = windows.reshape(-1, windows.shape[-1])
+    rows = np.vstack([rows, rows[:, ::-1].conj()]) / max(float(np.abs(rows).max()), 1e-300)
+    covariance, power = rows.T @ rows.conj() / len(rows), np.mean(np.abs(rows) ** 2) + 1e-300
+    later = np.linspace(gate.span_s / 2, gate.guard_s, 60)
+    waves = phasors(-np.outer(np.arange(rows.shape[1]) * group / gate.period_s, later))
+    solved = np.linalg.solve(covariance / power + 1e-4 * np.eye(len(covariance)), waves)
+    levels = np.sqrt(1 / (waves.conj() * solved).sum(axis=0).real)
+    left = levels * gate.response(float(gate.swept_hz.mean()), gate.delay_s + later)
+    tops = [at for at in _peaks(levels) if 0 < at < len(later) - 1]
+    return (float(later[tops[0]]), float(to_db(left[tops[0]]))) if tops else (0.0, FLOOR_DB)
+
+
+def _of_step(gate: Gate, has_wrapped: bool) -> list[Finding]:
+    alias_m = gate.period_s * SPEED_OF_LIGHT
+    if alias_m - gate.guard_s * SPEED_OF_LIGHT > _ROOM_M and not has_wrapped:
+        return []
+    message = (
+        f"steps of {format_hz(round(1 / gate.period_s))} alias an echo that travels {alias_m:.3g} "
+        "m further onto the direct path, where no gate can remove it"
+        + ", and one seems to travel nearly that far"
+        * has_wrapped
+    )
+    return [Finding("gate_aliases", f"{message}; sweep more points")]
+
+
+def _of_edges(gate: Gate, at_hz: Floats) -> list[Finding]:
+    """At the band's edge the gate's centre is still right, but all else is less so."""
+    stopped = np.linspace(gate.guard_s, gate.period_s - gate.guard_s, 2 * len(gate.swept_hz))
+    passed, weights = np.linspace(-0.5, 0.5, 9) * gate.span_s, gate.weights(at_hz)
+    left, kept = (
+        phasors(-np.outer(gate.delay_s + each, gate.swept_hz)) @ weights
+        for each in (stopped, passed)
+    )
+    lost = kept - phasors(-np.outer(gate.delay_s + passed, at_hz))
+    errors_db = to_db(np.abs(np.vstack([left, lost])).max(axis=0))
+    if not (poor := errors_db > -_LEAST_REJECTION_DB).any():
+        return []
+    good = at_hz[~poor]
+    where = (
+        f"outside {format_hz(good[0])} to {format_hz(good[-1])}"
+        if len(good) > 1
+        else f"at {format_hz(at_hz[poor][0])}"
+    )
+    message = (
+        f"{where}, near the band's edge, the gate may lower an echo by as little as "
+        f"{max(-errors_db.max(), 0):.0f} dB; sweep further on that side"
+    )
+    return [Finding("gate_edge", message)]
+
+
+def _direct_delay_s(gate: Gate, sweeps: Complexes) -> float:
+    """The middle of the earliest strong path. Leakage, which never changes, is ignored."""
+    sweeps = _some(sweeps)
+    delays, profile = _profile(gate.swept_hz, sweeps, 0.0)
+    moving = _profile(gate.swept_hz, sweeps - sweeps.mean(axis=0), 0.0)[1]
+    if moving.max() > max(5 * np.median(moving), 1e-3 * profile.max()):
+        profile = moving
+
+    def after(index: int) -> Floats:
+        period = gate.period_s
+        return np.asarray((delays - delays[index] + period / 2) % period - period / 2)
+
+    offsets = after(int(profile.argmax()))
+    strong = [
+        at
+        for at in _peaks(profile)
+        if profile[at] > 0.4 * profile.max() and offsets[at] > -gate.period_s / 3
+    ]
+    first = min(strong, key=offsets.__getitem__, default=0)
+    powers = profile**2 * (np.abs(after(first)) <= gate.guard_s)
+    return float(delays[first] + after(first) @ powers / max(powers.sum(), 1e-300)) % gate.period_s
+
+
+def _profile(swept_hz: Floats, sweeps: Complexes, start_s: float) -> tuple[Floats, Floats]:
+    """Delays over one period from `start_s`, and the RMS level of the sweeps at each."""
+    count = _OVERSAMPLING * len(swept_hz)
+    weighted = sweeps * np.kaiser(len(swept_hz), _PROFILE_BETA) * phasors(swept_hz * start_s)
+    power = sum(
+        (np.abs(np.fft.ifft(block, count)) ** 2).sum(axis=0)
+        for block in np.array_split(weighted, weighted.size // 50_000 + 1)
+    )
+    return start_s + _period_s(swept_hz) * np.arange(count) / count, np.sqrt(power / len(sweeps))
+
+
+def _peaks(profile: Floats) -> list[int]:
+    """The maxima of a profile that goes round, highest first."""
+    found = np.flatnonzero((profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1)))
+    return list(found[np.argsort(-profile[found])].tolist())
+
+
+def _some(sweeps: Complexes) -> Complexes:
+    """The strongest of many sweeps, which are enough to show where the paths lie."""
+    return sweeps[np.argsort(-np.abs(sweeps).sum(axis=1), kind="stable")[:_MOST_SWEEPS]]
+
+
+def _advanced(frequencies_hz: Floats, sweeps: Complexes, later_s: Floats | None) -> Complexes:
+    return sweeps if later_s is None else sweeps * phasors(np.outer(later_s, frequencies_hz))
+
+
+def _period_s(swept_hz: Floats) -> float:
+    return (len(swept_hz) - 1) / float(np.ptp(swept_hz))
