@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test range-checks lint bench
 
 install: .venv/installed
 
@@ -17,12 +17,23 @@ demo: install
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
+# An independent, simulated range. It lies beside the project and not in it, and needs nec2c.
+RANGE_CHECKS := ../shared/tools/range_checks.py
+
+range-checks: install
+ifeq ($(wildcard $(RANGE_CHECKS)),)
+	@echo "$(RANGE_CHECKS) is absent, so its checks are skipped"; [ -z "$$CI" ]
+else
+	$(BIN)/python $(RANGE_CHECKS) healthy two_axes near_field real_near_field
+endif
+
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python benchmarks/peer.py
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/large_runs.py
+	$(BIN)/python benchmarks/near_field.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/search.py
 

@@ -1,6 +1,7 @@
 """A real daemon against faulty emulators, killed again and again: `python tests/soak.py`.
 
-Every stored reading is then held to the emulators' truth for its own beam, angle and frequency.
+Every stored reading is then held to the emulators' truth for its own beam, stop, frequency and
+port.
 """
 
 import argparse
@@ -23,20 +24,29 @@ from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
 
 TIMEOUT_S, HANG_S = 0.15, 120
 BEAMS = [{"steer_deg": angle} for angle in (-25, 4, 33)]
-SWEEP = {"angles_deg": range(-45, 46, 3), "frequencies_hz": [2.9e9, 3.1e9], "quantizer": "round"}
+STOPS = {"angles_deg": range(-45, 46, 9), "elevations_deg": [-10, 5, 20]}
+SWEEP = STOPS | {"frequencies_hz": [2.9e9, 3.1e9], "quantizer": "round"}
+PORTS, MOUNT = {"channels": {"v": "S21", "h": "S31"}}, {"mount": "az_over_el"}
 ARRAY = {
     "frequency_hz": 3e9,
-    "array": {"elements": 8, "spacing_wavelengths": 0.5},
+    "array": {"elements": [4, 2], "spacing_wavelengths": 0.5},
     "phase_shifter": {"bits": 5},
     "attenuator": {"bits": 5, "step_db": 0.5},
-    "simulation": {"gain_rms_db": 1, "phase_rms_deg": 20, "turntable_deg_per_s": 5000},
+    "simulation": {
+        "gain_rms_db": 1,
+        "phase_rms_deg": 20,
+        "turntable_deg_per_s": 5000,
+        "slant_deg": 20,
+    },
 }
 
 
 class Soak:
     def __init__(self, folder, seed, stack):
         self.folder, self.random = folder, random.Random(seed)
-        self.truth = SimulatedBench(read_bench(ARRAY), REAL_CLOCK)
+        self.truth = SimulatedBench(
+            read_bench(ARRAY | {"receiver": PORTS, "positioner": MOUNT}, simulate=True), REAL_CLOCK
+        )
         self.faulty = {
             role: FaultyEmulator(each, seed + index, 0, 2 * TIMEOUT_S)
             for index, (role, each) in enumerate(self.truth.emulators.items())
@@ -48,8 +58,9 @@ class Soak:
         quick = {"timeout_s": TIMEOUT_S}
         tables = {
             "beamformer": quick | {"port": serial.port, "boot_s": 2},
-            "receiver": quick | {"resource": vna.visa_resource, "if_bandwidth_hz": 1e5},
+            "receiver": quick | PORTS | {"resource": vna.visa_resource, "if_bandwidth_hz": 1e5},
             "positioner": quick
+            | MOUNT
             | {"address": f"127.0.0.1:{table.port}", "settle_s": 0, "stall_s": 1},
             "recovery": {"attempts": 20, "pause_s": 0},
         }
@@ -69,7 +80,7 @@ class Soak:
     def start(self):
         self.set_rate(0)
         time.sleep(3 * TIMEOUT_S)  # A late reply may still be on its way.
-        before = self.truth.turntable.angle_deg
+        before = self.truth.true_axes()
         command = [
             "serve",
             "--bench",
@@ -88,7 +99,7 @@ class Soak:
                 stderr=log,
             )
         self.client = beamctl.Client(json.loads(self.process.stdout.readline())["url"])
-        assert self.truth.turntable.angle_deg == before, "the table moved by itself"
+        assert self.truth.true_axes() == before, "the table moved by itself"
         for run, count in self.promised.items():
             assert self.client.run(run)["samples_taken"] >= count, "a committed sample was lost"
         self.set_rate(0.01)
@@ -105,6 +116,7 @@ class Soak:
             job, start = self.client.resume(newest[0]["id"], wait=False), newest[0]["samples_taken"]
         else:
             job, start = self.client.measure(*BEAMS, **SWEEP, wait=False), 0
+        table = self.random.choice(list(self.truth.turntables.values()))
         stall_at = self.random.randrange(300) if samples is None else None
         deadline, resets = time.monotonic() + HANG_S, self.faulty["positioner"].injected["reset"]
         with closing(self.client.events(job)) as events:
@@ -115,8 +127,8 @@ class Soak:
                     if samples is not None and done >= start + samples:
                         return
                     if stall_at is not None and done >= stall_at:
-                        self.truth.turntable.jammed = True
-        jammed, self.truth.turntable.jammed = self.truth.turntable.jammed, False
+                        table.jammed = True
+        jammed, table.jammed = table.jammed, False
         if job["error"]:
             # A controller that resets in mid-move stops short, which is a stall too.
             assert jammed or self.faulty["positioner"].injected["reset"] > resets, job["error"]
@@ -134,20 +146,22 @@ class Soak:
     def verify(self):
         physics, checked = self.truth.physics, 0
         for summary in self.client.runs(limit=10_000):
-            beams = self.client.run(summary["id"])["setup"]["beams"]
+            setup = self.client.run(summary["id"])["setup"]
             columns = self.client.readings(summary["id"])
             rows = [
                 dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
             ]
             assert summary["state"] == "complete"
-            assert len(rows) == len(BEAMS) * len(SWEEP["angles_deg"]) * 2
+            assert len(rows) == len(BEAMS) * len(setup["stops"]["azimuth"]) * 4 == 396
             for row in rows:
-                angle, hertz = SWEEP["angles_deg"][row["stop"]], row["frequency_hz"]
-                field = physics.field(beams[row["beam"]]["setting"]["codes"], hertz, angle)
+                stop = {axis: values[row["stop"]] for axis, values in setup["stops"].items()}
+                codes, hertz = setup["beams"][row["beam"]]["setting"]["codes"], row["frequency_hz"]
+                [field] = physics.received(codes, [hertz], physics.room.paths(stop), row["channel"])
                 error = complex(row["measured_re"], row["measured_im"]) - physics.reading(
                     field, hertz, 0
                 )
-                assert abs(error) < 1e-12 and abs(row["angle_deg"] - angle) <= 0.05, row
+                assert abs(error) < 1e-12, row
+                assert all(abs(row[f"{axis}_deg"] - at) <= 0.05 for axis, at in stop.items()), row
             checked += len(rows)
         return checked
 

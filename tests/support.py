@@ -136,3 +136,14 @@ def real_instruments(keys):
             "positioner": {"address": f"127.0.0.1:{table.port}"},
         }
         yield keys | addresses, truth
+
+
+def spherical_frame(azimuth_deg, elevation_deg):
+    """A direction, and the unit vectors of rising elevation and of rising azimuth."""
+
+    def direction(azimuth, elevation):
+        az, el = np.broadcast_arrays(np.radians(azimuth), np.radians(elevation))
+        return np.stack([np.cos(el) * np.sin(az), np.sin(el), np.cos(el) * np.cos(az)], -1)
+
+    az, el = np.asarray(azimuth_deg, float), np.asarray(elevation_deg, float)
+    return direction(az, el), direction(az, el + 90), direction(az + 90, 0 * el)

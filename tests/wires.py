@@ -42,10 +42,12 @@ POSITIONERS = {
 }
 
 
-def built(name, link, banks=None, **keys):
+def built(name, link, banks=None, axes=(), **keys):
     """A driver on `link`. `banks` maps each control to a Bank's arguments."""
-    driver = find_driver(name)
-    context = Context({kind: Bank(*each) for kind, each in (banks or {}).items()}, SimulatedClock())
+    driver = find_driver(name, "positioner" if axes else "")
+    context = Context(
+        {kind: Bank(*each) for kind, each in (banks or {}).items()}, SimulatedClock(), axes
+    )
     return driver.build(driver.settings(driver=name, **keys), link, context)
 
 

@@ -26,7 +26,7 @@ _ABORT_WAIT_S = 60
 _WAIT_PER_READING_S = 2e-3
 _LEASE = "Beamctl-Lease"
 # Kinds of job that leave the bench alone.
-_PLANNING_JOBS = ("plan", "preview", "compare", "codebook")
+_PLANNING_JOBS = ("plan", "preview", "compare", "codebook", "estimate")
 _log = logging.getLogger("beamctl.client")
 
 

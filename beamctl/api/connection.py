@@ -77,7 +77,7 @@ class Connection:
                         labels: dict[Any, Any] | None = (
                             None if value.endswith(("_re", "_im")) else {}
                         )
-                    elif event in ("number", "string") and columns:
+                    elif event in ("number", "string", "null") and columns:
                         column.append(value if labels is None else labels.setdefault(value, value))
             except ijson.JSONError:
                 raise self._not_a_daemon() from None

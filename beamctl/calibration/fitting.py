@@ -143,7 +143,7 @@ def _of_curvature(array: PhasedArray, channels: ChannelGains) -> list[str]:
     units = np.exp(1j * np.angle(channels.gains[row]))
     agreements = np.abs(np.exp(2j * np.pi * np.outer(lags, squares)) @ units) / array.size
     best = int(agreements.argmax())
-    if agreements[best] < 0.7 or 1 - agreements[best] > (1 - agreements[0]) / 3:
+    if agreements[best] < 0.7 or 1.001 - agreements[best] > (1 - agreements[0]) / 3:
         return []
     least_m = far_field_distance_m(array.positions_m, hertz)
     return [

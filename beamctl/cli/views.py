@@ -216,9 +216,12 @@ def show_scan(scan: dict[str, Any]) -> None:
 
 def show_gate(gate: dict[str, Any]) -> None:
     paths = [
-        f"{each['level_db']:.0f} dB at {each['extra_m']:+.1f} m" for each in gate["echoes"][:4]
+        "leakage"
+        if each["is_leakage"]
+        else f"{each['level_db']:.0f} dB at {each['extra_m']:+.1f} m"
+        for each in gate["echoes"][:4]
     ]
-    removed = f"; it stops paths of {', '.join(paths)}" * bool(paths)
+    removed = f"; it stops {', '.join(dict.fromkeys(paths))}" * bool(paths)
     say(f"The gate is {gate['span_ns']:.1f} ns wide, at {gate['delay_ns']:.1f} ns{removed}.")
 
 

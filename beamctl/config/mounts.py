@@ -106,14 +106,15 @@ def fixed_mounting(probe: FixedProbe) -> Mounting:
 
 def split_positioner(table: Mapping[str, Any]) -> MountTables:
     """An axis whose table names a `driver` has its own instrument, and the rest share the first."""
-    shared = {key: value for key, value in table.items() if key not in ("mount", *AXIS_UNITS)}
+    tables = {key for key in AXIS_UNITS if isinstance(table.get(key), Mapping)}
+    shared = {key: value for key, value in table.items() if key not in ("mount", *tables)}
     mount = table.get("mount", "azimuth")
     if not isinstance(mount, str) or mount not in MOUNT_AXES:
         raise InputError(f"positioner.mount: unknown mount `{mount}`; {suggest(mount, MOUNT_AXES)}")
     names = list(MOUNT_AXES[mount])
-    if "probe" in table:
+    if "probe" in tables:
         names.append("probe")
-    for name in table.keys() & AXIS_UNITS.keys():
+    for name in tables:
         if name == "azimuth":
             raise InputError("positioner.azimuth: its keys go in [positioner] itself; move them")
         if name not in names:
@@ -124,9 +125,7 @@ def split_positioner(table: Mapping[str, Any]) -> MountTables:
     instruments = {"positioner": {"driver": "grbl"} | shared if mount == "scanner" else shared}
     axes: dict[Axis, tuple[str, Any]] = {}
     for name in names:
-        own, place, role = table.get(name, {}), f"positioner.{name}", "positioner"
-        if not isinstance(own, Mapping):
-            raise InputError(f"{place}: expected a table of keys, such as [{place}]")
+        own, place, role = table[name] if name in tables else {}, f"positioner.{name}", "positioner"
         kind = _TurningKeys if AXIS_UNITS[name] == "deg" else _SlidingKeys
         keys = ({"min_deg": -90, "max_deg": 90} if name == "elevation" else {}) | dict(own)
         if "driver" in keys and name != names[0]:

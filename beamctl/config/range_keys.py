@@ -50,7 +50,13 @@ def build_geometry(
         if not instruments.has_phase:
             raise InputError("range.gate: gating needs a receiver with phase; remove it")
         try:
-            find_gate(gate.swept_hz, np.zeros((0, 0), complex), spread_s(array), 0.0, gate.span_ns)
+            find_gate(
+                gate.swept_hz,
+                np.zeros((0, gate.points), complex),
+                spread_s(array),
+                0.0,
+                gate.span_ns,
+            )
         except InputError as error:
             raise InputError(f"range.gate: {error}") from None
     probe, files = (

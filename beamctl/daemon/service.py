@@ -182,7 +182,6 @@ class Service:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
             setup = set_up_run(self._station, request, beams, self.archive.reference_store)
-            self._runs.mark_interrupted()
             warnings = [
                 f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
@@ -192,6 +191,7 @@ class Service:
             estimate["seconds"] = round(duration_s(self._station, setup))
             if request.dry_run:
                 return {"run": None, "estimate": estimate, "warnings": warnings}
+            self._runs.mark_interrupted()
             job.update(estimate=estimate)
             if doubts or (len(setup.axes) > 1 and not self._bench.simulated):
                 job.warn(warnings)
@@ -202,6 +202,8 @@ class Service:
 
         # A sweep that cannot be done is refused now, and not after it has waited its turn.
         set_up_run(self._station, request, [])
+        if request.dry_run:
+            return self._submit("estimate", work, "planning")
         return self._on_bench("measure", work, lease)
 
     def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:

@@ -9,7 +9,7 @@ from beamctl.calibration.probing import calibration_codes
 from beamctl.calibration.result import Calibration, Origin
 from beamctl.errors import InputError
 from beamctl.lab.requests import CalibrateRequest
-from beamctl.lab.sampling import direct_path, facing_the_array, samples_at
+from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import ArrayModel, Station
 from beamctl.measurement.range_geometry import Stop, far_field_distance_m
 from beamctl.model.controls import Codes
@@ -133,7 +133,8 @@ def _over_the_air(
         stop = facing_the_array(station, stop, states[0], checkpoint)
         for sample in samples_at(station, stop, states, checkpoint):
             sweeps.append(sample.readings)
-    ports, findings = direct_path(station, np.array(sweeps), frequencies)
+    direct = DirectPath(bench, np.array(sweeps), frequencies)
+    ports = direct.of(np.array(sweeps))
     values = ports[..., np.linalg.norm(ports, axis=(0, 1)).argmax()]
     sets = [
         Readings(hertz, codes, column, has_phase, fitted)
@@ -146,4 +147,4 @@ def _over_the_air(
     place = sample.reached.get("azimuth"), geometry.distance_m
     origin = Origin(timestamp(), source, request.deep, *place, station.identities)
     calibration = Calibration(channels, quality, origin, bench.identity)
-    return calibration.warned(*(each.message for each in findings)), (codes, values)
+    return calibration.warned(*direct.doubts), (codes, values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.lab.requests import ReferenceRequest
-from beamctl.lab.sampling import direct_path, sweep
+from beamctl.lab.sampling import DirectPath, sweep
 from beamctl.lab.station import Station
 from beamctl.measurement.gain_reference import GainReference
 from beamctl.model.interpolation import bracket
@@ -55,7 +55,8 @@ def take_reference(
         for _ in range(_SWEEPS):
             checkpoint()
             sweeps.append(sweep(station, checkpoint))
-    values, findings = direct_path(station, np.array(sweeps), frequencies, is_the_array=False)
+    direct = DirectPath(bench, np.array(sweeps), frequencies, is_the_array=False)
+    values = direct.of(np.array(sweeps))
     totals, ports = np.linalg.norm(values, axis=2), np.linalg.norm(values, axis=(0, 1))
     spread_db = float(DB_PER_NEPER * np.max(totals.std(axis=0) / (totals.mean(axis=0) + 1e-300)))
     if spread_db > _MOST_SPREAD_DB or not totals.all():
@@ -72,7 +73,7 @@ def take_reference(
             name: own for name, own in earlier.isotropic_db.items() if name not in isotropic
         }
     reference = GainReference(0, timestamp(), np.array(frequencies), gains, isotropic, spread_db)
-    warnings = [each.message for each in findings] + _doubts(station, request, reference, ports)
+    warnings = direct.doubts + _doubts(station, request, reference, ports)
     return store.save(reference, bench.identity, _conditions(station, power_dbm)), warnings
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from beamctl.calibration.refinement import Spot, updated_array
 from beamctl.errors import InputError
 from beamctl.lab.requests import RefineRequest
-from beamctl.lab.sampling import direct_path, facing_the_array, samples_at
+from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import dense_cut
 from beamctl.measurement.range_geometry import MOUNT_AXES, Stop
@@ -22,7 +22,6 @@ from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
 from beamctl.model.units import (
     UV,
-    Complexes,
     Document,
     Floats,
     asin_deg,
@@ -188,8 +187,8 @@ class Refinement:
             for point in zone.outline(plan.positions_wavelengths, 1)
         ]
         self._spots: list[Spot] = []
-        self._sweeps: list[Complexes] = []
-        self._doubts: list[str] = []
+        self._direct: DirectPath | None = None
+        self._port = 0
         self._is_near = self._probe_is_too_near()
         cost = len(self._targets(self._basis.codes)) + 1
         self._budget = request.max_readings or (
@@ -220,7 +219,7 @@ class Refinement:
             [start.level_db, *history],
             best,
             self._phi,
-            self._doubts + [_TOO_NEAR] * self._is_near,
+            (self._direct.doubts if self._direct else []) + [_TOO_NEAR] * self._is_near,
         )
 
     def _rounds(self) -> tuple[list[_Round], list[float]]:
@@ -380,11 +379,12 @@ class Refinement:
         """The first reading is of the peak, which shows the gate's place and the stronger port."""
         stop = self._stop(point)
         [sample] = samples_at(self._station, stop, [codes], self._checkpoint)
-        self._sweeps.append(sample.readings)
-        sweeps = np.array([self._sweeps[0], sample.readings])
-        (peak, own), findings = direct_path(self._station, sweeps, [self._array.frequency_hz])
-        self._doubts = self._doubts or [each.message for each in findings]
-        value = complex(own[0, np.abs(peak[0]).argmax()])
+        if self._direct is None:
+            self._direct = DirectPath(
+                self._station.bench, sample.readings[None], [self._array.frequency_hz]
+            )
+            self._port = int(np.abs(self._direct.of(sample.readings)).argmax())
+        value = complex(self._direct.of(sample.readings)[0, self._port])
         self._spots.append(Spot(stop, codes, value))
         return value
 

@@ -12,9 +12,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError
 from beamctl.lab.station import Checkpoint, Station
-from beamctl.measurement.findings import Finding
 from beamctl.measurement.gating import find_gate, review_gate, spread_s
 from beamctl.measurement.range_geometry import Stop
 from beamctl.model.controls import Codes
@@ -68,18 +68,34 @@ def sweep(station: Station, checkpoint: Checkpoint) -> Complexes:
     return station.receiver.call(lambda device: _whole(device.read(), station), checkpoint)
 
 
-def direct_path(
-    station: Station, sweeps: Complexes, at_hz: Sequence[float], is_the_array: bool = True
-) -> tuple[Complexes, list[Finding]]:
-    """Gates sweeps [sample, swept frequency, channel], if the bench has a gate; and any doubts."""
-    if (keys := station.bench.gate) is None:
-        return sweeps, []
-    rows, wanted = sweeps.mT.reshape(-1, keys.points), np.array(at_hz)
-    # Another antenna has other cables, so the delay that the user set does not hold for it.
-    delay_ns = keys.delay_ns if is_the_array else None
-    gate = find_gate(keys.swept_hz, rows, spread_s(station.bench.array), delay_ns, keys.span_ns)
-    gated = gate.apply(rows, wanted).reshape(len(sweeps), -1, len(wanted)).mT
-    return gated, review_gate(gate, rows, wanted).findings
+class DirectPath:
+    """The bench's gate, placed by some sweeps [sample, frequency, channel]. It may have none.
+
+    `doubts` say what makes the gated values doubtful at `at_hz`.
+    """
+
+    def __init__(
+        self,
+        bench: LoadedBench,
+        sweeps: Complexes,
+        at_hz: Sequence[float],
+        is_the_array: bool = True,
+    ) -> None:
+        self.gate, self.doubts, self._at_hz = None, [], np.array(at_hz)
+        if keys := bench.gate:
+            rows = sweeps.mT.reshape(-1, keys.points)
+            # Another antenna has other cables, so the delay that the user set does not hold for it.
+            delay_ns = keys.delay_ns if is_the_array else None
+            self.gate = find_gate(
+                keys.swept_hz, rows, spread_s(bench.array), delay_ns, keys.span_ns
+            )
+            self.doubts = [
+                each.message for each in review_gate(self.gate, rows, self._at_hz).findings
+            ]
+
+    def of(self, sweeps: Complexes) -> Complexes:
+        """Turns [..., swept frequency, channel] into [..., wanted frequency, channel]."""
+        return sweeps if self.gate is None else self.gate.apply(sweeps.mT, self._at_hz).mT
 
 
 def facing_the_array(station: Station, stop: Stop, codes: Codes, checkpoint: Checkpoint) -> Stop:

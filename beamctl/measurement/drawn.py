@@ -20,6 +20,7 @@ from beamctl.measurement.traces import Trace
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front, normalized
 from beamctl.model.pattern import Cut, Pattern, PatternMap, field_towards
 from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
+from beamctl.errors import InputError
 
 _DENSE, _PIXELS = 721, 141
 MapKind = Literal["azel", "uv"]
@@ -157,14 +158,23 @@ class _ScaledMap:
                 directions = self._map.directions[rows]
                 both = None if self._both is None else self._both[rows]
                 path = partial(_between, angles, directions)
-                cuts.append(self._cut(line.name, "", angles, path, self._levels[rows], both))
+                cuts.append(
+                    self._cut(
+                        line.name,
+                        "",
+                        angles,
+                        path,
+                        np.array([self._levels[rows], self._expected[rows]]),
+                        both,
+                    )
+                )
         return cuts
 
     def principal_cuts(self) -> list[DrawnCut]:
         surface, top = Surface.of(self._map.directions), self._beam.tops[0]
         step = float(np.median(surface.steps_deg))
         angles = np.arange(-(90 // step), 90 // step + 1) * step
-        series = [self._levels, *(() if self._both is None else self._both.T)]
+        series = [self._levels, self._expected, *(() if self._both is None else self._both.T)]
         samplers = [surface.sampler(surface.merged(each)) for each in series]
         cuts = []
         for name, sine, order in (
@@ -174,9 +184,9 @@ class _ScaledMap:
             path = partial(_on_cone, float(np.degrees(np.arcsin(sine))), order)
             levels = np.array([each.at(path(angles)) for each in samplers])
             if (known := ~np.isnan(levels[0])).sum() > 1:
-                both = None if self._both is None else levels[1:, known].T
+                both = None if self._both is None else levels[2:, known].T
                 cuts.append(
-                    self._cut(name, ", interpolated", angles[known], path, levels[0, known], both)
+                    self._cut(name, ", interpolated", angles[known], path, levels[:2, known], both)
                 )
         return cuts
 
@@ -185,6 +195,8 @@ class _ScaledMap:
         places = (
             azimuth_elevation(surface.directions) if kind == "azel" else surface.directions.T[:2]
         )
+        if min(np.ptp(own) for own in places) < 1e-6:
+            raise InputError("the measured directions do not yet cover an area")
         x, y = (np.linspace(own.min(), own.max(), _PIXELS) for own in places)
         points = np.stack(np.meshgrid(x, y), axis=-1)
         directions = frame_at(x, y[:, None])[0] if kind == "azel" else in_front(points)
@@ -214,6 +226,7 @@ class _ScaledMap:
         levels: Floats,
         both: Floats | None,
     ) -> DrawnCut:
+        """`levels` has a row of those measured, and a row of those expected."""
         dense, beam, far = np.linspace(angles[0], angles[-1], _DENSE), self._beam, None
         if isinstance(beam.pattern, NearView):
             far = np.abs(field_towards(far_field_of(beam.pattern), path(dense))) / beam.peak
@@ -221,8 +234,8 @@ class _ScaledMap:
             name,
             f"Angle along the {name} (°){remark}",
             angles,
-            levels,
-            _levels(beam, path(angles)),
+            levels[0],
+            levels[1],
             dense,
             _levels(beam, path(dense)),
             _levels(self._ideal, path(dense)),

@@ -329,15 +329,17 @@ def _of_distance(trace: Trace, comparison: Comparison, array: PhasedArray) -> li
     effects = [
         form.format(*pair)
         for key, form in (
-            ("sidelobe_db", "sidelobes of {:.1f} dB for {:.1f}"),
-            ("beamwidth_deg", "a width of {:.1f}° for {:.1f}°"),
+            ("sidelobe_db", "sidelobes of {:.1f} dB (far field: {:.1f})"),
+            ("beamwidth_deg", "a width of {:.1f}° ({:.1f}°)"),
         )
         if far and None not in (pair := (getattr(seen, key), getattr(far, key)))
     ]
     if far and (lost_db := change(far.peak_db, seen.peak_db)) is not None:
         effects.append(f"a peak {abs(lost_db):.2f} dB {'lower' if lost_db > 0 else 'higher'}")
     return [
-        Finding("near_probe", message + f". It should see {', '.join(effects)}" * bool(effects))
+        Finding(
+            "near_probe", message + f". From there a sound array shows {', '.join(effects)}" * bool(effects)
+        )
     ]
 
 

@@ -5,7 +5,7 @@ filter that passes every delay within the gate, and stops every delay well outsi
 frequency has a filter of its own, so there is no window to droop towards the band's edges.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -75,11 +75,24 @@ class GateKeys(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """Passes the delays within `span_s` about `delay_s`, in sweeps at even `swept_hz`."""
+    """Passes delays over `span_s` round the direct path's, in sweeps at even `swept_hz`.
+
+    Of that span, `tail_s` is added on the later side alone, for an antenna that rings.
+    """
 
     swept_hz: Floats
     delay_s: float
     span_s: float
+    tail_s: float = 0.0
+
+    @property
+    def centre_s(self) -> float:
+        return self.delay_s + self.tail_s / 2
+
+    @property
+    def nearest_echo_m(self) -> float:
+        """How much further than the direct path an echo must travel, to be stopped."""
+        return (self.guard_s + self.tail_s / 2) * SPEED_OF_LIGHT
 
     @property
     def period_s(self) -> float:
@@ -88,7 +101,7 @@ class Gate:
 
     @property
     def guard_s(self) -> float:
-        """How far from the direct path a delay must be, to be stopped."""
+        """How far from the gate's centre a delay must be, to be stopped."""
         return self.span_s / 2 + _TRANSITION / float(np.ptp(self.swept_hz))
 
     def weights(self, at_hz: Floats) -> Complexes:
@@ -99,7 +112,8 @@ class Gate:
         white = self.period_s * np.eye(len(swept))
         expected = passed + _ECHO_DENSITY * (white - unstopped) + _TRANSITION_DENSITY * white
         weights = np.linalg.solve(expected, span * np.sinc(wanted * span))
-        return np.asarray(weights / weights.sum(axis=0) * phasors(wanted * self.delay_s))
+        weights = weights * phasors(wanted * self.centre_s)
+        return np.asarray(weights / (weights * phasors(-wanted * self.delay_s)).sum(axis=0))
 
     def apply(self, sweeps: Complexes, at_hz: Floats, later_s: Floats | None = None) -> Complexes:
         """Turns sweeps [sample, swept frequency] into [sample, wanted frequency].
@@ -117,18 +131,27 @@ class Gate:
         return np.abs(phasors(-np.outer(delays_s, self.swept_hz)) @ weights)
 
 
+@dataclass(frozen=True)
+class OtherPath:
+    """A path that the gate stops. One that is the same in every sweep `is_leakage`.
+
+    `extra_m` is known only to within a whole number of the step's own length.
+    """
+
+    extra_m: float
+    level_db: float
+    is_leakage: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Gating:
-    """A gate, and what it met. `profile` is the mean level at `delays_s`, as a share of its top.
-
-    `echoes` has the further metres and the level in dB of each path that the profile shows.
-    """
+    """A gate and what it met. `profile` is the mean level at `delays_s`, over its top."""
 
     gate: Gate
     at_hz: float
     delays_s: Floats
     profile: Floats
-    echoes: list[tuple[float, float]]
+    echoes: list[OtherPath]
     findings: list[Finding]
 
     def to_dict(self) -> Document:
@@ -136,9 +159,9 @@ class Gating:
         return {
             "delay_ns": gate.delay_s * 1e9,
             "span_ns": gate.span_s * 1e9,
-            "nearest_echo_m": gate.guard_s * SPEED_OF_LIGHT,
+            "nearest_echo_m": gate.nearest_echo_m,
             "alias_m": gate.period_s * SPEED_OF_LIGHT,
-            "echoes": [{"extra_m": extra, "level_db": level} for extra, level in self.echoes],
+            "echoes": list(map(asdict, self.echoes)),
         }
 
 
@@ -170,20 +193,25 @@ def find_gate(
             f"{format_hz(steps.mean())} repeat every {1e9 * gate.period_s:.3g} ns; sweep more "
             "points, or narrow the gate"
         )
-    if delay_ns is not None:
-        return Gate(swept_hz, delay_ns / 1e9, span_s)
-    return Gate(swept_hz, _direct_delay_s(gate, _advanced(swept_hz, sweeps, later_s)), span_s)
+    sweeps, changes = _strongest(swept_hz, sweeps, later_s)
+    gate = replace(
+        gate, delay_s=_direct_delay_s(gate, sweeps, changes) if delay_ns is None else delay_ns / 1e9
+    )
+    if span_ns is not None or not sweeps.any():
+        return gate
+    tail_s = min(_tail_s(gate, sweeps), (gate.period_s - 2 * gate.guard_s) / 2)
+    return replace(gate, span_s=span_s + tail_s, tail_s=tail_s)
 
 
 def review_gate(
     gate: Gate, sweeps: Complexes, at_hz: Floats, later_s: Floats | None = None
 ) -> Gating:
     """What the sweeps show of the room, and whatever makes their gated values doubtful."""
-    sweeps = _some(_advanced(gate.swept_hz, sweeps, later_s))
+    sweeps, changes = _strongest(gate.swept_hz, sweeps, later_s)
     # From a third of a period before the direct path, since most of what there is comes after it.
     start = gate.delay_s - gate.period_s / 3
     delays, profile = _profile(gate.swept_hz, sweeps, start)
-    offsets, top = delays - gate.delay_s, max(float(profile.max()), 1e-300)
+    offsets, top = delays - gate.centre_s, max(float(profile.max()), 1e-300)
     direct = max(
         float(profile[np.abs(offsets) <= gate.span_s / 2 + delays[1] - start].max()), 1e-300
     )
@@ -191,11 +219,17 @@ def review_gate(
     paths = [
         at for at in _peaks(profile) if abs(offsets[at]) > gate.guard_s and profile[at] > least
     ]
+    moving = _profile(gate.swept_hz, changes, start)[1]
+    varies = moving.max() > 0.2 * direct
     echoes = [
-        (float(offsets[at] * SPEED_OF_LIGHT), float(to_db(profile[at] / direct))) for at in paths
+        OtherPath(
+            float((delays[at] - gate.delay_s) * SPEED_OF_LIGHT),
+            float(to_db(profile[at] / direct)),
+            bool(varies and moving[at] < 0.75 * profile[at]),
+        )
+        for at in paths
     ]
-    moving = _profile(gate.swept_hz, sweeps - sweeps.mean(axis=0), start)[1]
-    wrapped = [at for at in paths if offsets[at] < 0 and moving[at] > 0.7 * profile[at]]
+    wrapped = [each for each in echoes if varies and each.extra_m < 0 and not each.is_leakage]
     middle = float(at_hz[np.abs(at_hz - gate.swept_hz.mean()).argmin()])
     findings = [
         *_of_place(gate, float(to_db(moving.max() / direct)), float(delays[moving.argmax()])),
@@ -218,7 +252,14 @@ def _of_place(gate: Gate, beyond_db: float, strongest_s: float) -> list[Finding]
 
 
 def _of_band(gate: Gate, sweeps: Complexes) -> list[Finding]:
-    nearest_m, band = gate.guard_s * SPEED_OF_LIGHT, format_hz(round(np.ptp(gate.swept_hz), -3))
+    nearest_m, band = gate.nearest_echo_m, format_hz(round(np.ptp(gate.swept_hz), -3))
+    if gate.tail_s:
+        message = (
+            f"the direct path rings on, so the gate was widened by {gate.tail_s * 1e9:.1f} ns, and "
+            f"keeps any echo that travels less than {nearest_m:.2g} m further; if that tail is the "
+            "room's and not the antenna's, set the gate's span"
+        )
+        return [Finding("gate_widened", message)]
     message = (
         f"a band of {band} cannot separate an echo that travels less than {nearest_m:.2g} m "
         "further than the direct path"
@@ -274,10 +315,10 @@ def _of_edges(gate: Gate, at_hz: Floats) -> list[Finding]:
     stopped = np.linspace(gate.guard_s, gate.period_s - gate.guard_s, 2 * len(gate.swept_hz))
     passed, weights = np.linspace(-0.5, 0.5, 9) * gate.span_s, gate.weights(at_hz)
     left, kept = (
-        phasors(-np.outer(gate.delay_s + each, gate.swept_hz)) @ weights
+        phasors(-np.outer(gate.centre_s + each, gate.swept_hz)) @ weights
         for each in (stopped, passed)
     )
-    lost = kept - phasors(-np.outer(gate.delay_s + passed, at_hz))
+    lost = kept - phasors(-np.outer(gate.centre_s + passed, at_hz))
     errors_db = to_db(np.abs(np.vstack([left, lost])).max(axis=0))
     if not (poor := errors_db > -_LEAST_REJECTION_DB).any():
         return []
@@ -294,11 +335,10 @@ def _of_edges(gate: Gate, at_hz: Floats) -> list[Finding]:
     return [Finding("gate_edge", message)]
 
 
-def _direct_delay_s(gate: Gate, sweeps: Complexes) -> float:
+def _direct_delay_s(gate: Gate, sweeps: Complexes, changes: Complexes) -> float:
     """The middle of the earliest strong path. Leakage, which never changes, is ignored."""
-    sweeps = _some(sweeps)
     delays, profile = _profile(gate.swept_hz, sweeps, 0.0)
-    moving = _profile(gate.swept_hz, sweeps - sweeps.mean(axis=0), 0.0)[1]
+    moving = _profile(gate.swept_hz, changes, 0.0)[1]
     if moving.max() > max(5 * np.median(moving), 1e-3 * profile.max()):
         profile = moving
 
@@ -315,6 +355,17 @@ def _direct_delay_s(gate: Gate, sweeps: Complexes) -> float:
     first = min(strong, key=offsets.__getitem__, default=0)
     powers = profile**2 * (np.abs(after(first)) <= gate.guard_s)
     return float(delays[first] + after(first) @ powers / max(powers.sum(), 1e-300)) % gate.period_s
+
+
+def _tail_s(gate: Gate, sweeps: Complexes) -> float:
+    """How much longer than a plain one the direct path lasts. It ends at a dip before an echo."""
+    delays, profile = _profile(gate.swept_hz, sweeps, gate.delay_s)
+    lowest, band_hz = np.minimum.accumulate(profile), float(np.ptp(gate.swept_hz))
+    floor = max(profile[0] * 10 ** (_NOTABLE_DB / 20), 2 * float(np.median(profile)))
+    beyond = int(((profile < floor) | (profile > 2 * lowest)).argmax())
+    lasts_s = float(delays[profile[: beyond + 1].argmin()]) - gate.delay_s - gate.span_s / 2
+    # The profile's window makes any path seem this long.
+    return lasts_s - 1 / band_hz if lasts_s > _TRANSITION / band_hz else 0.0
 
 
 def _profile(swept_hz: Floats, sweeps: Complexes, start_s: float) -> tuple[Floats, Floats]:
@@ -334,9 +385,15 @@ def _peaks(profile: Floats) -> list[int]:
     return list(found[np.argsort(-profile[found])].tolist())
 
 
-def _some(sweeps: Complexes) -> Complexes:
-    """The strongest of many sweeps, which are enough to show where the paths lie."""
-    return sweeps[np.argsort(-np.abs(sweeps).sum(axis=1), kind="stable")[:_MOST_SWEEPS]]
+def _strongest(
+    swept_hz: Floats, sweeps: Complexes, later_s: Floats | None
+) -> tuple[Complexes, Complexes]:
+    """Enough sweeps to show where the paths lie, with their direct paths aligned; and the same
+    less their mean, which leaves no leakage."""
+    rows = np.argsort(-np.abs(sweeps).sum(axis=1), kind="stable")[:_MOST_SWEEPS]
+    own, later = sweeps[rows], None if later_s is None else later_s[rows]
+    mean = own.sum(axis=0) / max(len(own), 1)
+    return _advanced(swept_hz, own, later), _advanced(swept_hz, own - mean, later)
 
 
 def _advanced(frequencies_hz: Floats, sweeps: Complexes, later_s: Floats | None) -> Complexes:

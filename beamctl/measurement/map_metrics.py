@@ -28,7 +28,7 @@ _MOST_SIDELOBES, _MOST_SAMPLES, _LEAST_SAMPLES = 6, 360, 5
 
 @dataclass(frozen=True, slots=True)
 class MapMetrics(CutMetrics):
-    """Widths are true angles: `beamwidth_deg` along azimuth, and the other along elevation.
+    """Widths are true angles: `beamwidth_deg` along the azimuth cut, and the other across it.
 
     `peak_deg` repeats the azimuth.
     """
@@ -245,7 +245,7 @@ def area_metrics(
     mains = [surface.lobe(levels, surface.nearest(each))[0] for each in tops]
     sampler = surface.sampler(levels)
     summits = np.array([sampler.top_near(each)[0] for each in mains])
-    centre, axis, headings = normalized(summits.mean(axis=0)), None, units_across(summits[0])[::-1]
+    centre, axis, headings = normalized(summits.mean(axis=0)), None, _along_u_and_v(summits[0])
     if len(set(mains)) > 1:
         axis = normalized(summits[0] - summits[1])
         headings = np.array([axis, np.cross(summits[0], axis)])
@@ -256,6 +256,12 @@ def area_metrics(
     figures, errors = _combined([each for each in readings if each])
     others = [sampler.top_near(each)[1] for each in surface.sidelobes(levels, mains, noise)]
     return _with_sidelobe(figures, errors, max(others, default=0.0), noise)
+
+
+def _along_u_and_v(direction: Floats) -> Floats:
+    """The ways in which only u changes, and only v: those of the principal cuts."""
+    x, y, _ = np.eye(3)
+    return np.array([np.cross(y, direction) + 1e-9 * x, np.cross(direction, x) + 1e-9 * y])
 
 
 def line_metrics(

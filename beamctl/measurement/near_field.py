@@ -29,7 +29,7 @@ _TRUNCATED_DB = {"plane_waves": -30.0, "sources": -15.0}
 _POOR_FIT_DB = -20.0
 # The aperture ends where the field there has fallen this far.
 _APERTURE_DB = -12.0
-_MOST_PIXELS, _SAMPLES_PER_LOBE = 257, 4
+_MOST_PIXELS, _SAMPLES_PER_LOBE = 257, 8
 
 # From directions [direction, 3] to the far field there, as [direction, (v, h)].
 _Radiation = Callable[[Floats], Complexes]

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -19,6 +20,7 @@ from pydantic import (
 
 from beamctl._characters import is_plain
 from beamctl.errors import InputError
+from beamctl.model.directions import frame_at
 from beamctl.model.units import Complexes, theta_phi
 
 MAX_ELEMENTS = 16_384
@@ -114,6 +116,19 @@ def _in_front(direction: Any) -> Any:
     return direction
 
 
+def _from_azimuth_elevation(direction: Any) -> Any:
+    if not isinstance(direction, Mapping):
+        return direction
+    try:
+        keys = _AzimuthElevation.model_validate(direction)
+    except ValidationError as error:
+        raise ValueError(describe_errors(error.errors(), "")) from None
+    if not keys.elevation:
+        return keys.azimuth
+    u, v, w = frame_at(keys.azimuth, keys.elevation)[0]
+    return tuple(np.degrees([np.arctan2(np.hypot(u, v), w), np.arctan2(v, u)]).round(10).tolist())
+
+
 def _below_peak(level_db: float) -> float:
     return -abs(level_db)
 
@@ -136,10 +151,17 @@ Hertz = Annotated[Number, Field(ge=1e3, le=1e13)]
 Level = Annotated[Number, Field(ge=-300, le=300), AfterValidator(_below_peak)]
 Direction = Annotated[
     Number | tuple[Number, Number],
-    expecting("an angle in degrees, or [theta, phi]"),
+    expecting("an angle in degrees, [theta, phi], or { azimuth = 30, elevation = 20 }"),
+    BeforeValidator(_from_azimuth_elevation),
     AfterValidator(_in_front),
 ]
 Weight = Annotated[Number | tuple[Number, Number], expecting("a number or [re, im]")]
+
+
+class _AzimuthElevation(Spec):
+    azimuth: Annotated[Number, Field(ge=-90, le=90)] = 0.0
+    elevation: Annotated[Number, Field(ge=-90, le=90)] = 0.0
+
 
 SpecT = TypeVar("SpecT", bound=BaseModel)
 

@@ -14,7 +14,7 @@ from beamctl.model.directions import frame_at
 from beamctl.model.units import SPEED_OF_LIGHT, Floats, format_hz, to_db
 from beamctl.report.figures import BLUE, ORANGE, style
 
-_RANGE_DB, _APERTURE_RANGE_DB = 50, 30
+_RANGE_DB, _APERTURE_RANGE_DB = 60, 30
 _TITLES = {
     "measured": "Measured",
     "predicted": "Predicted",
@@ -76,7 +76,7 @@ def gate_figure(gating: Gating) -> Figure:
     """The level against delay, and how much of each delay the gate lets through."""
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     axes, gate, delays_ns = figure.subplots(), gating.gate, gating.delays_s * 1e9
-    centre_ns, half_ns = gate.delay_s * 1e9, gate.span_s * 5e8
+    centre_ns, half_ns, direct_ns = gate.centre_s * 1e9, gate.span_s * 5e8, gate.delay_s * 1e9
     axes.axvspan(centre_ns - half_ns, centre_ns + half_ns, color=ORANGE, alpha=0.12, lw=0)
     axes.plot(delays_ns, to_db(gating.profile), color=BLUE, lw=1.3, label="Delay profile")
     passed = to_db(gate.response(gating.at_hz, gating.delays_s))
@@ -85,7 +85,7 @@ def gate_figure(gating: Gating) -> Figure:
     axes.set(xlim=delays_ns[[0, -1]], ylim=(-70, 5))
     style(axes, "Delay (ns)", "Level (dB)")
     per_ns = SPEED_OF_LIGHT / 1e9
-    ways = (lambda ns: (ns - centre_ns) * per_ns, lambda metres: metres / per_ns + centre_ns)
+    ways = (lambda ns: (ns - direct_ns) * per_ns, lambda metres: metres / per_ns + direct_ns)
     axes.secondary_xaxis("top", ways).set_xlabel("Further than the direct path (m)")
     axes.legend(frameon=False, loc="upper right")
     return figure

@@ -106,19 +106,19 @@ class SimulatedBench:
     def _transmission(
         self, port: str | None, frequencies_hz: Sequence[float], rf_on: bool
     ) -> list[complex]:
-        physics, codes, readings = self.physics, self.codes, []
-        paths = physics.room.paths(self.true_axes())
-        for hertz in frequencies_hz:
-            if self.standard_dbi is None:
-                field = physics.received(codes, hertz, paths, port)
-            else:
-                field = physics.standard_antenna(self.standard_dbi(hertz)) * (
-                    port == self._first_port or port is None
-                )
-            readings.append(
-                physics.reading(rf_on * (field + physics.leakage(hertz)), hertz, self.clock.now())
-            )
-        return readings
+        physics, now = self.physics, self.clock.now()
+        if self.standard_dbi is None:
+            paths = physics.room.paths(self.true_axes())
+            fields = physics.received(self.codes, frequencies_hz, paths, port).tolist()
+        else:
+            share = port in (None, self._first_port)
+            fields = [
+                share * physics.standard_antenna(self.standard_dbi(each)) for each in frequencies_hz
+            ]
+        return [
+            physics.reading(rf_on * (field + physics.leakage(hertz)), hertz, now)
+            for field, hertz in zip(fields, frequencies_hz, strict=True)
+        ]
 
     @property
     def _first_port(self) -> str:

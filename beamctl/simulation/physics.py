@@ -6,6 +6,7 @@ cannot cancel in the other.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 from beamctl.simulation.room import Path, Room
 
 _PATH_GAIN = 0.01
+# A run comes back to the same few beams at every stop.
+_REMEMBERED = 8
 _PATH_DELAY_S, _LEAKAGE_SOONER_S = 23.7e-9, 19e-9
 
 
@@ -44,6 +47,7 @@ class Physics:
                     draws = stream.standard_normal((control.channels, control.bits))
                     self._bit_logarithms[kind] = spread * draws
         self._neighbours, self._neighbour_distances_m = _neighbours(array, errors)
+        self._excitations = lru_cache(_REMEMBERED)(self._excitations_at)
 
     def excitation(self, codes: Mapping[str, Sequence[int]], frequency_hz: float) -> Complexes:
         """What each radiator is really driven with."""
@@ -74,18 +78,22 @@ class Physics:
     ) -> complex:
         """The field at the probe, where one ideal channel at full gain gives 1."""
         room = replace(self.room, mount="azimuth", cut_phi_deg=phi_deg)
-        return self.received(codes, frequency_hz, room.paths({"azimuth": angle_deg}))
+        return complex(self.received(codes, [frequency_hz], room.paths({"azimuth": angle_deg}))[0])
 
     def received(
         self,
         codes: Mapping[str, Sequence[int]],
-        frequency_hz: float,
+        frequencies_hz: Sequence[float],
         paths: Sequence[Path],
         port: str | None = None,
-    ) -> complex:
+    ) -> Complexes:
         """What the probe's port `v` or `h` picks up. With no port, it is matched to the array."""
         places = np.pad(self._array.positions_m, ((0, 0), (0, 1))) + self.room.origin_m
-        signals, total = self.excitation(codes, frequency_hz), 0j
+        held = tuple((kind, tuple(own)) for kind, own in codes.items())
+        signals = self._excitations(held, tuple(frequencies_hz))
+        waves_per_m, total = np.array(frequencies_hz)[:, None] / SPEED_OF_LIGHT, 0
+        # Only a measured pattern changes with frequency.
+        varies = getattr(self._array.element, "frequencies_hz", None) is not None
         for path in paths:
             sights = np.broadcast_to(path.frame[:, 2], places.shape)
             nearer_m, spreading = places @ path.frame[:, 2] - path.extra_m, np.ones(len(places))
@@ -93,14 +101,18 @@ class Physics:
                 lengths = np.linalg.norm(path.point_m - places, axis=1)
                 sights = (path.point_m - places) / lengths[:, None]
                 nearer_m, spreading = distance - lengths, (distance + path.extra_m) / lengths
-            fields = own_amplitudes(
-                self._array.element, sights[:, 0], sights[:, 1], sights[:, 2], frequency_hz
+            u, v, w = sights.T
+            fields = np.array(
+                [
+                    own_amplitudes(self._array.element, u, v, w, each)
+                    for each in frequencies_hz[: None if varies else 1]
+                ]
             )
             if port is not None:
                 fields = fields * (self._polarizations(sights) @ path.frame[:, "hv".index(port)])
-            arrivals = spreading * np.exp(2j * np.pi * frequency_hz * nearer_m / SPEED_OF_LIGHT)
-            total += path.strength * np.sum(fields * signals * arrivals)
-        return complex(total)
+            arrivals = spreading * np.exp(2j * np.pi * waves_per_m * nearer_m)
+            total += path.strength * np.sum(fields * signals * arrivals, axis=1)
+        return np.asarray(total)
 
     def standard_antenna(self, gain_dbi: float) -> float:
         """The field of an antenna of this gain, on the axes and fed with the array's input."""
@@ -124,6 +136,11 @@ class Physics:
             noise = complex(*self._noise.normal(0, 10 ** (errors.noise_db / 20) / np.sqrt(2), 2))
         path = _PATH_GAIN * np.exp(-2j * np.pi * frequency_hz * _PATH_DELAY_S)
         return complex(path * (field * drift + noise))
+
+    def _excitations_at(
+        self, codes: tuple[tuple[str, tuple[int, ...]], ...], frequencies_hz: tuple[float, ...]
+    ) -> Complexes:
+        return np.array([self.excitation(dict(codes), each) for each in frequencies_hz])
 
     def _polarizations(self, sights: Floats) -> Complexes:
         """The unit vector of each element's field: the part of its current across the sight."""

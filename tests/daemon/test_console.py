@@ -122,3 +122,21 @@ def test_a_missed_null_and_an_edited_bench_are_shown(page, saved):
         expect(page.locator("#pattern")).to_contain_text("φ = 0° cut")
         saved("a.json", keys | {"name": "new"})
         expect(page.locator("#notices")).to_contain_text("a.json has changed")
+
+
+def test_a_raster_is_timed_measured_and_mapped(page):
+    keys = fast_bench([4, 4], positioner={"mount": "az_over_el"}, range={"distance_m": 0.6})
+    with beamctl.local_daemon(keys) as client:
+        page.goto(client.url)
+        expect(page.locator("#measure")).to_be_enabled()
+        page.select_option("#layout", "raster")
+        for name, value in (("step", 10), ("second-step", 15)):
+            page.locator(f"#{name}").fill(str(value))
+        page.keyboard.press("Tab")
+        expect(page.locator("#estimate")).to_contain_text("171 stops, about")
+        page.locator("#measure").click()
+        expect(page.locator("#figures")).to_contain_text(re.compile("Far field.*Elevation"))
+        expect(page.locator("#pattern .hm image")).to_have_count(3)
+        assert list(traces(page)) == ["Measured", "Predicted", "Difference"]
+        page.select_option("#view", "cut")
+        expect(page.locator("#pattern .legend")).to_contain_text("elevation cut, far field")

@@ -72,7 +72,7 @@ def test_receiver(rig):
         rig.driver.set_rf(True)
         for code in (0, 9):
             rig.truth.hardware_codes["phase"][0] = code
-            true = np.array(rig.truth._transmission(frequencies, True))
+            true = np.array(rig.truth._transmission(None, frequencies, True))
             assert rig.driver.read() == pytest.approx(
                 true if rig.driver.has_phase else abs(true), abs=1e-8
             )

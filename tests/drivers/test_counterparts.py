@@ -8,7 +8,7 @@ import pytest
 import skrf
 from skrf.vi.vna.keysight import PNA
 
-from beamctl_drivers import Context, DeviceError, PositionerSettings
+from beamctl_drivers import Axis, Context, DeviceError, PositionerSettings
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.bus_pirate import BusPirateEmulator
 from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
@@ -46,6 +46,14 @@ def test_our_driver_against_hamlib(hamlib):
     assert driver.connect() == "rotctld: Dummy rotator"
     assert driver.move_to(-1.5, lambda: None) == -1.5
     driver.stop()
+
+
+@needs_program("rotctld")
+def test_both_of_hamlibs_axes(hamlib):
+    axes = tuple(Axis(name, "deg", 0.05, 6) for name in ("azimuth", "elevation"))
+    driver = Rotctld(PositionerSettings(driver="rotctld"), hamlib, Context(axes=axes))
+    driver.connect()
+    assert driver.move_axes([-1.5, 2.5], lambda: None) == [-1.5, 2.5]
 
 
 @needs_program("rotctld")

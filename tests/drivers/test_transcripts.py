@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from beamctl_drivers import DeviceError
+from beamctl_drivers import Axis, DeviceError, FatalDeviceError
 from beamctl_drivers.beamformers.adar1000_tables import PHASE_REGISTERS, gain_registers
 from wires import Transcript, built
 
@@ -308,4 +308,44 @@ def test_grbl_with_a_work_offset_and_messages_in_between():
 def test_ets_lindgren(keys, end, before, poll, after):
     wire = Transcript(*lines(*before, *poll, *poll, *after, end=end))
     assert built("ets_lindgren", wire.link, **keys).move_to(12.34, lambda: None) == 12.3
+    assert not wire.left
+
+
+SCANNER = (Axis("x", "mm", 0.1, 50), Axis("y", "mm", 0.1, 20, "Z"))
+
+
+def test_grbl_moves_two_axes_in_one_jog():
+    modes = (b"$G\n", b"[GC:G0 G54 G19 G21]\r\nok\r\n")
+    there = (b"?", b"<Idle|WPos:12.500,7.000,-30.000|FS:0,0>\r\n")
+    jog = (b"$J=G90 G21 X12.500 Z-30.000 F1200\n", b"ok\r\n")
+    wire = Transcript((b"G19\n", b"ok\r\n"), modes, modes, jog, there, there, modes, modes)
+    driver = built("grbl", wire.link, axes=SCANNER)
+    driver.connect()
+    assert driver.move_axes([12.5, -30], lambda: None) == [12.5, -30]
+    assert not wire.left
+
+
+def test_a_text_positioner_scales_waits_and_notices_a_lost_zero():
+    def at(x, y):
+        return (b"P?\n", f"{x},{y}\n".encode())
+
+    idle, busy = (b"B?\n", b"0\n"), (b"B?\n", b"1\n")
+    move = [at(0, 0), (b"M 125 -300\n", b"ok\n"), busy, at(125, -300), *[idle, at(125, -300)] * 2]
+    wire = Transcript(at(0, 0), *move, (b"S\n", b"ok\n"), *[at(0, 0)] * 3)
+    commands = {"move": "M {x:d} {y:d}", "position": "P?", "position_reply": "{x},{y}", "stop": "S"}
+    driver = built(
+        "text",
+        wire.link,
+        axes=SCANNER,
+        **commands,
+        reply="ok",
+        at_rest="B?",
+        at_rest_reply="0",
+        scale=10,
+    )
+    driver.connect()
+    assert driver.move_axes([12.5, -30], lambda: None) == [12.5, -30]
+    driver.stop()
+    with pytest.raises(FatalDeviceError, match="zero may be lost"):
+        driver.move_axes([20, -30], lambda: None)
     assert not wire.left

@@ -60,3 +60,20 @@ def test_the_emulator_parses_scpi():
     assert send(b"?\n") == b"+1000000000;+2000000000\n"
     assert send(b"NONSENSE?\n") == b""
     assert send(b"SYST:ERR?\nSYST:ERR?\n") == b'-113,"Undefined header"\n+0,"No error"\n'
+
+
+@pytest.mark.parametrize("family", ["pna", "ena", "rohde_schwarz", "copper_mountain"])
+def test_two_channels_come_from_one_sweep_and_the_traces_are_put_back(family):
+    ports = {
+        name: lambda hertz, on, own=own: [each * own for each in hertz]
+        for name, own in (("S21", 1), ("S41", 1j))
+    }
+    analyser = VnaEmulator(family, ports, SimulatedClock())
+    before = dict(analyser.choices), dict(analyser._traces)
+    driver = built("scpi_vna", DirectLink(analyser), channels={"h": "S41", "v": "S21"})
+    driver.connect()
+    driver.configure([1e9, 2e9], -10)
+    driver.set_rf(True)
+    assert (driver.channel_names, driver.read()) == (["v", "h"], [1e9, 1e9j, 2e9, 2e9j])
+    driver.restore()
+    assert (analyser.choices, analyser._traces) == before

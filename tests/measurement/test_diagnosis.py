@@ -74,7 +74,9 @@ def test_an_uncalibrated_array_is_not_blamed_on_one_element(seed):
 def test_coupling_noise_and_a_near_probe_are_no_fault(seed):
     result, calibrated = healthy_trial(seed)
     assert not [each for each in result["findings"] if each["kind"] in FAULTS]
-    assert not (calibrated and any("calibrate" in each["message"] for each in result["findings"]))
+    # A calibration that took a near probe to be far must indeed be made again.
+    others = [each["message"] for each in result["findings"] if each["kind"] != "near_probe"]
+    assert not (calibrated and any("calibrate" in each for each in others))
 
 
 def test_calibrating_is_not_the_advice_straight_after_a_calibration():

@@ -8,7 +8,7 @@ import { duration, showStatus } from "./status.js";
 
 const POLL_MS = 300;
 const STATUS_TIMEOUT_MS = 5000;
-const PLANNING_JOBS = ["plan", "preview", "compare", "codebook"];
+const PLANNING_JOBS = ["plan", "preview", "compare", "codebook", "estimate"];
 const followed = new Set();
 let status = null;
 let plannedFor = null;

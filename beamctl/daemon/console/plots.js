@@ -84,15 +84,15 @@ function map() {
 function measuredMaps(kind) {
   const own = overlaid().findLast((each) => each.maps).maps[kind];
   const [across, up] = kind === "uv" ? ["u", "v"] : ["Azimuth (°)", "Elevation (°)"];
-  const layout = { grid: { rows: 1, columns: 3, pattern: "independent", xgap: 0.16 }, annotations: [] };
+  const layout = { grid: { rows: 1, columns: 3, pattern: "independent", xgap: 0.16 }, annotations: [], uirevision: false };
   const traces = ["Measured", "Predicted", "Difference"].map((name, index) => {
     const n = index ? index + 1 : "";
-    layout[`xaxis${n}`] = axis(across, { constrain: "domain" });
-    layout[`yaxis${n}`] = axis(index ? "" : up, { scaleanchor: `x${n}`, constrain: "domain" });
+    layout[`xaxis${n}`] = axis(across, { range: [own.x[0], own.x.at(-1)], constrain: "domain" });
+    layout[`yaxis${n}`] = axis(index ? "" : up, { range: [own.y[0], own.y.at(-1)], scaleanchor: `x${n}`, constrain: "domain" });
     layout.annotations.push({ text: name, showarrow: false, xref: `x${n} domain`, yref: `y${n} domain`, x: 0.5, y: 1, yanchor: "bottom" });
     return {
       type: "heatmap", name, x: own.x, y: own.y, z: own[`${name.toLowerCase()}_db`], xaxis: `x${n}`, yaxis: `y${n}`,
-      zmin: -50, zmax: 0, colorscale: "Viridis", showscale: !index, colorbar: { thickness: 10, len: 0.8, ticksuffix: " dB" },
+      zmin: -60, zmax: 0, colorscale: "Viridis", showscale: !index, colorbar: { thickness: 10, len: 0.8, ticksuffix: " dB" },
     };
   });
   return [traces, layout];

@@ -133,7 +133,7 @@ class VnaEmulator(ScpiDevice):
         chosen = choice(argument.replace(" ", "").replace("+", ""), *self._options[key][1:])
         self.choices[key] = {"ON": "1", "OFF": "0"}.get(chosen, chosen)
         if (key, chosen) == ("count", "1"):
-            self._number = ""
+            self._number, self.choices["parameter2"] = "", "S11"
         if chosen == "SING":
             self._sweep()
             self.choices[key] = "HOLD"
