@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from beamctl.errors import InputError
 from beamctl.measurement.comparison import best_scale
 from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.map_comparison import BeamInMap, in_front_only
@@ -20,7 +21,6 @@ from beamctl.measurement.traces import Trace
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front, normalized
 from beamctl.model.pattern import Cut, Pattern, PatternMap, field_towards
 from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
-from beamctl.errors import InputError
 
 _DENSE, _PIXELS = 721, 141
 MapKind = Literal["azel", "uv"]

@@ -338,7 +338,8 @@ def _of_distance(trace: Trace, comparison: Comparison, array: PhasedArray) -> li
         effects.append(f"a peak {abs(lost_db):.2f} dB {'lower' if lost_db > 0 else 'higher'}")
     return [
         Finding(
-            "near_probe", message + f". From there a sound array shows {', '.join(effects)}" * bool(effects)
+            "near_probe",
+            message + f". From there a sound array shows {', '.join(effects)}" * bool(effects),
         )
     ]
 

@@ -33,12 +33,20 @@ def write_a_labs_own_files():
     levels = db(np.exp(2j * np.pi * codes / 16).sum(axis=1))
     header = ",".join(f"ph{k + 1}" for k in range(16)) + ",power_dbm"
     np.savetxt("sweeps.csv", np.c_[codes, levels], "%g", ",", header=header, comments="")
+    x, y = (each.ravel() for each in np.meshgrid(*[np.arange(-600, 601, 50)] * 2))
+    far_mm = np.sqrt(x**2 + y**2 + 300**2)
+    field = np.exp(-2j * np.pi * far_mm / 100) / far_mm**5
+    rows = np.c_[x, y, field.real, field.imag]
+    np.savetxt("scan.csv", rows, delimiter=",", header="x_mm,y_mm,v_re,v_im", comments="")
     Path("token").write_text("0123456789abcdef")
 
 
 def check_keys(keys):
     if "array" in keys:
-        assert beamctl.load_bench(keys).frequency_hz == keys["frequency_hz"]
+        assert beamctl.load_bench(keys).frequency_hz in (
+            keys.get("frequency_hz"),
+            1e9 * keys.get("frequency_ghz", 0),
+        )
     elif "frequency_hz" in keys:
         assert not beamctl.design(keys).missed
     elif "bench" not in keys:
@@ -94,7 +102,7 @@ def test_commands_in_prose_exist():
     pinned = (ROOT / "tests/release/interface.txt").read_text().splitlines()
     known = {line for line in pinned if line.startswith("beamctl ")} | {"beamctl --help"}
     commands, flags = ({line.split()[at] for line in known} for at in (1, -1))
-    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
     for page in ALL_PAGES:
         text = page.read_text(encoding="utf-8")
         for span in re.findall(r"`([^`\n]+)`", text):
@@ -110,7 +118,7 @@ def test_commands_in_prose_exist():
                     command = f"beamctl {first}"
                 options = {f"{command} {each}" for each in rest if each.startswith("--")}
                 assert options <= known, (page.name, span)
-        assert set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE)) <= set(targets)
+        assert set(re.findall(r"(?:^|`)make ([\w-]+)", text, re.MULTILINE)) <= set(targets)
         for path in re.findall(r"(?<![\w/])(?:systemd|tests|benchmarks)/[\w./-]*\w", text):
             assert (ROOT / path).exists(), (page.name, path)
 
