@@ -24,7 +24,7 @@ range-checks: install
 ifeq ($(wildcard $(RANGE_CHECKS)),)
 	@echo "$(RANGE_CHECKS) is absent, so its checks are skipped"; [ -z "$$CI" ]
 else
-	$(BIN)/python $(RANGE_CHECKS) healthy two_axes near_field real_near_field
+	$(BIN)/python $(RANGE_CHECKS)
 endif
 
 bench: install

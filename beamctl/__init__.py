@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from beamctl.api.exporting.export import export
     from beamctl.api.inspecting import inspect
     from beamctl.api.local import local_daemon
-    from beamctl.api.offline import calibrate, compare, design, plan
+    from beamctl.api.offline import calibrate, characterize, compare, design, plan
     from beamctl.api.run import Run
     from beamctl.api.scans import nearfield
     from beamctl.api.studies.study import Study, study
@@ -55,6 +55,7 @@ __all__ = [
     "Study",
     "__version__",
     "calibrate",
+    "characterize",
     "compare",
     "design",
     "export",
@@ -79,6 +80,7 @@ _MODULE_OF = {
     "Study": "api.studies.study",
     "study": "api.studies.study",
     "calibrate": "api.offline",
+    "characterize": "api.offline",
     "compare": "api.offline",
     "design": "api.offline",
     "export": "api.exporting.export",

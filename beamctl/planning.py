@@ -21,6 +21,7 @@ from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.search import search_codes
 from beamctl.synthesis.beam import Beam, Goal
+from beamctl.synthesis.embedded import coverage_warnings, reflection_figures
 from beamctl.synthesis.grating_lobes import grating_warnings
 from beamctl.synthesis.limits import Check, check_goal
 from beamctl.synthesis.search_settings import SearchSettings
@@ -184,6 +185,8 @@ def plan_beam(
     attenuation = excitation.amplitudes if excitation else _attenuation(array, codes)
     ideal, figures = _outcome(array, goal, weights, attenuation), dict(synthesis.figures)
     warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
+    reflections, blindness = reflection_figures(array, array.weights(codes))
+    figures, warnings = figures | reflections, warnings + blindness + coverage_warnings(array, goal)
     if goal.keeps_pattern and array.has_discrete_controls:
         asked = AskedPattern(array, goal, weights)
         figures["pattern_error_db"] = float(asked.errors_db(array.weights(codes))[0])
@@ -209,7 +212,8 @@ def with_codes(plan: Plan, codes: Codes, array: PhasedArray) -> Plan:
     return replace(
         plan,
         quantizer="refine",
-        figures={key: each for key, each in plan.figures.items() if key != "pattern_error_db"},
+        figures={key: each for key, each in plan.figures.items() if key != "pattern_error_db"}
+        | reflection_figures(array, array.weights(codes))[0],
         quantized=plan.quantized and _coded(array, basis.goal, codes),
         band=_band(basis, [each.pattern.frequency_hz for each in plan.band]),
         _basis=basis,

@@ -25,6 +25,7 @@ _QUICK_WAIT_S = 0.2
 _ABORT_WAIT_S = 60
 _WAIT_PER_READING_S = 2e-3
 _LEASE = "Beamctl-Lease"
+_GO_ON = "beamctl characterize --resume"
 # Kinds of job that leave the bench alone.
 _PLANNING_JOBS = ("plan", "preview", "compare", "codebook", "estimate")
 _log = logging.getLogger("beamctl.client")
@@ -194,6 +195,31 @@ class Client:
         }
         return self.wait(self._submit("/calibrate", body), progress=progress)
 
+    def characterize(
+        self,
+        *,
+        frequencies_hz: Iterable[float] | None = None,
+        effort: float | None = None,
+        resume: bool = False,
+        zeroed: bool = False,
+        dry_run: bool = False,
+        wait: bool = True,
+        progress: Progress | None = None,
+    ) -> Document:
+        """Measures how each channel radiates. The result is made active if it is `trusted`.
+
+        `effort` scales the number of sweeps. `resume` goes on with one that was cut short.
+        """
+        body = {
+            "frequencies_hz": _listed(frequencies_hz),
+            "effort": effort,
+            "resume": resume,
+            "zeroed": zeroed,
+            "dry_run": dry_run,
+        }
+        job = self._submit("/characterize", body)
+        return self.wait(job, progress=progress) if wait else job
+
     def reference(
         self,
         gain_dbi: float | Mapping[float, float] | PathLike,
@@ -219,9 +245,9 @@ class Client:
         """Makes active a stored calibration, a file, a dict or none, and returns its summary."""
         if calibration is not None and not isinstance(calibration, int):
             from beamctl.config.calibration_file import read_calibration
-            from beamctl.config.documents import FORMAT_VERSION
 
-            calibration = {"format_version": FORMAT_VERSION} | read_calibration(calibration).values
+            keys = read_calibration(calibration).values
+            calibration = {"format_version": 2 if "radiation" in keys else 1} | keys
         active: Document | None = self.wait(
             self._submit("/calibrations/use", {"calibration": calibration})
         )["calibration"]
@@ -308,6 +334,8 @@ class Client:
         if (error := job["error"]) and (run := job["run"]):
             kept = f" (run {run} keeps its samples: `beamctl resume {run}`)"
             error = error | {"message": error["message"] + kept}
+        if error and job["kind"] == "characterize" and job["progress"]:
+            error = error | {"message": f"{error['message']} (to go on: `{_GO_ON}`)"}
         if error:
             raise errors.from_document(error)
         if job["state"] != "done":
@@ -378,6 +406,8 @@ class Client:
             lines.append(f"The bench may NOT be safe: {error}.")
         if run and job["state"] != "done":
             lines.append(f"To go on: beamctl resume {run}")
+        elif job["kind"] == "characterize" and job["state"] != "done":
+            lines.append(f"To go on: {_GO_ON}")
         return "\n".join(lines)
 
     def _submit(self, path: str, body: Document, wait_s: float = 0) -> Document:

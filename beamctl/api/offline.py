@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from beamctl.calibration import characterization
 from beamctl.calibration.fitting import Readings, fit_calibration, from_transmissions
 from beamctl.calibration.result import Calibration, ChannelGains, FitQuality, Origin
+from beamctl.calibration.survey import survey_of_patterns
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, LoadedBench, read_bench
-from beamctl.config.calibration_file import calibrated_array
+from beamctl.config.calibration_file import calibrated_array, calibrated_geometry
 from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
@@ -20,15 +22,16 @@ from beamctl.formats.calibration_tables import Log, is_log, read_channels, read_
 from beamctl.formats.code_columns import CODE_COLUMNS
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.output import write_file
+from beamctl.formats.patterns.element_cuts import read_element_patterns
 from beamctl.formats.patterns.reading import pattern_in
 from beamctl.formats.text import read_bytes
 from beamctl.lab.requests import CalibrateRequest, FileOptions
 from beamctl.measurement.evaluation import Evaluation, evaluate_trace
 from beamctl.measurement.range_geometry import Stop
-from beamctl.measurement.traces import trace_of
+from beamctl.measurement.traces import GateChoice, trace_of
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress, silent
-from beamctl.model.read_options import LevelOptions
+from beamctl.model.read_options import LevelOptions, ReadOptions
 from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
@@ -97,7 +100,7 @@ def compare(
     limits = loaded.keys.limits.overridden_by(chosen.limits)
     with naming(file):
         own, array = planned_beam(planned), basis_of(planned).array
-        trace = trace_of(imported.measured, own, array, loaded.geometry)
+        trace = trace_of(imported.measured, own, array, calibrated_geometry(loaded, calibration))
         evaluation = evaluate_trace(trace, own, array, limits, imported.gating)
     document = evaluation.to_dict() | {
         "warnings": [*imported.warnings, *planned.warnings, *planned.missed]
@@ -190,6 +193,47 @@ def calibrate(
     origin = Origin(timestamp(), path.name, deep)
     calibration = Calibration(channels, quality, origin, loaded.described_identity)
     return calibration.warned(*loaded.warnings, *warnings).to_dict(loaded.frequency_hz)
+
+
+class _PatternOptions(ReadOptions, GateChoice):
+    pass
+
+
+def characterize(
+    source: PathLike, bench: BenchSource, *, progress: Progress | None = None, **options: Any
+) -> Document:
+    """A calibration from each element's own measured pattern, with its phase.
+
+    `source` is a folder with a file for each element, or a table with an `element` column. All were
+    measured about one centre of rotation, at codes of zero, on the bench's own range.
+    """
+    loaded, path, chosen = (
+        read_bench(bench),
+        Path(source),
+        parse(_PatternOptions, options, "options"),
+    )
+    if chosen.frequency_hz is not None:
+        raise InputError("frequency_hz: the bench's own frequencies are used; leave it out")
+    array, surveys, notes = loaded.array, [], []
+    reading = ReadOptions(**chosen.model_dump(include=set(ReadOptions.model_fields)))
+    for hertz in loaded.frequencies_hz:
+        own = read_apart(path, read_element_patterns, path, reading, chosen, hertz, loaded.geometry)
+        if own.values.shape[1] != array.size:
+            raise InputError(
+                f"{path} has {own.values.shape[1]} elements, and the bench {array.size}"
+            )
+        with naming(path):
+            surveys.append(survey_of_patterns(array, hertz, own.directions, own.values))
+        notes += own.notes
+    geometry = replace(loaded.geometry, mount="az_over_el", cut_phi_deg=0.0)
+    origin, identity = (
+        Origin(timestamp(), f"characterized from {path.name}"),
+        loaded.described_identity,
+    )
+    result = characterization.characterize(
+        array, surveys, geometry, origin, identity, progress or silent
+    )
+    return result.warned(*loaded.warnings, *notes).to_dict(loaded.frequency_hz)
 
 
 def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:

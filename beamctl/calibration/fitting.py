@@ -74,7 +74,7 @@ def fit_calibration(
             progress("fitting", done, len(sets))
             paths = geometry.paths_to(array, stop, readings.frequency_hz)
             fits.append(_fit(array, readings, paths, deep, leakage))
-    channels, warnings = _scaled(
+    channels, warnings = scaled_gains(
         array,
         np.array([each.frequency_hz for each in sets]),
         np.array([fit.gains for fit in fits]),
@@ -127,7 +127,7 @@ def from_transmissions(
     nominal = np.array([array.weights(codes, each) for each in frequencies_hz])
     gains = np.array([table.at(each)[:, 0] for each in frequencies_hz])
     gains = (gains / np.where(nominal == 0, 1, nominal)).astype(complex)
-    channels, warnings = _scaled(array, frequencies_hz, gains, {}, None)
+    channels, warnings = scaled_gains(array, frequencies_hz, gains, {}, None)
     return channels, FitQuality(readings=array.size, warnings=tuple(warnings))
 
 
@@ -153,7 +153,7 @@ def _of_curvature(array: PhasedArray, channels: ChannelGains) -> list[str]:
     ]
 
 
-def _scaled(
+def scaled_gains(
     array: PhasedArray,
     frequencies_hz: Floats,
     gains: Complexes,

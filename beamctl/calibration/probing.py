@@ -52,7 +52,7 @@ def calibration_codes(
             turns = rng.random((total, each.channels))
             if has_phase:
                 turns[:first] = _orthogonal_turns(array, control, first, rng)
-            codes[kind] = _nearest_codes(array, control, turns)
+            codes[kind] = nearest_codes(array, control, turns)
         elif deep and each in deep_controls(array):
             codes[kind][first:] = rng.choice(each.table.codes, (total - first, each.channels))
     return codes, fitted
@@ -73,7 +73,7 @@ def _orthogonal_turns(
     ]
 
     def noise_gain(turns: Floats) -> float:
-        states = control.table.index_of(_nearest_codes(array, control, turns))
+        states = control.table.index_of(nearest_codes(array, control, turns))
         columns = np.pad(
             control.states(array.frequency_hz)[np.arange(channels), states],
             ((0, 0), (0, 1)),
@@ -84,7 +84,8 @@ def _orthogonal_turns(
     return np.asarray(min(options, key=noise_gain))
 
 
-def _nearest_codes(array: PhasedArray, control: Control, turns: Floats) -> Ints:
+def nearest_codes(array: PhasedArray, control: Control, turns: Floats) -> Ints:
+    """The codes whose phases are nearest `turns` [state, channel]."""
     phases = np.angle(control.table.at(array.frequency_hz))
     columns = [
         nearest(phases[[channel % len(phases)]], 2 * np.pi * each, 2 * np.pi)[0]

@@ -1,5 +1,6 @@
 """A calibration: what was measured of each channel, how well, and on which bench."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Annotated, Any
@@ -8,17 +9,21 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from beamctl.errors import InputError
+from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
+from beamctl.model.coupled_elements import CoupledElements, at_frequency
+from beamctl.model.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.spec import Flag, Hertz, Index, NonNegative, Number, parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Floats, Ints, from_pairs, to_pairs
 
-FORMAT_VERSION = 1
+# A calibration of gains alone is still written as version 1, which every release reads.
+FORMAT_VERSION = 2
 SUMMARY_KEYS = (
     *("created_at", "bench", "simulated", "source", "deep", "trusted", "readings"),
-    *("gain_error_db", "phase_error_deg", "check_error_db"),
+    *("gain_error_db", "phase_error_deg", "check_error_db", "coverage", "floor_db"),
 )
 # A difference in one of these makes the gains wrong, whatever the bench is called.
 _DECISIVE_PARTS = {"driver", "mode", "channel_map"}
@@ -69,6 +74,52 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
+class Radiation:
+    """What a characterization adds to the gains: how the elements at `positions_m` radiate.
+
+    `found` is the range as the readings showed it, when the bench described it as `stated`.
+    """
+
+    elements: CoupledElements
+    positions_m: Floats
+    found: RangeGeometry | None = None
+    stated: RangeGeometry | None = None
+
+    def geometry_for(self, bench: RangeGeometry) -> RangeGeometry:
+        """What was found holds for as long as the bench's own description is unchanged."""
+        if self.found and self.stated and self.stated.to_dict() == bench.to_dict():
+            return self.found
+        return bench
+
+    def to_dict(self) -> Document:
+        return {
+            "elements": self.elements.to_dict(),
+            "positions_m": self.positions_m.tolist(),
+            "found": self.found and self.found.to_dict(),
+            "stated": self.stated and self.stated.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Document) -> "Radiation":
+        elements, positions = (
+            element_from_dict(stored["elements"]),
+            np.array(stored["positions_m"], float),
+        )
+        if not isinstance(elements, CoupledElements) or positions.shape != (
+            elements.coupling.shape[1],
+            2,
+        ):
+            raise ValueError("no coupled elements")
+        elements.factor(
+            positions, np.ones(len(positions), complex), np.eye(3)[2:], elements.frequencies_hz[0]
+        )
+        found, stated = (
+            stored[key] and RangeGeometry.from_dict(stored[key]) for key in ("found", "stated")
+        )
+        return cls(elements, positions, found, stated)
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """`identity` is the bench that was measured. `other_keys` are whatever else its file held."""
 
@@ -77,6 +128,7 @@ class Calibration:
     origin: Origin
     identity: BenchIdentity
     other_keys: Document = field(default_factory=dict)
+    radiation: Radiation | None = None
 
     def warned(self, *warnings: str) -> "Calibration":
         every = tuple(dict.fromkeys((*self.quality.warnings, *warnings)))
@@ -124,28 +176,48 @@ class Calibration:
             ),
             uncertainty=array.uncertainty if own.uncertainty is None else own.uncertainty,
         )
+        result = self.radiating(result, name)
         result.check_frequency(array.frequency_hz)
         return result
+
+    def radiating(self, array: PhasedArray, name: str) -> PhasedArray:
+        """The array with its elements as they were characterized, if they were."""
+        if self.radiation is None:
+            return array
+        elements, places = self.radiation.elements, self.radiation.positions_m
+        if places.shape != array.positions_m.shape or not np.allclose(places, array.positions_m):
+            raise InputError(f"{name} is of elements in other places; characterize this array")
+        if isinstance(stated := array.element, CoupledElements) and stated.scattering is not None:
+            matrices = [
+                at_frequency(stated.scattering, stated.frequencies_hz, each)
+                for each in elements.frequencies_hz
+            ]
+            elements = replace(elements, scattering=np.array(matrices))
+        return replace(array, element=elements)
 
     def to_dict(self, design_hz: float) -> Document:
         """The calibration file. Its `channels` are the gains nearest the frequency `design_hz`."""
         own = self.channels
-        return self.other_keys | {
-            "format_version": FORMAT_VERSION,
-            "bench": self.identity.name,
-            "simulated": self.identity.simulated,
-            **asdict(self.origin),
-            **asdict(self.quality),
-            "warnings": list(self.quality.warnings),
-            "identity": self.identity.to_dict(),
-            "array_fingerprint": self.identity.array,
-            "channels": to_pairs(own.gains[np.abs(own.frequencies_hz - design_hz).argmin()]),
-            "frequencies_hz": own.frequencies_hz.tolist(),
-            "gains": to_pairs(own.gains),
-            "bit_errors": {kind: to_pairs(each) for kind, each in own.bit_errors.items()},
-            "uncertainty": own.uncertainty,
-            "dead_elements": list(own.dead_elements),
-        }
+        return (
+            self.other_keys
+            | {
+                "format_version": FORMAT_VERSION if self.radiation else 1,
+                "bench": self.identity.name,
+                "simulated": self.identity.simulated,
+                **asdict(self.origin),
+                **asdict(self.quality),
+                "warnings": list(self.quality.warnings),
+                "identity": self.identity.to_dict(),
+                "array_fingerprint": self.identity.array,
+                "channels": to_pairs(own.gains[np.abs(own.frequencies_hz - design_hz).argmin()]),
+                "frequencies_hz": own.frequencies_hz.tolist(),
+                "gains": to_pairs(own.gains),
+                "bit_errors": {kind: to_pairs(each) for kind, each in own.bit_errors.items()},
+                "uncertainty": own.uncertainty,
+                "dead_elements": list(own.dead_elements),
+            }
+            | ({"radiation": self.radiation.to_dict()} if self.radiation else {})
+        )
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any], name: str) -> "Calibration":
@@ -158,7 +230,8 @@ class Calibration:
                 keys.uncertainty,
                 tuple(keys.dead_elements),
             )
-        except ValueError:
+            radiation = Radiation.from_dict(keys.radiation) if keys.radiation else None
+        except (ValueError, TypeError, LookupError, zlib.error, InputError):
             raise _damaged(name) from None
         identity = keys.identity or BenchIdentity(
             keys.array_fingerprint, str(document.get("bench") or "") or None
@@ -174,6 +247,7 @@ class Calibration:
             Origin(**origin),
             replace(identity, array=keys.array_fingerprint, simulated=simulated),
             {key: value for key, value in document.items() if key not in _Essentials.model_fields},
+            radiation,
         )
 
 
@@ -193,6 +267,7 @@ class _Essentials(BaseModel):
     bit_errors: dict[Kind, list[list[list[tuple[_Logarithm, _Logarithm]]]]]
     uncertainty: NonNegative | None
     dead_elements: list[Index]
+    radiation: Document | None = None
 
 
 def bits_of(codes: Ints, bits: int) -> Ints:

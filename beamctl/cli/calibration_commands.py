@@ -1,4 +1,4 @@
-"""`beamctl calibrate`, `calibration` and `refine`."""
+"""`beamctl calibrate`, `characterize`, `calibration` and `refine`."""
 
 import cmath
 import math
@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 import beamctl
+from beamctl.api.client import describe_estimate
 from beamctl.cli import options
-from beamctl.cli.option_groups import CodeOptions, LevelOptions
-from beamctl.cli.output import figure, finish, print_table, progress_bar, say, warn
+from beamctl.cli.option_groups import CodeOptions, GateOptions, LevelOptions, PatternOptions
+from beamctl.cli.output import early_warnings, figure, finish, print_table, progress_bar, say, warn
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import entry_of, parse_frequencies
 from beamctl.cli.views import show_codes
@@ -63,6 +64,59 @@ def calibrate(
         beamctl.export(result, out)
     warn(result["warnings"])
     finish(result, as_json, _show_calibration, met=result["trusted"])
+
+
+def characterize(
+    frequencies_hz: options.Frequencies = None,
+    effort: Annotated[float | None, Option(help="Scales the number of sweeps. Default: 1.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with one that was cut short.")] = False,
+    zeroed: Annotated[
+        bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
+    ] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say how long it would take.")] = False,
+    source: Annotated[
+        Path | None,
+        Option("--from", help="Fit each element's measured pattern: a folder or a table."),
+    ] = None,
+    bench: Annotated[Path | None, Option(help="With --from: the bench file.")] = None,
+    out: Annotated[
+        Path | None, Option(help="Also write the calibration to this .json file.")
+    ] = None,
+    *,
+    reading: PatternOptions,
+    gating: GateOptions,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure how each channel really radiates, so that beams come out right in the far field."""
+    of_a_file = reading.given() | gating.given()
+    if out is not None and (out.suffix.lower() != ".json" or dry_run):
+        raise InputError("--out takes a .json file, and does not go with --dry-run")
+    if source and (frequencies_hz or effort or resume or dry_run or not bench):
+        raise InputError("--from needs --bench, and takes none of the options for measuring")
+    if not source and (bench or of_a_file):
+        option = "--" + next(iter(of_a_file), "bench").replace("_", "-")
+        raise InputError(f"{option} goes with --from; leave it out, and the daemon measures")
+    with early_warnings(), progress_bar() as progress:
+        if source and bench:
+            result = beamctl.characterize(source, bench, progress=progress, **of_a_file)
+        else:
+            with beamctl.Client(url) as client:
+                result = client.characterize(
+                    frequencies_hz=parse_frequencies(frequencies_hz),
+                    effort=effort,
+                    resume=resume,
+                    zeroed=zeroed,
+                    dry_run=dry_run,
+                    progress=progress,
+                )
+    warn(result["warnings"])
+    if dry_run:
+        finish(result, as_json, lambda own: say(describe_estimate(own["estimate"])))
+        return
+    if out is not None:
+        beamctl.export(result, out)
+    finish(result, as_json, _show_characterization, met=result["trusted"])
 
 
 def refine(
@@ -137,13 +191,51 @@ def _show_calibration(result: dict[str, Any]) -> None:
         say("NOT IDENTIFIABLE: these readings do not fix the gains.")
 
 
+def _show_characterization(result: dict[str, Any]) -> None:
+    noise = (
+        f"; the noise alone is {own:.0f} dB"
+        if (own := result["noise_db"] or 0) > -150 and own
+        else ""
+    )
+    say(
+        f"{result['readings']} readings at {result['stops']} stops. Those that were held back are "
+        f"predicted to {result['check_error_db']:.1f} dB{noise}."
+    )
+    if result["trusted"]:
+        covered = result["coverage"]
+        spans = [
+            f"{axis} {low}° to {high}°"
+            for axis in ("azimuth", "elevation")
+            for low, high in [covered[f"{axis}_deg"]]
+            if low < high
+        ]
+        band = " to ".join(
+            dict.fromkeys(f"{covered['frequencies_hz'][at] / 1e9:g}" for at in (0, -1))
+        )
+        say(f"Expect nulls and sidelobes to hold down to about {result['floor_db']:.0f} dB.")
+        say(
+            f"It covers {'one cut, ' * covered['is_one_cut']}{' and '.join(spans)}, at {band} GHz, "
+            f"in {'both polarisations' if covered['polarizations'] == 2 else 'one polarisation'}."
+        )
+        x, y, z = (figure(1000 * each, ".0f") for each in result["offset_m"])
+        probe = f"{result['distance_m']:.4g} m" if result["distance_m"] else "far"
+        say(f"The probe is {probe} from the axes, and the array's centre is at {x}, {y}, {z} mm.")
+    if "id" in result:
+        say(
+            f"Calibration {result['id']} is stored, and "
+            f"{'active' if result['active'] else 'NOT active'}."
+        )
+    elif not result["trusted"]:
+        say("NOT TRUSTED: this fit cannot be used.")
+
+
 def _show_all(reply: dict[str, Any]) -> None:
     rows = [
         [
             each["id"],
             each["created_at"][:16].replace("T", " "),
             f"{each['bench']}{' (simulated)' * bool(each['simulated'])}",
-            f"{each['source']}{', deep' * bool(each['deep'])}",
+            f"{each['source']}{', deep' * bool(each['deep'] and 'coverage' not in each)}",
             "active" if each["active"] else "" if each["trusted"] else "failed",
         ]
         for each in reply["calibrations"]

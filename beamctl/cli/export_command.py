@@ -103,13 +103,17 @@ def codebook(
 def calibration(
     number: Annotated[int, Argument(help="The calibration's number.")],
     out: _Table,
+    pattern: Annotated[
+        bool,
+        Option("--pattern", help="Its element patterns: as a table, or with .txt an HFSS set."),
+    ] = False,
     state_dir: StateDir = None,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a calibration."""
     with open_store(url, state_dir) as source:
-        _write(source.calibration(number), out, as_json)
+        _write(source.calibration(number), out, as_json, pattern=pattern)
 
 
 def _write(result: Any, out: Path, as_json: bool, met: bool = True, **choices: Any) -> None:

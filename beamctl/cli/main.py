@@ -33,6 +33,7 @@ _MODULE_OF = {
     "measure": "bench_commands",
     "resume": "bench_commands",
     "calibrate": "calibration_commands",
+    "characterize": "calibration_commands",
     "reference": "range_commands",
     "refine": "calibration_commands",
     "abort": "bench_commands",

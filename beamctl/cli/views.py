@@ -17,6 +17,8 @@ _FIGURES = {
     "steer_deg": ("At scan angle (°)", ".2f"),
     "gain_loss_db": ("Gain given up (dB)", ".2f"),
     "beyond_masks_db": ("Level beyond the masks (dB)", ".1f"),
+    "worst_active_reflection_db": ("Worst active reflection (dB)", ".1f"),
+    "reflected_power": ("Share of the power reflected", ".3f"),
     "controls_saved": ("Share of controls saved", ".2f"),
     "weight_range_db": ("Weight range (dB)", ".1f"),
     "mismatch": ("Mismatch Δ", ".3f"),
@@ -265,6 +267,8 @@ def show_status(status: dict[str, Any]) -> None:
         say(f"{axis.capitalize() if len(position) > 1 else 'Angle'}: {place}")
     used = status["calibration"]
     say(f"Calibration: {used['id']}, of {used['created_at'][:10]}" if used else "Calibration: none")
+    if used and "floor_db" in used:
+        say(f"  characterized, with a floor of about {used['floor_db']:.0f} dB")
     if gain := status["gain_reference"]:
         say("Gain reference: " + (gain["stale"] or f"{gain['id']}, of {gain['created_at'][:10]}"))
     if lease:

@@ -59,6 +59,8 @@ class ArrayKeys(Spec):
     membership: Annotated[tuple[Index, ...], _Listed] | None = None
     feed: Annotated[FeedTaper | tuple[Weight, ...], BeforeValidator(_feed)] | None = None
     dead_elements: tuple[Index, ...] = ()
+    s_matrix: str | None = None
+    radiates: Literal["current", "voltage"] | None = None
     input_power_dbm: Annotated[Number, Field(ge=-150, le=100)] | None = None
 
     @model_validator(mode="after")
@@ -74,6 +76,11 @@ class ArrayKeys(Spec):
             raise ValueError(f"`elements` is over the limit of {MAX_ELEMENTS}; use fewer")
         if len(self.given("subarrays", "membership")) > 1:
             raise ValueError("give `subarrays` or `membership`, not both")
+        if len(self.given("s_matrix", "radiates")) == 1:
+            raise ValueError(
+                '`s_matrix` and `radiates` go together. Set `radiates = "current"` for dipoles and '
+                'monopoles, or "voltage" for slots and patches'
+            )
         return self
 
     @property

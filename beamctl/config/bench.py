@@ -26,7 +26,7 @@ from beamctl.config.instruments import (
     names_hardware,
     with_stand_ins,
 )
-from beamctl.config.layout import build_element, build_feed, build_layout
+from beamctl.config.layout import build_coupling, build_element, build_feed, build_layout
 from beamctl.config.range_keys import RangeKeys, build_geometry
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.config.slips import likely_slips
@@ -205,7 +205,7 @@ def bench_from(document: Keys) -> LoadedBench:
     is_file = document.stem is not None and Path(document.name).is_file()
     element = (
         array.element.to_dict()
-        if keys.element.file is None
+        if keys.element.file is None or keys.array.s_matrix
         else [
             keys.element.model_dump(exclude={"file"}, exclude_defaults=True),
             [digests[str(file)] for file in element_files],
@@ -267,6 +267,8 @@ def _build_array(keys: BenchKeys, document: Keys) -> tuple[PhasedArray, list[Pat
     if keys.delay:
         built.append(controls.build_delay(keys.delay, layout, frequency))
     element, element_files = build_element(keys.element, document, frequency, layout.positions_m)
+    element, coupling_files = build_coupling(keys.array, document, element, len(layout.positions_m))
+    element_files += coupling_files
     feed = build_feed(keys.array, layout)
     uncertainty = keys.uncertainty.relative_rms if keys.uncertainty else None
     array = PhasedArray(

@@ -3,27 +3,39 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from beamctl.calibration.result import Calibration
+from beamctl.calibration.result import FORMAT_VERSION, Calibration
 from beamctl.config.bench import LoadedBench
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.formats.calibration_tables import read_calibration_table
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.table_output import TABLE_SUFFIXES
+from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
 
 
 def read_calibration(source: Source) -> Keys:
     if isinstance(source, Mapping) or Path(source).suffix.lower() not in (*TABLE_SUFFIXES, ".xlsx"):
-        return read_keys(source, "calibration")
+        return read_keys(source, "calibration", FORMAT_VERSION)
     values = read_apart(source, read_calibration_table, Path(source))
     return read_keys(Keys(values, str(source), Path()), "")
 
 
-def calibrated_array(bench: LoadedBench, source: Source | None) -> tuple[PhasedArray, list[str]]:
-    """The bench's array under a calibration file, and a warning if that may be another unit's."""
-    if source is None:
-        return bench.array, []
+def load_calibration(bench: LoadedBench, source: Source) -> tuple[Calibration, str, list[str]]:
+    """A calibration file, what to call it, and a warning if it may be another unit's."""
     keys = read_calibration(source)
     calibration = Calibration.from_dict(keys.values, keys.name)
-    doubts = calibration.doubts_about(bench.described_identity, keys.name)
-    return calibration.applied_to(bench.array, keys.name), doubts
+    return calibration, keys.name, calibration.doubts_about(bench.described_identity, keys.name)
+
+
+def calibrated_array(bench: LoadedBench, source: Source | None) -> tuple[PhasedArray, list[str]]:
+    """The bench's array under a calibration file, and any doubts about that."""
+    if source is None:
+        return bench.array, []
+    calibration, name, doubts = load_calibration(bench, source)
+    return calibration.applied_to(bench.array, name), doubts
+
+
+def calibrated_geometry(bench: LoadedBench, source: Source | None) -> RangeGeometry:
+    """The bench's range, as a characterization found it if there is one."""
+    radiation = None if source is None else load_calibration(bench, source)[0].radiation
+    return radiation.geometry_for(bench.geometry) if radiation else bench.geometry

@@ -40,7 +40,8 @@ class Keys:
             raise InputError(f"{written!r} is in no user's home; write the whole path") from None
 
 
-def read_keys(source: Source | Keys, what: str) -> Keys:
+def read_keys(source: Source | Keys, what: str, newest: int = FORMAT_VERSION) -> Keys:
+    """`newest` is the highest `format_version` that this kind of file may have."""
     if isinstance(source, Keys):
         keys = replace(source, values=dict(source.values))
     elif isinstance(source, Mapping):
@@ -52,9 +53,9 @@ def read_keys(source: Source | Keys, what: str) -> Keys:
     else:
         raise InputError(f"the {what} must be a path or a dict, not {type(source).__name__}")
     version = keys.values.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if version not in range(1, newest + 1):
         raise InputError(
-            f"{keys.name}: format_version: this beamctl reads version {FORMAT_VERSION}, "
+            f"{keys.name}: format_version: this beamctl reads version {newest}, "
             f"not {version!r}; upgrade beamctl"
         )
     return keys

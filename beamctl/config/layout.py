@@ -10,13 +10,18 @@ from beamctl.config.documents import Keys
 from beamctl.errors import InputError
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns.elements import read_element
+from beamctl.formats.touchstone import read_network
 from beamctl.model.controls import UNREACHED
-from beamctl.model.element import Cosine, Element, Isotropic
+from beamctl.model.coupled_elements import from_scattering
+from beamctl.model.element import Cosine, Element, Isotropic, is_embedded
 from beamctl.model.element_keys import ElementKeys
 from beamctl.model.geometry import distinct, grid_positions, perimeter
 from beamctl.model.spec import as_complex
 from beamctl.model.tapers import aperture_taper
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
+
+# A measured S matrix may seem a little active.
+_MOST_PASSIVE = 1.15
 
 # The work of finding every lobe grows with the aperture.
 MAX_LINE_WAVELENGTHS = 10_000
@@ -122,3 +127,26 @@ def build_element(
     if keys.pattern == "cosine":
         return Cosine(1.0 if keys.exponent is None else keys.exponent), []
     return Isotropic(), []
+
+
+def build_coupling(
+    keys: ArrayKeys, document: Keys, element: Element, size: int
+) -> tuple[Element, list[Path]]:
+    """The element with the coupling of any `s_matrix`, and that file."""
+    if keys.s_matrix is None or keys.radiates is None:
+        return element, []
+    if is_embedded(element):
+        raise InputError("array.s_matrix: embedded patterns hold the coupling already; remove one")
+    path = document.path(keys.s_matrix)
+    frequencies, scattering = read_apart(path, read_network, path)
+    if scattering.shape[1] != size:
+        raise InputError(
+            f"array.s_matrix: {path} has {scattering.shape[1]} ports; give one for each of the "
+            f"{size} elements, in their order"
+        )
+    if (most := np.linalg.norm(scattering, 2, axis=(1, 2)).max()) > _MOST_PASSIVE:
+        raise InputError(
+            f"array.s_matrix: {path} gives back {most**2:.2f} times the power that it takes; "
+            "measure the elements alone, with the analyser calibrated at their terminals"
+        )
+    return from_scattering(element, frequencies, scattering, keys.radiates), [path]

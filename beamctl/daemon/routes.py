@@ -17,6 +17,7 @@ from beamctl.formats.output import json_pieces
 from beamctl.lab.requests import (
     ApplyRequest,
     CalibrateRequest,
+    CharacterizeRequest,
     CodebookRequest,
     CompareRequest,
     MeasureRequest,
@@ -99,6 +100,13 @@ def bench_routes(service: Service) -> APIRouter:
     ) -> Any:
         """Calibrates over the air. The result becomes active if it passes its own checks."""
         return await service.calibrate(request, lease).until(has_ended, wait_s)
+
+    @router.post("/characterize", response_model=JobReply, status_code=202)
+    async def characterize(
+        request: CharacterizeRequest, wait_s: Wait = 0, lease: LeaseToken = None
+    ) -> Any:
+        """Measures how each channel radiates. A trusted result becomes the active calibration."""
+        return await service.characterize(request, lease).until(has_ended, wait_s)
 
     @router.post("/reference", response_model=JobReply, status_code=202)
     async def reference(

@@ -22,12 +22,14 @@ from beamctl.errors import DaemonError, InputError
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns.reading import pattern_in
 from beamctl.lab.calibrating import Calibrations
+from beamctl.lab.characterizing import Characterizing
 from beamctl.lab.measuring import doubts_before, duration_s, reopen_run, set_up_run, take_samples
 from beamctl.lab.referencing import current_reference, take_reference
 from beamctl.lab.refining import Refinement
 from beamctl.lab.requests import (
     ApplyRequest,
     CalibrateRequest,
+    CharacterizeRequest,
     CodebookRequest,
     CompareRequest,
     MeasureRequest,
@@ -126,7 +128,7 @@ class Service:
     def compare(self, request: CompareRequest) -> Job:
         def work(job: Job) -> Document:
             model, name, options = self._station.model, request.file_name, request.options
-            geometry = self._bench.geometry
+            geometry = model.geometry or self._bench.geometry
             file = (
                 request.content_base64,
                 name,
@@ -219,6 +221,22 @@ class Service:
             return self.archive.calibration(self._calibrations.measure(request, job.progress))
 
         return self._on_bench("calibrate", work, lease)
+
+    def characterize(self, request: CharacterizeRequest, lease: str | None) -> Job:
+        def work(job: Job) -> Document:
+            survey = Characterizing(self._station, self.archive.survey_store, request)
+            estimate = survey.estimate()
+            if request.dry_run:
+                return {"estimate": estimate, "warnings": []}
+            job.update(estimate=estimate)
+            time.sleep(_TIME_TO_HEAR_S * (not self._bench.simulated))
+            calibration, number = survey.run(job.progress)
+            self.archive.survey_store.finish(number, kept := self._calibrations.keep(calibration))
+            return self.archive.calibration(kept)
+
+        if request.dry_run:
+            return self._submit("estimate", work, "planning")
+        return self._on_bench("characterize", work, lease)
 
     def reference(self, request: ReferenceRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:

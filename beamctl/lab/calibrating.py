@@ -43,6 +43,12 @@ class Calibrations:
     def measure(self, request: CalibrateRequest, progress: Progress) -> int:
         """Calibrates over the air. A result that fails its own checks is kept, but is not used."""
         calibration, readings = _over_the_air(self._station, request, progress)
+        return self.keep(calibration, readings)
+
+    def keep(
+        self, calibration: Calibration, readings: tuple[Codes, Complexes] | None = None
+    ) -> int:
+        """Stores a new calibration, and makes it active if it passed its own checks."""
         number = self._store.save(calibration, self._station.bench, readings)
         if calibration.quality.trusted:
             self.use(number)
@@ -97,8 +103,11 @@ class Calibrations:
                 "one for this. If the bench was only renamed, export the calibration and use the "
                 "file"
             )
-        array = self._store.calibration(number).applied_to(self._station.bench.array, name)
-        return ArrayModel(array, record)
+        calibration, bench = self._store.calibration(number), self._station.bench
+        found = calibration.radiation and calibration.radiation.geometry_for(bench.geometry)
+        return ArrayModel(
+            calibration.applied_to(bench.array, name), record, found or None, found is not None
+        )
 
 
 def _over_the_air(

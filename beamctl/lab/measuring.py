@@ -1,6 +1,6 @@
 """A run: at each stop every beam, and for each beam every frequency and channel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ from beamctl.measurement.runs import DriftReference, Provenance, RunSetup
 from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
-from beamctl.model.units import SPEED_OF_LIGHT, format_hz
+from beamctl.model.units import SPEED_OF_LIGHT, Document, format_hz
 from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import Recorder, RunStore
 
@@ -144,26 +144,33 @@ def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> flo
         raise InputError(
             f"run {run} began on another bench ({mismatch.description}); serve its own bench file"
         )
-    # A key that a later release added is None until it is used.
-    then, now = (
-        {role: {key: own[key] for key in own if own[key] is not None} for role, own in each.items()}
-        for each in (setup.provenance.instrument_settings, bench.lasting_settings())
-    )
-    if changed := sorted(role for role in {*then, *now} if then.get(role) != now.get(role)):
-        raise InputError(
-            f"run {run} began with another {', '.join(changed)}; serve its own bench file"
-        )
-    if not zeroed and not all(each.device.is_absolute for each in station.positioners.values()):
-        raise InputError(
-            "this turntable takes its zero from where it stands when the daemon starts; if that "
-            "was at zero, pass --zeroed"
-        )
+    check_can_go_on(station, f"run {run}", setup.provenance.instrument_settings, zeroed)
     station.power_dbm(setup.power_dbm)
     for index in range(len(setup.stops)):
         station.check_stop(setup.stop(index))
     identities = "; ".join(map(str, station.identities.values()))
     store.reopen(run, f"resumed at sample {stored.summary.samples_taken}, with {identities}")
     return duration_s(station, setup, stored.summary.samples_taken)
+
+
+def check_can_go_on(
+    station: Station, name: str, settings: Mapping[str, Document], zeroed: bool
+) -> None:
+    """Refuses to resume work that began under other `settings`, or from a zero that may be lost."""
+    # A key that a later release added is None until it is used.
+    then, now = (
+        {role: {key: own[key] for key in own if own[key] is not None} for role, own in each.items()}
+        for each in (settings, station.bench.lasting_settings())
+    )
+    if changed := sorted(role for role in {*then, *now} if then.get(role) != now.get(role)):
+        raise InputError(
+            f"{name} began with another {', '.join(changed)}; serve its own bench file"
+        )
+    if not zeroed and not all(each.device.is_absolute for each in station.positioners.values()):
+        raise InputError(
+            "this turntable takes its zero from where it stands when the daemon starts; if that "
+            "was at zero, pass --zeroed"
+        )
 
 
 def take_samples(station: Station, store: RunStore, run: int, progress: Progress) -> None:

@@ -146,6 +146,23 @@ class CalibrateRequest(Spec):
     seed: Index = 0
 
 
+class CharacterizeRequest(Spec):
+    """`effort` scales the number of sweeps. `resume` finishes one that was cut short."""
+
+    frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=32)] | None = None
+    effort: Annotated[Number, Field(ge=0.2, le=10)] | None = None
+    seed: Index = 0
+    resume: Flag = False
+    zeroed: Flag = False
+    dry_run: Flag = False
+
+    @model_validator(mode="after")
+    def _resumes_as_it_began(self) -> Self:
+        if self.resume and (given := self.given("frequencies_hz", "effort")):
+            raise ValueError(f"it resumes as it began; leave out `{given[0]}`")
+        return self
+
+
 class ReferenceRequest(Spec):
     """The standard antenna's gain: one figure, or pairs of a frequency and a gain.
 

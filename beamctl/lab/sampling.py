@@ -19,7 +19,7 @@ from beamctl.measurement.gating import find_gate, review_gate, spread_s
 from beamctl.measurement.range_geometry import Stop
 from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import Complexes
+from beamctl.model.units import Complexes, Floats
 from beamctl_drivers import Beamformer, DeviceError
 from beamctl_drivers.interfaces import ConfirmingBeamformer, StoringReceiver
 
@@ -71,7 +71,8 @@ def sweep(station: Station, checkpoint: Checkpoint) -> Complexes:
 class DirectPath:
     """The bench's gate, placed by some sweeps [sample, frequency, channel]. It may have none.
 
-    `doubts` say what makes the gated values doubtful at `at_hz`.
+    `doubts` say what makes the gated values doubtful at `at_hz`. `later_s` is how late each
+    sample's direct path is known to come, and `margin_s` widens the gate for what is not known.
     """
 
     def __init__(
@@ -80,22 +81,29 @@ class DirectPath:
         sweeps: Complexes,
         at_hz: Sequence[float],
         is_the_array: bool = True,
+        later_s: Floats | None = None,
+        margin_s: float = 0.0,
     ) -> None:
         self.gate, self.doubts, self._at_hz = None, [], np.array(at_hz)
         if keys := bench.gate:
             rows = sweeps.mT.reshape(-1, keys.points)
+            later = None if later_s is None else np.repeat(later_s, sweeps.shape[2])
             # Another antenna has other cables, so the delay that the user set does not hold for it.
             delay_ns = keys.delay_ns if is_the_array else None
             self.gate = find_gate(
-                keys.swept_hz, rows, spread_s(bench.array), delay_ns, keys.span_ns
+                keys.swept_hz, rows, spread_s(bench.array) + margin_s, delay_ns, keys.span_ns, later
             )
             self.doubts = [
-                each.message for each in review_gate(self.gate, rows, self._at_hz).findings
+                each.message for each in review_gate(self.gate, rows, self._at_hz, later).findings
             ]
 
-    def of(self, sweeps: Complexes) -> Complexes:
+    def of(self, sweeps: Complexes, later_s: Floats | None = None) -> Complexes:
         """Turns [..., swept frequency, channel] into [..., wanted frequency, channel]."""
-        return sweeps if self.gate is None else self.gate.apply(sweeps.mT, self._at_hz).mT
+        if self.gate is None:
+            return sweeps
+        later = None if later_s is None else np.repeat(later_s, sweeps.shape[-1])
+        gated = self.gate.apply(sweeps.mT.reshape(-1, sweeps.shape[-2]), self._at_hz, later)
+        return gated.reshape(*sweeps.shape[:-2], sweeps.shape[-1], -1).mT
 
 
 def facing_the_array(station: Station, stop: Stop, codes: Codes, checkpoint: Checkpoint) -> Stop:

@@ -11,7 +11,7 @@ from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reading_for, value_reached
 from beamctl.lab.pace import Pace
 from beamctl.lab.supervised import Supervised, carry_on
-from beamctl.measurement.range_geometry import Axis, Stop
+from beamctl.measurement.range_geometry import Axis, RangeGeometry, Stop
 from beamctl.measurement.runs import ONE_CHANNEL
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
@@ -31,10 +31,15 @@ _SAFETY_ROUNDS = 3
 
 @dataclass(frozen=True)
 class ArrayModel:
-    """The array that plans and predictions use: the bench's own, under any active calibration."""
+    """The array that plans and predictions use: the bench's own, under any active calibration.
+
+    `geometry` is the range as a characterization found it.
+    """
 
     array: PhasedArray
     calibration: CalibrationRecord | None = None
+    geometry: RangeGeometry | None = None
+    is_characterized: bool = False
 
     @property
     def calibration_id(self) -> int | None:
@@ -52,7 +57,7 @@ class Station:
     """
 
     def __init__(self, bench: LoadedBench, links: Mapping[str, Link], clock: Clock) -> None:
-        self.bench, self.axes, self.geometry = bench, bench.instruments.axes, bench.geometry
+        self.bench, self.axes = bench, bench.instruments.axes
         self.clock, self.pace = clock, Pace(bench.instruments)
         self.simulation: SimulatedBench | None = None
         self.model = ArrayModel(bench.array)
@@ -79,6 +84,10 @@ class Station:
         self.positioners: dict[Axis, Supervised[Positioner]] = {
             axis: self.instruments[each.role] for axis, each in self.axes.items() if each.role
         }
+
+    @property
+    def geometry(self) -> RangeGeometry:
+        return self.model.geometry or self.bench.geometry
 
     @property
     def receiver(self) -> Supervised[Receiver]:

@@ -84,6 +84,33 @@ def raster(station: Station, firsts: Sequence[float], seconds: Sequence[float]) 
     return Route(axes, min(orders(), key=lambda stops: _time_s(station, axes, stops)))
 
 
+def shortest_tour(station: Station, stops: Floats) -> Floats:
+    """Scattered stops in a quick order that keeps the first one first.
+
+    Each goes to its nearest, and then any stretch is reversed that would be quicker so.
+    """
+    speeds = [station.axes[axis].axis.speed_per_s for axis in MOUNT_AXES[station.geometry.mount]]
+    times = (np.abs(stops[:, None] - stops) / speeds).max(axis=-1)
+    order, left = [0], set(range(1, len(stops)))
+    while left:
+        order.append(min(left, key=times[order[-1]].__getitem__))
+        left.remove(order[-1])
+    # The tour may end anywhere, which is as if it went on to a stop that is next to all.
+    tour, times = np.array([*order, len(stops)]), np.pad(times, (0, 1))
+    while True:
+        legs = times[tour[:-1], tour[1:]]
+        gains = (
+            legs[:, None]
+            + legs
+            - times[tour[:-1, None], tour[:-1]]
+            - times[tour[1:, None], tour[1:]]
+        )
+        first, last = np.unravel_index(np.triu(gains, 2).argmax(), gains.shape)
+        if gains[first, last] < 1e-9 or last < first + 2:
+            return np.asarray(stops[tour[:-1]])
+        tour[first + 1 : last + 1] = tour[first + 1 : last + 1][::-1]
+
+
 def _time_s(
     station: Station, axes: Sequence[Axis], stops: Floats, start: Floats | None = None
 ) -> float:
@@ -180,7 +207,7 @@ def _principal_cuts(
         [np.zeros((0, 2)), *(own.outline(array.positions_wavelengths, 4) for own in nulls)]
     )
     at_nulls = station.geometry.stops_towards(in_front(np.unique(points, axis=0)))
-    return replace(route, stops=np.vstack([route.stops, at_nulls[_reachable(station, at_nulls)]]))
+    return replace(route, stops=np.vstack([route.stops, at_nulls[reachable(station, at_nulls)]]))
 
 
 def _along(station: Station, cuts: Sequence[tuple[str, Floats, Floats]], are_usual: bool) -> Route:
@@ -194,8 +221,8 @@ def _along(station: Station, cuts: Sequence[tuple[str, Floats, Floats]], are_usu
         own = station.geometry.stops_towards(directions)
         if station.geometry.mount == "roll_over_az":
             own = _rolling_smoothly(own)
-        if are_usual and (reachable := _reachable(station, own)).any():
-            own, angles = own[reachable], angles[reachable]
+        if are_usual and (can := reachable(station, own)).any():
+            own, angles = own[can], angles[can]
         start = stops[-1] if len(stops) else None
         way = (
             1
@@ -221,7 +248,8 @@ def _rolling_smoothly(stops: Floats) -> Floats:
     )
 
 
-def _reachable(station: Station, stops: Floats) -> Bools:
+def reachable(station: Station, stops: Floats) -> Bools:
+    """Which rows of the mount's own axes lie within their limits."""
     mounts = [station.axes[axis] for axis in MOUNT_AXES[station.geometry.mount]]
     return np.array([all(map(can_reach, mounts, stop)) for stop in stops.tolist()], bool)
 

@@ -16,7 +16,7 @@ from beamctl.model.directions import (
     rolled,
     units_across,
 )
-from beamctl.model.element import Element, element_from_dict, own_amplitudes
+from beamctl.model.element import Element, element_from_dict, near_terms
 from beamctl.model.pattern import Pattern, element_terms
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
 
@@ -138,12 +138,11 @@ class RangeGeometry:
             moved = common * phasors(poses.directions @ self.origin_m * waves_per_m)
             return np.asarray(element_terms(pattern, poses.directions) * moved[:, None])
         sights, lengths = rays_to(poses.points_m * waves_per_m, pattern.positions_wavelengths)
-        u, v, w = np.moveaxis(sights, -1, 0)
         distance = self.distance_m * waves_per_m
-        paths = own_amplitudes(pattern.element, u, v, w, hertz) * phasors(distance - lengths)
+        waves = phasors(distance - lengths) * distance / lengths
         if self.probe is not None:
-            paths *= _probe_gain(self.probe, poses.ports, poses.directions, sights, hertz)
-        return np.asarray(paths * distance / lengths)
+            waves *= _probe_gain(self.probe, poses.ports, poses.directions, sights, hertz)
+        return near_terms(pattern.element, waves, sights, hertz)
 
     def paths_to(self, array: PhasedArray, stop: Stop, frequency_hz: float) -> Complexes:
         """The `paths` to one stop, from which every element must be seen."""

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from beamctl.model.coupled_elements import CoupledElements, ShapedElement
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import Complexes, Document, Floats
@@ -81,14 +82,34 @@ def own_amplitudes(
     return np.asarray(common * element.own_departures(u, v, w, frequency_hz))
 
 
+def near_terms(
+    element: Element, waves: Complexes, sights: Floats, frequency_hz: float
+) -> Complexes:
+    """Each channel's field at some points, as [point, channel].
+
+    `waves` [point, place] carry each place's field to the point, along `sights` [point, place, 3].
+    """
+    u, v, w = np.moveaxis(sights, -1, 0)
+    if isinstance(element, CoupledElements):
+        return element.channel_terms(
+            waves * element.amplitude(u, v, w, frequency_hz), sights, frequency_hz
+        )
+    return waves * own_amplitudes(element, u, v, w, frequency_hz)
+
+
 def is_embedded(element: Element) -> bool:
     """Whether each element has a pattern of its own, so that no array factor splits off."""
-    return isinstance(element, MeasuredGrid) and element.embedded is not None
+    is_a_set = isinstance(element, MeasuredGrid) and element.embedded is not None
+    return is_a_set or isinstance(element, CoupledElements)
 
 
 def element_from_dict(stored: Document) -> Element:
     if stored["pattern"] == "measured_grid":
         return MeasuredGrid.from_dict(stored)
+    if stored["pattern"] == "coupled":
+        return CoupledElements.from_dict(stored, element_from_dict(stored["shared"]))
+    if stored["pattern"] == "shaped":
+        return ShapedElement.from_dict(stored)
     if stored["pattern"] == "isotropic":
         return Isotropic()
     if stored["pattern"] == "cosine":

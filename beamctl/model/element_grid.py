@@ -82,15 +82,14 @@ class MeasuredGrid:
         return np.asarray(total)
 
     def to_dict(self) -> Document:
-        """The embedded patterns are many, so they go as compressed little-endian complex64."""
         return {
             "pattern": "measured_grid",
             "thetas_deg": self.thetas_deg.tolist(),
             "phis_deg": self.phis_deg.tolist(),
             "amplitudes": self.amplitudes.tolist(),
             "frequencies_hz": None if self.frequencies_hz is None else self.frequencies_hz.tolist(),
-            "embedded_zlib_base64": _packed(self.embedded),
-            "components_zlib_base64": _packed(self.components),
+            "embedded_zlib_base64": packed_text(self.embedded),
+            "components_zlib_base64": packed_text(self.components),
         }
 
     @classmethod
@@ -102,18 +101,21 @@ class MeasuredGrid:
             np.array(stored["phis_deg"]),
             amplitudes,
             frequencies and np.array(frequencies),
-            _unpacked(stored["embedded_zlib_base64"], *amplitudes.shape, -1),
-            components=_unpacked(stored.get("components_zlib_base64"), *amplitudes.shape, -1, 2),
+            unpacked_text(stored["embedded_zlib_base64"], *amplitudes.shape, -1),
+            components=unpacked_text(
+                stored.get("components_zlib_base64"), *amplitudes.shape, -1, 2
+            ),
         )
 
 
-def _packed(table: NDArray[np.complex64] | None) -> str | None:
+def packed_text(table: NDArray[Any] | None) -> str | None:
+    """A large complex table for JSON: compressed little-endian complex64, in base 64."""
     if table is None:
         return None
     return base64.b64encode(zlib.compress(table.astype("<c8").tobytes(), 1)).decode()
 
 
-def _unpacked(text: str | None, *shape: int) -> NDArray[np.complex64] | None:
+def unpacked_text(text: str | None, *shape: int) -> NDArray[np.complex64] | None:
     if text is None:
         return None
     return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<c8").reshape(shape)

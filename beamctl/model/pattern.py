@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.model import array_factor
-from beamctl.model.directions import from_ludwig
+from beamctl.model.coupled_elements import CoupledElements
+from beamctl.model.directions import from_ludwig, in_front
 from beamctl.model.element import Element, is_embedded
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.geometry import is_line
@@ -47,8 +48,13 @@ def field_towards(pattern: Pattern, directions: Floats) -> Complexes:
 
 
 def polarized_field(pattern: Pattern, directions: Floats) -> Complexes | None:
-    """The far field's `v` and `h` parts as [direction, 2], if the element's file had both."""
+    """The far field's `v` and `h` parts as [direction, 2], if both are known."""
     element = pattern.element
+    if isinstance(element, CoupledElements):
+        both = element.both_parts(
+            pattern.positions_wavelengths, pattern.weights, directions, pattern.frequency_hz
+        )
+        return None if both is None else from_ludwig(both, directions)
     if not isinstance(element, MeasuredGrid) or element.components is None:
         return None
     parts = []
@@ -67,11 +73,20 @@ def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
     if is_embedded(pattern.element):
         sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])
         blocks = np.array_split(sights, len(sights) * len(pattern.weights) // _BLOCK_TERMS + 1)
-        parts = [element_terms(pattern, block) @ pattern.weights for block in blocks]
-        factor = np.concatenate(parts).reshape(u.shape)
+        factor = np.concatenate([_embedded_factor(pattern, block) for block in blocks]).reshape(
+            u.shape
+        )
     else:
         factor = array_factor.at_points(pattern.positions_wavelengths, pattern.weights, u, v)
     return np.asarray(factor * pattern.element.amplitude(u, v, w, pattern.frequency_hz))
+
+
+def _embedded_factor(pattern: Pattern, sights: Floats) -> Complexes:
+    if isinstance(element := pattern.element, CoupledElements):
+        return element.factor(
+            pattern.positions_wavelengths, pattern.weights, sights, pattern.frequency_hz
+        )
+    return element_terms(pattern, sights) @ pattern.weights
 
 
 def element_terms(pattern: Pattern, points: Floats) -> Complexes:
@@ -80,11 +95,14 @@ def element_terms(pattern: Pattern, points: Floats) -> Complexes:
     Points are rows of (u, v) in front of the array, or of (u, v, w).
     """
     terms = array_factor.steering_matrix(pattern.positions_wavelengths, points[:, :2])
-    if isinstance(pattern.element, MeasuredGrid) and is_embedded(pattern.element):
-        u, v = points[:, 0], points[:, 1]
-        w = points[:, 2] if points.shape[1] == 3 else front_cosine(u, v)
-        terms *= pattern.element.departures(u, v, w, pattern.frequency_hz)
-    return terms
+    if not is_embedded(element := pattern.element):
+        return terms
+    sights = points if points.shape[1] == 3 else in_front(points)
+    if isinstance(element, CoupledElements):
+        return element.channel_terms(terms, sights[:, None], pattern.frequency_hz)
+    assert isinstance(element, MeasuredGrid)
+    u, v, w = sights.T
+    return terms * element.departures(u, v, w, pattern.frequency_hz)
 
 
 def front_amplitude(element: Element, u: Floats, v: Floats, frequency_hz: float) -> Floats:

@@ -13,7 +13,9 @@ import numpy as np
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
+from beamctl.model.coupled_elements import CoupledElements
 from beamctl.model.element import own_amplitudes
+from beamctl.model.interpolation import bracket
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 from beamctl.simulation.room import Path, Room
 
@@ -29,6 +31,9 @@ class Physics:
     ) -> None:
         self._array, self.room = array, room or Room(distance_m=errors.probe_distance_m)
         self._errors = errors
+        self._element = (
+            array.element.shared if isinstance(array.element, CoupledElements) else array.element
+        )
         # A stream for each kind of error, so that switching one on leaves the others as they were.
         gain, phase, delay, phase_bits, gain_bits, self._noise = (
             np.random.default_rng(seed) for seed in np.random.SeedSequence(errors.seed).spawn(6)
@@ -62,6 +67,11 @@ class Physics:
             signals[[first, second]] = signals[[second, first]]
         dead = list(errors.dead_elements)
         signals[dead] = 0
+        if isinstance(stated := array.element, CoupledElements):
+            below, above, share = bracket(stated.frequencies_hz, frequency_hz, "array.s_matrix")
+            signals = signals @ (
+                (1 - share) * stated.coupling[below] + share * stated.coupling[above]
+            )
         if errors.coupling_db is not None:
             turns = self._neighbour_distances_m * frequency_hz / SPEED_OF_LIGHT
             coupling = 10 ** (errors.coupling_db / 20) * np.exp(-2j * np.pi * turns)
@@ -93,7 +103,7 @@ class Physics:
         signals = self._excitations(held, tuple(frequencies_hz))
         waves_per_m, total = np.array(frequencies_hz)[:, None] / SPEED_OF_LIGHT, 0
         # Only a measured pattern changes with frequency.
-        varies = getattr(self._array.element, "frequencies_hz", None) is not None
+        varies = getattr(self._element, "frequencies_hz", None) is not None
         for path in paths:
             sights = np.broadcast_to(path.frame[:, 2], places.shape)
             nearer_m, spreading = places @ path.frame[:, 2] - path.extra_m, np.ones(len(places))
@@ -104,7 +114,7 @@ class Physics:
             u, v, w = sights.T
             fields = np.array(
                 [
-                    own_amplitudes(self._array.element, u, v, w, each)
+                    own_amplitudes(self._element, u, v, w, each)
                     for each in frequencies_hz[: None if varies else 1]
                 ]
             )

@@ -12,6 +12,7 @@ from beamctl.store.codebooks import CodebookStore
 from beamctl.store.database import Database
 from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import RunStore
+from beamctl.store.surveys import SurveyStore
 
 
 class Archive:
@@ -20,6 +21,7 @@ class Archive:
         self.codebook_store = CodebookStore(database)
         self.calibration_store = CalibrationStore(database)
         self.reference_store = ReferenceStore(database)
+        self.survey_store = SurveyStore(database)
 
     def calibrations(self) -> list[Document]:
         records = self.calibration_store.records()

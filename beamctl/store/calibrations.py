@@ -39,7 +39,7 @@ class CalibrationStore:
             fitted = {"codes": codes, "values": to_pairs(readings[1])}
         row = (
             bench.identity.to_dict(),
-            {key: document[key] for key in SUMMARY_KEYS},
+            {key: document[key] for key in SUMMARY_KEYS if key in document},
             document,
             fitted,
         )

@@ -118,6 +118,21 @@ CREATE TABLE gain_references (
     conditions TEXT NOT NULL,
     document TEXT NOT NULL
 );
+CREATE TABLE surveys (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    identity TEXT NOT NULL,
+    settings TEXT NOT NULL,
+    plan BLOB NOT NULL,
+    calibration INTEGER REFERENCES calibrations
+);
+CREATE TABLE survey_visits (
+    survey INTEGER NOT NULL REFERENCES surveys,
+    visit INTEGER NOT NULL,
+    session INTEGER NOT NULL,
+    reached BLOB NOT NULL,
+    sweeps BLOB NOT NULL,
+    PRIMARY KEY (survey, visit)
+);
 ALTER TABLE runs ADD COLUMN readings_planned INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE run_setups ADD COLUMN array TEXT REFERENCES arrays;
 ALTER TABLE calibrations RENAME COLUMN bench_identity TO identity;

@@ -13,6 +13,7 @@ from beamctl.errors import DaemonError
 from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSummary, Samples
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
+from beamctl.model.coupled_elements import CoupledElements, ShapedElement
 from beamctl.model.element import Cosine, Isotropic, MeasuredCut
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.planned_beam import PlannedBeam
@@ -23,7 +24,17 @@ RUN_FORMAT_VERSION = 1
 # The names of these classes and of their fields are part of the store's format.
 _CLASSES = {
     each.__name__: each
-    for each in (PhasedArray, Control, StateTable, Isotropic, Cosine, MeasuredCut, MeasuredGrid)
+    for each in (
+        PhasedArray,
+        Control,
+        StateTable,
+        Isotropic,
+        Cosine,
+        MeasuredCut,
+        MeasuredGrid,
+        CoupledElements,
+        ShapedElement,
+    )
 }
 
 

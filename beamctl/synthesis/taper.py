@@ -6,18 +6,23 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
+from beamctl.model.element import is_embedded
 from beamctl.model.excitation import fit_excitation, mismatch
 from beamctl.model.metrics import Aim, reference_direction
 from beamctl.model.progress import Progress
 from beamctl.model.tapers import Taper, aperture_taper, is_regular, shortfall_warnings
 from beamctl.model.units import Floats, to_uv
 from beamctl.synthesis.beam import Goal, SteeredBeam, Synthesis
+from beamctl.synthesis.embedded import aligned_weights, matched_weights
 from beamctl.synthesis.nulls import project_nulls
 from beamctl.synthesis.steering import steered_feed
 
 
 class TaperBeam(SteeredBeam):
-    """`uniform` leaves a fixed feed as it is; any other taper is the whole distribution."""
+    """`uniform` leaves a fixed feed as it is; any other taper is the whole distribution.
+
+    Where elements differ, the weights are those that give the pattern that the taper was meant to.
+    """
 
     method: Literal["taper"] = "taper"
     taper: Taper = Taper()
@@ -40,6 +45,12 @@ class TaperBeam(SteeredBeam):
         weights = fit_excitation(array, wanted, direction).weights(array)
         if (error := mismatch(wanted, weights)) > 1e-3:
             warnings.append(self._explain(array, error))
+        if is_embedded(array.element):
+            if self.taper.kind == "uniform":
+                wanted = aligned_weights(array, weights, direction)
+            else:
+                wanted = matched_weights(array, weights)
+            weights = fit_excitation(array, wanted, direction).weights(array)
         if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
             weights = project_nulls(array, weights, nulls, reference)

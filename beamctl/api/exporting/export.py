@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from beamctl._version import __version__
+from beamctl.api.exporting.elements import embedded_columns, write_hfss_set
 from beamctl.api.exporting.patterns import as_msi, shown_plan, shown_run, write_figure
 from beamctl.api.exporting.tables import run_facts, table_of
 from beamctl.api.run import Run, whole_run, whole_run_json
@@ -36,10 +37,13 @@ def export(
     """Writes a plan, a run, a codebook or a calibration. A run's dict must hold its readings.
 
     `figure` is cut, polar, uv or elements; or of a run, map, aperture or gate. With `pattern`, a
-    run's table is that of `Run.pattern`. `beam` and `frequency_hz` choose among a run's, and
+    run's table is that of `Run.pattern`, and a characterization is written as element patterns.
+    `beam` and `frequency_hz` choose among a run's, and
     `gate`, `gate_delay_ns` and `gate_span_ns` gate it.
     """
     path, value = Path(out), _typed(result)
+    if pattern and isinstance(value, dict) and "gains" in value:
+        return _write_embedded(value, path)
     suffix, has_pattern = path.suffix.lower(), isinstance(value, Plan | MeasuredRun)
     allowed = (*TABLE_SUFFIXES, ".json", *(_MSI_SUFFIXES + FIGURE_SUFFIXES) * has_pattern)
     if suffix not in allowed:
@@ -75,6 +79,14 @@ def export(
     if suffix in _MSI_SUFFIXES:
         return write_file(path, as_msi(shown))
     return write_figure(shown, figure, path)
+
+
+def _write_embedded(calibration: Document, path: Path) -> Path:
+    if path.suffix.lower() == ".txt":
+        return write_hfss_set(calibration, path)
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        raise InputError(f"{path}: the name must end in one of {', '.join(TABLE_SUFFIXES)}, .txt")
+    return write_table(path, embedded_columns(calibration), {"bench": calibration.get("bench")})
 
 
 def _typed(result: Plan | Run | Document) -> Plan | MeasuredRun | Document:

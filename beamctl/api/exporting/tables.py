@@ -25,6 +25,11 @@ def table_of(result: Plan | MeasuredRun | Document, suffix: str) -> tuple[dict[s
     if "entries" in result:
         facts = {key: result[key] for key in ("bench", "created_at", "array_fingerprint")}
         return codebook_columns(result), {"codebook": result["name"]} | facts
+    if "radiation" in result:
+        raise InputError(
+            "a characterization is more than a table of gains; write it whole as .json, or pass "
+            "--pattern for its element patterns"
+        )
     if "gains" in result:
         return calibration_columns(result)
     raise InputError("only a Plan, a run, a codebook or a calibration can be exported")

@@ -73,6 +73,7 @@ class StudyLimits(Spec):
 class StudyKeys(Spec):
     bench: _Source
     beam: _Source
+    calibration: str | None = None
     trials: Annotated[Count, Field(le=2_000_000)] = 1000
     seed: Index = 0
     sweep: Sweep = Sweep()

@@ -4,7 +4,8 @@ import hashlib
 import itertools
 import json
 import logging
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from beamctl.api.studies.keys import StudyKeys
 from beamctl.api.studies.monte_carlo import Errors, run_trials
 from beamctl.config.beam import load_beam
 from beamctl.config.bench import bench_from
+from beamctl.config.calibration_file import load_calibration
 from beamctl.config.documents import Keys, read_keys
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import codes_document
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Document
+from beamctl.model.units import Document, to_pairs
 from beamctl.planning import DEFAULT_QUANTIZER, basis_of, plan_beam
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import parse_beam
@@ -48,11 +50,16 @@ class Task:
     @property
     def fingerprint(self) -> str:
         """Equal only for tasks whose results are."""
-        settings = self.study.model_dump(exclude={"bench", "beam", "sweep"})
+        settings = self.study.model_dump(exclude={"bench", "beam", "sweep", "calibration"})
         parts = [
             __version__,
             self.array.fingerprint,
             self.array.element.to_dict(),
+            *(
+                []
+                if self.array.channel_gains is None
+                else [to_pairs(self.array.channel_gains.gains)]
+            ),
             self.beam.to_dict(),
             self.points,
             settings,
@@ -77,12 +84,13 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
     shared = {key: values for key, values in axes.items() if key not in _TRIAL_KEYS}
     own = {key: values for key, values in axes.items() if key in _TRIAL_KEYS}
     arrays: dict[str, PhasedArray] = {}
+    calibrated = _calibrator(study, bench, document)
     tasks = []
     for setting in _grid(shared):
         hardware = {key: value for key, value in setting.items() if key in _BENCH_KEYS}
         if repr(hardware) not in arrays:
             loaded = bench_from(_changed(bench, hardware))
-            array = arrays[repr(hardware)] = loaded.array
+            array = arrays[repr(hardware)] = calibrated(loaded.array, bool(hardware))
             for warning in loaded.warnings if len(arrays) == 1 else ():
                 _log.warning("%s", warning)
             for frequency in axes.get("frequency_hz", ()):
@@ -132,9 +140,28 @@ def _grid(axes: dict[str, tuple[Any, ...]]) -> list[Document]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*listed)]
 
 
+def _calibrator(
+    study: StudyKeys, bench: Keys, document: Keys
+) -> Callable[[PhasedArray, bool], PhasedArray]:
+    """Puts an array under the study's calibration, whose bit errors suit only its own devices."""
+    if study.calibration is None:
+        return lambda array, _: array
+    if study.sweep.elements:
+        raise InputError(
+            f"{document.name}: sweep.elements: a calibration is of one array; remove one"
+        )
+    calibration, name, doubts = load_calibration(
+        bench_from(bench), document.path(study.calibration)
+    )
+    for doubt in doubts:
+        _log.warning("%s", doubt)
+    plain = replace(calibration, channels=replace(calibration.channels, bit_errors={}))
+    return lambda array, is_changed: (plain if is_changed else calibration).applied_to(array, name)
+
+
 def _changed(bench: Keys, hardware: Document) -> Keys:
     # A study has no instruments, and their keys may not fit the swept hardware.
-    wiring = ("beamformer", "receiver", "positioner", "simulation")
+    wiring = ("beamformer", "receiver", "positioner", "range", "simulation")
     values = {key: value for key, value in bench.values.items() if key not in wiring}
     for key, value in hardware.items():
         table, name = _BENCH_KEYS[key]

@@ -1,0 +1,122 @@
+"""Each element's own complex pattern: a folder with a file for each, or one table of them all."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.errors import InputError
+from beamctl.formats.patterns import tables
+from beamctl.formats.patterns.data import PatternFile
+from beamctl.formats.patterns.element_sets import is_index
+from beamctl.formats.patterns.reading import checked, gated_file, read_pattern
+from beamctl.formats.table_finding import parse_table
+from beamctl.formats.text import read_bytes
+from beamctl.formats.touchstone import is_touchstone
+from beamctl.measurement.range_geometry import RangeGeometry
+from beamctl.measurement.traces import GateChoice
+from beamctl.model.pattern import Cut, PatternMap
+from beamctl.model.read_options import ReadOptions
+from beamctl.model.units import Complexes, Floats, from_polar
+
+# One element's signal does not spread over the array, but it comes sooner or later with the angle.
+_SPREAD_S = 3e-9
+
+
+@dataclass(frozen=True, eq=False)
+class ElementPatterns:
+    """`values` is [direction, element, port], with the ports `v` and `h`, or one alone."""
+
+    frequency_hz: float | None
+    directions: Floats
+    values: Complexes
+    notes: list[str]
+
+
+def read_element_patterns(
+    path: Path,
+    options: ReadOptions,
+    choice: GateChoice,
+    frequency_hz: float,
+    geometry: RangeGeometry,
+) -> ElementPatterns:
+    """The patterns nearest a frequency, in the order of the elements' numbers."""
+    patterns: list[Cut | PatternMap] = []
+    notes = []
+    for file in _files(path, options):
+        if choice.wants_gate(False):
+            file, gating = gated_file(file, choice, frequency_hz, _SPREAD_S)
+            notes += [each.message for each in gating.findings]
+        samples = file.at(frequency_hz)
+        own: Cut | PatternMap
+        if file.is_raster(samples) and options.cut is None:
+            own = file.whole(samples, options, geometry)
+        else:
+            own = file.cut(samples, options, geometry.cut_phi_deg)
+        has_ports = own.parts is not None and np.iscomplexobj(own.parts)
+        if own.phases_deg is None and not has_ports:
+            raise InputError(
+                f"{file.source} has no phase, and elements add as fields; measure it with phase"
+            )
+        if patterns and (
+            own.directions.shape != patterns[0].directions.shape
+            or not np.allclose(own.directions, patterns[0].directions, atol=2e-3)
+        ):
+            raise InputError(
+                f"{file.source} has other angles than the first element's; measure all alike"
+            )
+        patterns.append(own)
+    values = np.stack([_ports(each) for each in patterns], axis=1)
+    return ElementPatterns(
+        patterns[0].frequency_hz, patterns[0].directions, values, list(dict.fromkeys(notes))
+    )
+
+
+def _ports(pattern: Cut | PatternMap) -> Complexes:
+    if pattern.parts is not None and np.iscomplexobj(pattern.parts):
+        return pattern.parts.astype(complex)
+    assert pattern.phases_deg is not None
+    return (pattern.magnitudes * from_polar(0, pattern.phases_deg))[:, None]
+
+
+def _files(path: Path, options: ReadOptions) -> list[PatternFile]:
+    if path.is_dir():
+        return [read_pattern(each, options) for each in _numbered(path)]
+    if is_touchstone(path):
+        raise InputError(f"{path} is an S matrix; name it as `s_matrix` in the bench's [array]")
+    if is_index(data := read_bytes(path)):
+        raise InputError(f"{path} is an HFSS set; name it as `file` in the bench's [element]")
+    table = parse_table(data, str(path), options)
+    if (column := table.find("element", "element", "channel")) is None:
+        raise InputError(
+            f"{path} has no `element` column; add one, or give a folder with a file for each"
+        )
+    numbers, rows = table.numbers(column), table.rows
+    header = table.header[:column] + table.header[column + 1 :]
+    files = []
+    for number in np.unique(numbers):
+        own = [
+            (line, cells[:column] + cells[column + 1 :])
+            for (line, cells), each in zip(rows, numbers, strict=True)
+            if each == number
+        ]
+        files.append(
+            checked(tables.read(replace(table, header=header, rows=own, notes=[]), options))
+        )
+    return files
+
+
+def _numbered(folder: Path) -> list[Path]:
+    """A folder's files, by the one number that differs between their names."""
+    files = sorted(
+        each for each in folder.iterdir() if each.is_file() and not each.name.startswith(".")
+    )
+    numbers = [list(map(int, re.findall(r"\d+", each.stem))) for each in files]
+    columns = zip(*numbers, strict=True) if len(set(map(len, numbers))) == 1 else iter(())
+    differing = [each for each in columns if len(set(each)) > 1]
+    if len(differing) != 1 or len(set(differing[0])) < len(files):
+        raise InputError(
+            f"{folder} must hold one file for each element, named alike but for its number"
+        )
+    return [file for _, file in sorted(zip(differing[0], files, strict=True))]

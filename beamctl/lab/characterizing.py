@@ -1,0 +1,208 @@
+"""Characterizing an array over the air: coded states at a few stops, and the fit to them."""
+
+from collections.abc import Iterator, Sized
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from beamctl.calibration.characterization import characterize
+from beamctl.calibration.result import Calibration, Origin
+from beamctl.calibration.survey import Survey
+from beamctl.calibration.survey_plan import SurveyPlan, plan_survey, survey_stops
+from beamctl.errors import InputError
+from beamctl.lab.measuring import check_can_go_on
+from beamctl.lab.requests import CharacterizeRequest
+from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
+from beamctl.lab.station import Station
+from beamctl.lab.stops import reachable, shortest_tour
+from beamctl.measurement.range_geometry import Stop, centre_of
+from beamctl.model.controls import Codes
+from beamctl.model.progress import Progress
+from beamctl.model.units import Complexes, Document
+from beamctl.store.database import timestamp
+from beamctl.store.surveys import StoredSurvey, SurveyStore, Visit
+
+_MOST_READINGS = 30_000_000
+# The gate is this much wider than the array, since its offset is not yet known.
+_UNKNOWN_OFFSET_WAVELENGTHS = 2.0
+
+
+class Characterizing:
+    """One survey, new or resumed. Making this checks all that can be, and moves nothing."""
+
+    def __init__(self, station: Station, store: SurveyStore, request: CharacterizeRequest) -> None:
+        self._station, self._store, bench = station, store, station.bench
+        _check_bench(station)
+        self._stored: StoredSurvey | None = None
+        self._visits: list[Visit] = []
+        if request.resume:
+            if (stored := store.unfinished(bench.identity)) is None:
+                raise InputError(
+                    "no characterization of this bench was cut short; leave out --resume"
+                )
+            check_can_go_on(
+                station, "the characterization", stored.settings["bench"], request.zeroed
+            )
+            self._stored, self._visits, self._plan = stored, store.visits(stored.id), stored.plan
+            self._frequencies = stored.settings["frequencies_hz"]
+        else:
+            self._frequencies = sorted(
+                {*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz}
+            )
+            self._plan = self._planned(request)
+        for hertz in self._frequencies:
+            bench.array.check_frequency(hertz)
+        for stop in self._plan.stops.tolist():
+            station.check_stop(dict(zip(station.axes, stop, strict=True)))
+        self._swept = station.swept_hz(self._frequencies)
+        self._states = next(iter(self._plan.codes.values())).shape[1]
+        if (
+            len(self._plan.stops) * self._states * len(self._swept) * len(station.channels)
+            > _MOST_READINGS
+        ):
+            raise InputError(
+                f"this would take over {_MOST_READINGS:,} readings; lower --effort, or the gate's "
+                "`points`"
+            )
+
+    def estimate(self) -> dict[str, int]:
+        """The stops and sweeps that are left, and about how long they will take."""
+        station, left = self._station, self._plan.stops[len(self._visits) :]
+        stops = [[station.position.get(axis, 0.0) for axis in station.axes]]
+        stops += [stop for stop, _ in groupby(left.tolist())]
+        sweeps = len(left) * self._states
+        seconds = station.pace.moving_s(list(station.axes), np.array(stops))
+        seconds += sweeps * station.pace.sample_s(len(self._swept))
+        return {"stops": len(stops) - 1, "samples": sweeps, "seconds": round(seconds)}
+
+    def run(self, progress: Progress) -> tuple[Calibration, int]:
+        """The calibration, and the number of the survey that it is of."""
+        station = self._station
+        if len(self._visits) < len(self._plan.stops):
+            with station.radiating(
+                self._swept, station.power_dbm(None), partial(self._report, progress, ())
+            ):
+                self._measure(progress)
+        assert self._stored is not None
+        return self._fitted(progress), self._stored.id
+
+    def _planned(self, request: CharacterizeRequest) -> SurveyPlan:
+        station, array = self._station, self._station.bench.array
+        stops = survey_stops(array, station.bench.geometry, lambda own: reachable(station, own))
+        stops = shortest_tour(station, stops)
+        if "probe" in station.axes:
+            # The other polarisation shows little but the element's own, so half the stops will do.
+            stops = np.vstack(
+                [
+                    np.pad(stops, ((0, 0), (0, 1))),
+                    np.pad(stops[::-2], ((0, 0), (0, 1)), constant_values=90),
+                ]
+            )
+        return plan_survey(array, stops, request.effort or 1.0, request.seed)
+
+    def _measure(self, progress: Progress) -> None:
+        station, plan = self._station, self._plan
+        if self._stored is None:
+            self._plan = plan = self._turned_to_the_array(progress)
+            settings: Document = {
+                "bench": station.bench.lasting_settings(),
+                "frequencies_hz": self._frequencies,
+            }
+            self._stored = self._store.begin(station.bench.identity, settings, plan)
+        session = self._visits[-1].session + 1 if self._visits else 0
+        left = range(len(self._visits), len(plan.stops))
+        for values, own in groupby(left, lambda visit: plan.stops[visit].tolist()):
+            stop, sweeps = dict(zip(station.axes, values, strict=True)), list[Complexes]()
+            states = (each for visit in list(own) for each in self._states_of(visit))
+            for sample in samples_at(
+                station, stop, states, partial(self._report, progress, sweeps)
+            ):
+                sweeps.append(sample.readings)
+                if len(sweeps) == self._states:
+                    reached = np.array([sample.reached[axis] for axis in station.axes])
+                    visit = Visit(session, reached, np.array(sweeps).ravel())
+                    self._store.add(self._stored.id, len(self._visits), visit)
+                    self._visits.append(visit)
+                    sweeps.clear()
+
+    def _turned_to_the_array(self, progress: Progress) -> SurveyPlan:
+        """A probe that rolls spends most of the survey on the array's stronger polarisation."""
+        plan, station = self._plan, self._station
+        first: Stop = dict(zip(station.axes, plan.stops[0].tolist(), strict=True))
+        stop = facing_the_array(
+            station, first, next(self._states_of(0)), partial(self._report, progress, ())
+        )
+        if stop.get("probe"):
+            plan.stops[:, -1] = 90 - plan.stops[:, -1]
+        return plan
+
+    def _states_of(self, visit: int) -> Iterator[Codes]:
+        for state in range(self._states):
+            yield {kind: each[visit, state] for kind, each in self._plan.codes.items()}
+
+    def _report(self, progress: Progress, further: Sized) -> None:
+        done = len(self._visits) * self._states + len(further)
+        progress("characterizing", done, len(self._plan.stops) * self._states)
+
+    def _fitted(self, progress: Progress) -> Calibration:
+        station, plan, bench = self._station, self._plan, self._station.bench
+        sweeps = np.array([each.sweeps for each in self._visits]).reshape(
+            -1, len(self._swept), len(station.channels)
+        )
+        reached = np.array([each.reached for each in self._visits])
+        poses = bench.geometry.poses(list(station.axes), reached)
+        later = np.repeat(
+            bench.geometry.extra_delays_s(poses, centre_of(bench.array.positions_m)), self._states
+        )
+        direct = DirectPath(
+            bench,
+            sweeps,
+            self._frequencies,
+            later_s=later,
+            margin_s=_UNKNOWN_OFFSET_WAVELENGTHS / bench.frequency_hz,
+        )
+        values = direct.of(sweeps, later).reshape(
+            len(plan.stops), self._states, len(self._frequencies), -1
+        )
+        sessions, surveys = np.array([each.session for each in self._visits]), []
+        for hertz, own in zip(self._frequencies, np.moveaxis(values, 2, 0), strict=True):
+            repeats = own[plan.anchors - 1]
+            noise = float(np.sqrt(np.mean(np.abs(repeats[::2] - repeats[1::2]) ** 2) / 2))
+            surveys.append(
+                Survey(
+                    hertz,
+                    tuple(station.axes),
+                    reached,
+                    plan.codes,
+                    own,
+                    plan.anchors,
+                    plan.held,
+                    sessions,
+                    noise,
+                )
+            )
+        origin = Origin(
+            timestamp(), "characterized over the air", True, instruments=station.identities
+        )
+        return characterize(
+            bench.array, surveys, bench.geometry, origin, bench.identity, progress
+        ).warned(*direct.doubts)
+
+
+def _check_bench(station: Station) -> None:
+    if not station.receiver.device.has_phase:
+        raise InputError(
+            "characterizing needs a receiver with phase, and this one reads only power; "
+            "`beamctl calibrate` works with that"
+        )
+    if not station.positioners:
+        raise InputError(
+            "characterizing needs a turntable or a scanner; with a fixed probe, use `beamctl "
+            "calibrate`"
+        )
+    if "roll" in station.axes and len(station.channels) == 1 and "probe" not in station.axes:
+        raise InputError(
+            "rolling the array turns its polarisation, so characterizing on this mount needs both; "
+            "give the receiver two `channels`, or roll the probe"
+        )
