@@ -20,6 +20,8 @@ from beamctl.synthesis.search_settings import SearchSettings
 
 POWER = 16
 _SAMPLES_PER_LOBE = {True: 6, False: 3.5}
+# A short, calibrated line is known well enough for the last tenth of a decibel to count.
+_SHORT_LINE = 48
 # Peaks hide between the samples, so the hard bounds are drawn in.
 _SAMPLING_MARGIN = {True: 0.96, False: 0.88}
 # The main lobe keeps its shape down to this level.
@@ -44,7 +46,9 @@ class SearchCost:
         line, aim = is_line(array.positions_m), goal.aim
         lobes = find_lobes(array.pattern(ideal), aim)
         reference = aim.direction if aim.difference_axis is None else lobes.tops[0]
-        self.sampled = sampled = SampledGoal(array, goal, reference, _SAMPLES_PER_LOBE[line])
+        is_fine = line and array.channel_gains is not None and array.size <= _SHORT_LINE
+        density = _SAMPLES_PER_LOBE[line] * (1 + is_fine)
+        self.sampled = sampled = SampledGoal(array, goal, reference, density)
         ideal_fields, rounded_fields = sampled.forward(ideal), sampled.forward(rounded)
         wanted = sampled.levels(ideal_fields)
         kept = float(from_db(-settings.max_gain_loss_db))

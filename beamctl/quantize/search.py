@@ -8,7 +8,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation, mismatch
 from beamctl.model.pattern import Pattern
-from beamctl.model.progress import Progress
+from beamctl.model.progress import Progress, silent
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Ints, from_db
 from beamctl.model.zones import Segment, Zone
@@ -27,6 +27,9 @@ from beamctl.synthesis.search_settings import SearchSettings
 _TABU_STEPS, _BATCH_STEPS = 800, 2500
 _MOST_CHAINS, _CHAIN_DIRECTIONS = 12, 5000
 _OFFSETS = 32
+# Where each channel has its own states, every offset rounds differently, so a small array tries many
+# and gives the best a short heat. The chains then go on from the winners.
+_MOST_OFFSETS, _OFFSET_ELEMENTS, _HEAT_STEPS, _HEAT_CHAINS = 256, 4096, 30, 5
 # Above this many element-direction pairs, only the fast transforms are used.
 _DENSE_LIMIT = 1_000_000
 _POLISHED, _NEAREST_STARTS = 5, 8
@@ -107,8 +110,11 @@ def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
 
 def _starts(array: PhasedArray, ideal: Excitation, rng: np.random.Generator) -> list[Codes]:
     """The common phase and gain are free, and each choice of them rounds differently."""
-    turns = (np.arange(_OFFSETS) + rng.random(_OFFSETS)) / _OFFSETS
-    offsets = zip([0.0, *2 * np.pi * turns], [0.0, *rng.uniform(-0.25, 0.5, _OFFSETS)], strict=True)
+    count, shifter = _OFFSETS, array.controls.get("phase")
+    if shifter and len(shifter.table.at(array.frequency_hz)) > 1:
+        count = int(np.clip(_OFFSET_ELEMENTS // array.size, _OFFSETS, _MOST_OFFSETS))
+    turns = (np.arange(count) + rng.random(count)) / count
+    offsets = zip([0.0, *2 * np.pi * turns], [0.0, *rng.uniform(-0.25, 0.5, count)], strict=True)
     return [round_codes(array, ideal, turn, gain_db)[0] for turn, gain_db in offsets]
 
 
@@ -134,8 +140,11 @@ def _walked(
         batch_walk(walk, max(int(_BATCH_STEPS * effort), 1), rng, progress)
         return walk
     work = directions * len(band_costs) * np.sqrt(moves.members.shape[1])
-    walk = Walk(
-        moves, band_costs, ranked[: int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))]
-    )
+    chains = int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))
+    if len(starts) > _OFFSETS + 1:
+        heat = Walk(moves, band_costs, ranked[: _HEAT_CHAINS * chains])
+        tabu_walk(heat, max(int(_HEAT_STEPS * effort), 1), rng, silent)
+        ranked = heat.best[np.argsort(heat.scores, kind="stable")]
+    walk = Walk(moves, band_costs, ranked[:chains])
     tabu_walk(walk, max(int(_TABU_STEPS * effort), 1), rng, progress)
     return walk

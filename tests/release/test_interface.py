@@ -29,7 +29,7 @@ def python_names(name, value):
 def flags(name, command):
     yield name
     for parameter in command.params:
-        yield from (f"{name} {each}" for each in parameter.opts)
+        yield from (f"{name} {each}" for each in parameter.opts + parameter.secondary_opts)
     for own, each in getattr(command, "commands", {}).items():
         yield from flags(f"{name} {own}", each)
 
