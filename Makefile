@@ -34,6 +34,7 @@ bench: install
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/large_runs.py
 	$(BIN)/python benchmarks/near_field.py
+	$(BIN)/python benchmarks/characterizing.py
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/search.py
 

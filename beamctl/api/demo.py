@@ -1,21 +1,36 @@
-"""The demo's story: uncalibrated and failing; calibrated; searched and passing."""
+"""The demo's two stories: calibrating in a chamber, and characterizing in an ordinary room."""
 
+import tomllib
 from pathlib import Path
 
+import numpy as np
+
 from beamctl.api.local import local_daemon
+from beamctl.api.offline import plan
 from beamctl.config.bench import LoadedBench, read_bench
 from beamctl.formats.output import write_file
 from beamctl.measurement.evaluation import evaluate_run
 from beamctl.measurement.traces import Judging
 from beamctl.model.progress import Progress
 from beamctl.model.units import Document
+from beamctl.planning import basis_of
 from beamctl.report.page import calibration_chapter, report_page, run_chapter
+from beamctl.report.truth_figure import BesideTheTruth, truth_figure
+from beamctl.simulation.physics import Physics
+from beamctl.simulation.room import Room
 from beamctl.store.database import Database
 from beamctl.store.runs import RunStore
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 DEMO_BENCH = _EXAMPLES / "demo.bench.toml"
 _BEAM = _EXAMPLES / "taylor.beam.toml"
+_ROOM_BENCH, _ROOM_BEAM = _EXAMPLES / "room.bench.toml", _EXAMPLES / "null.beam.toml"
+_ROOM_STORY = (
+    "Now the elements are coupled, the probe is near, and two walls echo. A calibration sees each "
+    "channel from one direction, so its beam is worse than its plan says. `beamctl characterize` "
+    "measures how each channel radiates, and the plan then matches the simulator's true far field, "
+    "which the controller never sees."
+)
 _STORY = {
     "Uncalibrated": "The array has hidden errors, so it does not make the predicted beam.",
     "Calibrated, codes rounded": "Measurement and prediction now agree, but rounding each code "
@@ -41,7 +56,7 @@ def watchable_bench() -> LoadedBench:
 
 
 def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
-    """The last step's comparison, with every step's under `steps`."""
+    """The last step's comparison, with every step's under `steps`, and the `room`'s figures."""
     write_examples(folder)
     bench, state, names = read_bench(DEMO_BENCH).to_dict(), folder / "state", iter(_STORY)
     with local_daemon(bench, state_dir=state) as client:
@@ -49,10 +64,10 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
         runs = [client.measure(_BEAM, quantizer="round", name=next(names), progress=progress)]
         calibration = client.calibrate(deep=True, progress=progress)
         for quantizer in ("round", "search"):
-            plan = client.apply(_BEAM, quantizer=quantizer, progress=progress)
+            applied = client.apply(_BEAM, quantizer=quantizer, progress=progress)
             runs.append(client.measure(name=next(names), progress=progress))
     if fault:
-        bench["simulation"] |= _fault_keys(fault, plan["quantized"]["phase_codes"])
+        bench["simulation"] |= _fault_keys(fault, applied["quantized"]["phase_codes"])
         with local_daemon(bench, state_dir=state) as client:
             runs.append(client.measure(_BEAM, name=next(names), progress=progress))
     chapters, steps = [], []
@@ -63,8 +78,31 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
             chapters.append(run_chapter(run, evaluation) | {"text": _STORY[name]})
             steps.append({"step": name, "run": number, "simulated": True} | evaluation.to_dict())
     chapters.insert(1, calibration_chapter(calibration))
+    room = [] if fault else _in_the_room(progress)
+    if room:
+        picture = {"figure": truth_figure(room), "words": "Planned and true far fields"}
+        chapters.append({"title": "In an ordinary room", "text": _ROOM_STORY} | picture)
     report = write_file(folder / "report.html", report_page("The beamctl demo", chapters))
-    return steps[-1] | {"steps": steps, "report": str(report)}
+    figures = [each.to_dict() for each in room]
+    return steps[-1] | {"steps": steps, "room": figures, "report": str(report)}
+
+
+def _in_the_room(progress: Progress) -> list[BesideTheTruth]:
+    bench = read_bench(_ROOM_BENCH)
+    with local_daemon(_ROOM_BENCH) as client:
+        calibrations = {
+            "Calibrated": client.calibrate(deep=True, progress=progress),
+            "Characterized": client.characterize(progress=progress),
+        }
+    far_away, beams = Physics(bench.array, bench.keys.simulation, Room()), []
+    angles = np.linspace(-90, 90, 721)
+    for name, calibration in calibrations.items():
+        own = plan(_ROOM_BEAM, _ROOM_BENCH, calibration=calibration, progress=progress)
+        codes = {str(kind): each.tolist() for kind, each in basis_of(own).codes.items()}
+        true = np.array([far_away.field(codes, bench.frequency_hz, each) for each in angles])
+        null_deg = tomllib.loads(_ROOM_BEAM.read_text())["nulls"][0]["direction_deg"]
+        beams.append(BesideTheTruth(name, angles, own.predicted().cut(angles), true, null_deg))
+    return beams
 
 
 def _fault_keys(fault: str, phase_codes: list[int]) -> Document:

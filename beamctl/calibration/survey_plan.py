@@ -50,7 +50,8 @@ def survey_stops(
     if array.size > MAX_ELEMENTS:
         raise InputError(f"characterizing takes up to {MAX_ELEMENTS} elements; use `calibrate`")
     along = int(np.clip(2.5 * array.size, _LEAST_STOPS, 48))
-    across = int(np.clip(4 * array.size, 20, 150))
+    # Even a few elements need enough stops to show the pattern that they share.
+    across = int(np.clip(max(4 * array.size, min(6 * array.size, 54)), 36, 150))
     if geometry.mount == "scanner":
         candidates, places, share = _over_a_plane(array, geometry)
         count = int(across * share)

@@ -250,11 +250,12 @@ def _show_refinement(result: dict[str, Any]) -> None:
     places = {"angle_deg": "Angle (°)"}
     if any(each["elevation_deg"] for each in result["measured"]):
         places = {"azimuth_deg": "Azimuth (°)", "elevation_deg": "Elevation (°)"}
-    rows = [
-        [figure(each[key], ".1f") for key in (*places, "level_db", "limit_db")]
-        for each in result["measured"]
-    ]
-    print_table([*places.values(), "Level (dB)", "Aim (dB)"], rows, left=0)
+    columns = places | {"at_probe_db": "At the probe (dB)"}
+    if result["far_field_db"] is not None:
+        columns |= {"far_field_db": "Far field (dB)", "at_worst_db": "At worst (dB)"}
+    columns["limit_db"] = "Aim (dB)"
+    rows = [[figure(each[key], ".1f") for key in columns] for each in result["measured"]]
+    print_table(list(columns.values()), rows, left=0)
     first, last, readings = result["rounds_db"][0], result["level_db"], result["readings"]
     if result["improved"]:
         say(f"The worst went from {first:.1f} to {last:.1f} dB, in {readings} readings.")

@@ -83,4 +83,10 @@ def _show(result: dict[str, Any]) -> None:
     )
     for finding in result["findings"]:
         say(f"  - {finding['message']}")
+    if result["room"]:
+        say("\nA beam with a null, in an ordinary room, beside the simulator's true far field:\n")
+        keys = ("planned_sidelobe_db", "true_sidelobe_db", "planned_null_db", "true_null_db")
+        rows = [[own["step"], *(figure(own[key], ".1f") for key in keys)] for own in result["room"]]
+        print_table(["", "Sidelobes: planned", "true", "Null: planned", "true (dB)"], rows)
+        say("")
     say(f"Report: {result['report']}")

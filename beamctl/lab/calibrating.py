@@ -105,9 +105,7 @@ class Calibrations:
             )
         calibration, bench = self._store.calibration(number), self._station.bench
         found = calibration.radiation and calibration.radiation.geometry_for(bench.geometry)
-        return ArrayModel(
-            calibration.applied_to(bench.array, name), record, found or None, found is not None
-        )
+        return ArrayModel(calibration.applied_to(bench.array, name), record, found or None)
 
 
 def _over_the_air(

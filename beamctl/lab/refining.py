@@ -5,15 +5,22 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.refinement import Spot, updated_array
+from beamctl.calibration.refinement import (
+    Circumstances,
+    Correction,
+    FarField,
+    Spot,
+    corrected,
+    focused_codes,
+)
 from beamctl.errors import InputError
 from beamctl.lab.requests import RefineRequest
 from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import dense_cut
 from beamctl.measurement.range_geometry import MOUNT_AXES, Stop
-from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
+from beamctl.model.coupled_elements import CoupledElements
 from beamctl.model.directions import azimuth_elevation, in_front, rolled
 from beamctl.model.geometry import is_line
 from beamctl.model.lobes import lobe_around, local_maxima
@@ -41,9 +48,14 @@ _DEFAULT_NULL_DB = -60.0
 # The search aims this much deeper than asked, since the model is never exact.
 _MARGIN_DB = 8.0
 _NULL_READINGS, _SIDELOBE_ROUNDS = 50, 4
+_ONLY_HERE = "only at the probe, in this room"
 _TOO_NEAR = (
-    "the probe is too near to show these levels, so they are those of the corrected model's far "
-    "field, and were not measured"
+    f"these levels hold {_ONLY_HERE}: it is too near to show the far field, at which the codes aim "
+    "by a model without coupling; `beamctl characterize` measures a true one"
+)
+_UNGATED = (
+    f"what was read holds {_ONLY_HERE}: with no `gate` in [range], an echo cannot be told from the "
+    "array, and a null may be cancelling one"
 )
 
 
@@ -65,11 +77,17 @@ class _Target:
 
 @dataclass(frozen=True, eq=False)
 class _Round:
-    """One set of codes as measured. A noisy reading may flatter, so the best are read again."""
+    """One set of codes as measured. A noisy reading may flatter, so the best are read again.
+
+    `seen_db` are the probe's readings. `levels_db` are those too, or else the corrected model's far
+    field, where that is the better guide. `far` is that of a characterized array.
+    """
 
     codes: Codes
     targets: list[_Target]
     levels_db: Floats
+    seen_db: Floats
+    far: FarField | None = None
     is_confirmed: bool = False
 
     @property
@@ -78,7 +96,14 @@ class _Round:
 
     @property
     def excess_db(self) -> float:
-        return float((self.levels_db - [each.aim_db for each in self.targets]).max())
+        """How far it is from its aims, which are never far under what the model can tell."""
+        aims = np.array([each.aim_db for each in self.targets])
+        aims = np.maximum(aims, to_db(self.far.errors / 2)) if self.far else aims
+        return float((self.levels_db - aims).max())
+
+    @property
+    def shown_db(self) -> Floats:
+        return self.far.expected_db if self.far else self.seen_db
 
     def rank(self) -> tuple[int, float]:
         """Lower is better: first in how many stated depths are missed, then in the excess."""
@@ -117,6 +142,7 @@ class Refined:
     readings: int
     rounds_db: list[float]
     final: _Round
+    far_field: FarField | None
     phi_deg: float
     warnings: list[str]
 
@@ -126,14 +152,20 @@ class Refined:
         return False if False in verdicts else None if None in verdicts else True
 
     def to_dict(self) -> Document:
-        levels = zip(self.final.targets, self.final.levels_db.tolist(), strict=True)
+        final, far = self.final, self.far_field
+        unknown = dict.fromkeys(("far_field_db", "uncertainty_db", "at_worst_db"))
+        levels = final.shown_db.tolist()
         return {
             "readings": self.readings,
             "rounds_db": self.rounds_db,
-            "level_db": self.final.level_db,
+            "level_db": max(levels),
+            **(far.to_dict(slice(None)) if far else unknown),
             "measured": [
-                at.to_dict(self.phi_deg) | {"level_db": level, "limit_db": at.null and at.aim_db}
-                for at, level in levels
+                at.to_dict(self.phi_deg)
+                | {"level_db": levels[row], "limit_db": at.null and at.aim_db}
+                | {"at_probe_db": float(final.seen_db[row])}
+                | (far.to_dict(slice(row, row + 1)) if far else unknown)
+                for row, at in enumerate(final.targets)
             ],
             "checks": [
                 asdict(each.check) | {"met": each.met, "measured": each.is_measured}
@@ -190,9 +222,18 @@ class Refinement:
         self._direct: DirectPath | None = None
         self._port = 0
         self._is_near = self._probe_is_too_near()
-        cost = len(self._targets(self._basis.codes)) + 1
+        targets = self._targets(self._basis.codes)
+        self._seen = Circumstances(
+            station.geometry,
+            station.receiver.device.has_phase,
+            self._is_characterized([self._peak, *(each.point for each in targets)]),
+            station.bench.gate is not None,
+        )
+        cost = self._cost(targets)
         self._budget = request.max_readings or (
-            _NULL_READINGS if self._nulls else (_SIDELOBE_ROUNDS + 1) * cost
+            max(_NULL_READINGS, 3 * cost + 2 * len(self._nulls))
+            if self._nulls
+            else (_SIDELOBE_ROUNDS + 1) * cost
         )
         if self._budget < (least := 3 * cost + 2 * len(self._nulls)):
             raise InputError(f"max_readings: this beam needs at least {least}; allow more")
@@ -211,19 +252,26 @@ class Refinement:
         missed = {each: sum(own.met is False for own in checks[each]) for each in checks}
         if (missed[best], best.level_db) >= (missed[start], start.level_db):
             best = start
+        is_modelled = self._seen.is_characterized
+        is_far = is_modelled or (self._seen.is_gated and not self._is_near)
+        far = self._far_field(best.codes, best.targets) if is_far else None
+        warnings = [_TOO_NEAR] * (self._is_near and not is_far)
         return Refined(
             with_codes(self._plan, best.codes, self._array),
             checks[best],
             any((best.codes[kind] != start.codes[kind]).any() for kind in best.codes),
             len(self._spots),
-            [start.level_db, *history],
-            best,
+            [float(each.shown_db.max()) for each in (start, *history)],
+            replace(best, far=far) if is_modelled else best,
+            far,
             self._phi,
-            (self._direct.doubts if self._direct else []) + [_TOO_NEAR] * self._is_near,
+            (self._direct.doubts if self._direct else [])
+            + warnings
+            + [_UNGATED] * (not self._seen.is_gated),
         )
 
-    def _rounds(self) -> tuple[list[_Round], list[float]]:
-        """Every set of codes as last read, and the first levels of all but the planned ones."""
+    def _rounds(self) -> tuple[list[_Round], list[_Round]]:
+        """Every set of codes as last read, and the first reading of all but the planned ones."""
         codes = self._basis.codes
         rounds, history = [self._measure(codes, probing=True)], []
         for seed in itertools.count((self._plan.beam.search or SearchSettings()).seed):
@@ -238,7 +286,7 @@ class Refinement:
             if not self._has_room(targets, max(targets, best.targets, key=len)):
                 break
             rounds.append(self._measure(codes))
-            history.append(rounds[-1].level_db)
+            history.append(rounds[-1])
         self._confirm_best(rounds)
         return rounds, history
 
@@ -249,11 +297,24 @@ class Refinement:
             rounds[rounds.index(best)] = replace(self._measure(best.codes), is_confirmed=True)
 
     def _has_room(self, *rounds: list[_Target]) -> bool:
-        return len(self._spots) + sum(len(targets) + 1 for targets in rounds) <= self._budget
+        return len(self._spots) + sum(map(self._cost, rounds)) <= self._budget
 
-    def _corrected_array(self, near: Codes) -> PhasedArray:
-        has_phase = self._station.receiver.device.has_phase
-        return updated_array(self._array, self._spots, self._station.geometry, has_phase, near)
+    def _cost(self, targets: list[_Target]) -> int:
+        """The readings in a round. A near probe takes a second, focused one at each target."""
+        return 1 + len(targets) * (1 + self._is_near)
+
+    def _corrected(self, near: Codes) -> Correction:
+        return corrected(self._array, self._spots, self._seen, near)
+
+    def _far_field(self, codes: Codes, targets: list[_Target]) -> FarField:
+        points = np.array([each.point for each in targets])
+        return self._corrected(codes).far_field(codes, self._peak, points)
+
+    def _is_characterized(self, points: list[UV]) -> bool:
+        element = self._array.element
+        if not isinstance(element, CoupledElements) or element.reach is None:
+            return False
+        return bool(element.covers(np.array(points)).all())
 
     def _searched(self, near: Codes, seed: int) -> Codes:
         basis, settings = self._basis, self._plan.beam.search or SearchSettings()
@@ -265,7 +326,7 @@ class Refinement:
             for zone in basis.goal.zones
         )
         return search_codes(
-            self._corrected_array(near),
+            self._corrected(near).array,
             basis.excitation,
             replace(basis.goal, zones=zones),
             basis.codes,
@@ -276,7 +337,7 @@ class Refinement:
 
     def _checks(self, measured: _Round) -> list[RefinedCheck]:
         """Judges each of the beam's limits, by the readings where they settle it."""
-        model = with_codes(self._plan, measured.codes, self._corrected_array(measured.codes))
+        model = with_codes(self._plan, measured.codes, self._corrected(measured.codes).array)
         zones = {zone.key: zone for zone in self._basis.goal.zones}
         checks = [
             self._judged(check, zones.get(check.key), measured)
@@ -293,7 +354,9 @@ class Refinement:
         return checks
 
     def _judged(self, check: Check, zone: Zone | None, measured: _Round) -> RefinedCheck:
-        if zone is None or check.limit != zone.upper_db or check.limit is None or self._is_near:
+        if zone is None or check.limit != zone.upper_db or check.limit is None:
+            return RefinedCheck(check, False)
+        if self._is_near and not self._seen.is_characterized:
             return RefinedCheck(check, False)
         points = np.array([each.point for each in measured.targets])
         if zone.role == "null":
@@ -309,6 +372,9 @@ class Refinement:
         # A reading can show that a region breaks its limit, but not that all of it holds. A wide
         # null is read across its width, and the model must agree between those readings.
         settles = not seen.met or (zone.role == "null" and (inside.sum() == 1 or check.met))
+        if seen.met and self._seen.is_characterized:
+            at_worst = self._far_field(measured.codes, measured.targets).at_worst_db
+            settles = settles and at_worst[inside].max() <= check.limit
         return RefinedCheck(seen if settles else check, bool(settles))
 
     def _measure(self, codes: Codes, probing: bool = False) -> _Round:
@@ -317,17 +383,25 @@ class Refinement:
             raise InputError(
                 "there is no signal in the beam direction; check the source and the cables"
             )
-        levels = []
+        seen = []
         for target in targets:
-            levels.append(float(to_db(self._read(target.point, codes) / peak)))
-            for nudged in self._nudges(codes, target.point) if probing and self._nulls else ():
-                self._read(target.point, nudged)
-        if self._is_near:
-            array = self._corrected_array(codes)
-            points = np.array([self._peak, *(each.point for each in targets)])
-            far = array.pattern(array.weights(codes)).field(*points.T)
-            return _Round(codes, targets, to_db(far[1:] / far[0]))
-        return _Round(codes, targets, np.array(levels))
+            seen.append(self._read(target.point, codes) / peak)
+            for further in self._further(codes, target.point, probing and bool(self._nulls)):
+                self._read(target.point, further)
+        if not (self._is_near or self._seen.is_characterized):
+            return _Round(codes, targets, to_db(seen), to_db(seen))
+        far = self._far_field(codes, targets)
+        known = far if self._seen.is_characterized else None
+        return _Round(codes, targets, to_db(far.levels), to_db(seen), known)
+
+    def _further(self, codes: Codes, point: UV, probing: bool) -> list[Codes]:
+        """Other codes to read at a target, which show the model what `codes` alone cannot."""
+        if not self._is_near:
+            return self._nudges(codes, point) if probing else []
+        array = self._array
+        paths = self._station.geometry.paths_to(array, self._stop(point), array.frequency_hz)
+        focused, aimed = focused_codes(array, codes, point, paths)
+        return [*focused[:2], aimed] if probing else focused[:1]
 
     def _targets(self, codes: Codes) -> list[_Target]:
         if self._nulls:

@@ -39,7 +39,6 @@ class ArrayModel:
     array: PhasedArray
     calibration: CalibrationRecord | None = None
     geometry: RangeGeometry | None = None
-    is_characterized: bool = False
 
     @property
     def calibration_id(self) -> int | None:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # The order of each of `shapes`: its power of the angle from boresight. The first few are also those
 # in which an element may differ from the rest.
-SHAPE_ORDERS = np.array([0, 2, 1, 1, 4, 6, 3, 3, 2, 2, 4, 4, 6, 6])
+SHAPE_ORDERS = np.array([0, 2, 1, 1, 4, 6, 3, 3, 2, 2, 4, 4, 6, 6, 4, 4, 6, 6])
 OWN_SHAPES = 4
 _HEADINGS = np.exp(2j * np.pi * np.arange(72) / 72).view(float).reshape(-1, 2)
 # The model is trusted this far, in u and v, beyond the directions that were measured.
@@ -34,6 +34,9 @@ def shapes(u: Floats, v: Floats, w: Floats) -> Floats:
     off, cross, square = 1 - w, 2 * u * v, u**2 - v**2
     columns = [w**0, off, u, v, off**2, off**3, u * off, v * off]
     columns += [own * off**power for power in range(3) for own in (cross, square)]
+    columns += [
+        own * off**power for power in range(2) for own in (2 * cross * square, square**2 - cross**2)
+    ]
     return np.asarray(np.stack(columns, axis=-1) * (w >= 0)[..., None])
 
 

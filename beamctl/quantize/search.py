@@ -27,8 +27,8 @@ from beamctl.synthesis.search_settings import SearchSettings
 _TABU_STEPS, _BATCH_STEPS = 800, 2500
 _MOST_CHAINS, _CHAIN_DIRECTIONS = 12, 5000
 _OFFSETS = 32
-# Where each channel has its own states, every offset rounds differently, so a small array tries many
-# and gives the best a short heat. The chains then go on from the winners.
+# Where each channel has its own states, every offset rounds differently, so a small array tries
+# many and gives the best a short heat. The chains then go on from the winners.
 _MOST_OFFSETS, _OFFSET_ELEMENTS, _HEAT_STEPS, _HEAT_CHAINS = 256, 4096, 30, 5
 # Above this many element-direction pairs, only the fast transforms are used.
 _DENSE_LIMIT = 1_000_000

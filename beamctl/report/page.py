@@ -61,6 +61,7 @@ def calibration_chapter(calibration: Document) -> Document:
     return {
         "title": "Calibration",
         "text": text,
+        "words": "Each element's gain and phase",
         "figure": figures.values_figure(
             "Element", range(len(gains)), to_db(gains), np.angle(gains, deg=True).tolist()
         ),

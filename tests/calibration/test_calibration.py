@@ -114,7 +114,8 @@ def test_a_log(cli, saved, tmp_path, progressive, columns):
     )
     file = saved("b.json", bench(5, 6))
     result = cli("calibrate", "--from", "log.csv", "--bench", file, "--out", "cal.json", "--json")
-    planned = cli("plan", "--steer", 0, "--bench", file, "--calibration", "cal.json", "--json")
+    options = ("--calibration", "cal.json", "--quantizer", "round", "--json")
+    planned = cli("plan", "--steer", 0, "--bench", file, *options)
     assert (result.json["identifiable"], result.code, planned.code) == (
         not progressive,
         progressive,
@@ -128,7 +129,7 @@ def test_a_log(cli, saved, tmp_path, progressive, columns):
         driven = gains * np.exp(
             2j * np.pi * np.array(planned.json["quantized"]["phase_codes"]) / 64
         )
-        assert np.ptp(np.angle(driven / driven[0], deg=True)) < 12
+        assert np.ptp(np.angle(driven / driven[0], deg=True)) < 360 / 64
 
 
 def test_a_file_for_each_channel(tmp_path):

@@ -90,7 +90,7 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
         hardware = {key: value for key, value in setting.items() if key in _BENCH_KEYS}
         if repr(hardware) not in arrays:
             loaded = bench_from(_changed(bench, hardware))
-            array = arrays[repr(hardware)] = calibrated(loaded.array, bool(hardware))
+            array = arrays[repr(hardware)] = calibrated(loaded.array)
             for warning in loaded.warnings if len(arrays) == 1 else ():
                 _log.warning("%s", warning)
             for frequency in axes.get("frequency_hz", ()):
@@ -142,21 +142,31 @@ def _grid(axes: dict[str, tuple[Any, ...]]) -> list[Document]:
 
 def _calibrator(
     study: StudyKeys, bench: Keys, document: Keys
-) -> Callable[[PhasedArray, bool], PhasedArray]:
+) -> Callable[[PhasedArray], PhasedArray]:
     """Puts an array under the study's calibration, whose bit errors suit only its own devices."""
     if study.calibration is None:
-        return lambda array, _: array
+        return lambda array: array
     if study.sweep.elements:
         raise InputError(
             f"{document.name}: sweep.elements: a calibration is of one array; remove one"
         )
-    calibration, name, doubts = load_calibration(
-        bench_from(bench), document.path(study.calibration)
-    )
+    own = bench_from(bench)
+    calibration, name, doubts = load_calibration(own, document.path(study.calibration))
     for doubt in doubts:
         _log.warning("%s", doubt)
-    plain = replace(calibration, channels=replace(calibration.channels, bit_errors={}))
-    return lambda array, is_changed: (plain if is_changed else calibration).applied_to(array, name)
+
+    def calibrated(array: PhasedArray) -> PhasedArray:
+        kept = {
+            kind: errors
+            for kind, errors in calibration.channels.bit_errors.items()
+            if np.array_equal(
+                array.controls[kind].table.gains, own.array.controls[kind].table.gains
+            )
+        }
+        channels = replace(calibration.channels, bit_errors=kept)
+        return replace(calibration, channels=channels).applied_to(array, name)
+
+    return calibrated
 
 
 def _changed(bench: Keys, hardware: Document) -> Keys:
