@@ -7,12 +7,11 @@ the prior that coupling falls with distance and is much the same for like pairs 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from beamctl.calibration.probing import deep_controls
-from beamctl.calibration.result import bits_of
 from beamctl.calibration.survey import FAR_M, Survey, anchor_responses, moved, rough_geometry
 from beamctl.errors import InputError
 from beamctl.measurement.range_geometry import RangeGeometry, radius_of
@@ -29,6 +28,8 @@ _COUPLING, _OWN, _BIT, _DRIFT = 0.15, 0.01, 0.05, 0.1
 _LEAST_SPREAD = 0.01
 # The fit ends once a round leaves this share of the miss's power.
 _ROUNDS, _LEAST_ROUNDS, _SETTLED = 12, 5, 0.93
+# Further rounds gain little that the beam of so many elements would show.
+_LARGE, _ROUNDS_IF_LARGE = 200, 8
 _INNER_COSINE = 0.4
 # Conjugate gradients stop at this many multiplications in a round, within these many steps.
 _WORK, _STEPS = 1.5e9, (20, 150)
@@ -78,8 +79,9 @@ def fit_coupling(
         raise InputError("every reading is zero; check the source, the cables and the probe")
     problem = _Problem(replace(survey, values=survey.values / level), array, geometry)
     unknowns, variance, values = problem.start, 0.1, survey.values / level
-    for done in range(_ROUNDS):
-        checkpoint(done, _ROUNDS + 1)
+    rounds = _ROUNDS if array.size < _LARGE else _ROUNDS_IF_LARGE
+    for done in range(rounds):
+        checkpoint(done, rounds + 1)
         unknowns, earlier = (
             problem.step(unknowns, ~survey.held, variance, learns=done > 1),
             variance,
@@ -88,7 +90,7 @@ def fit_coupling(
         variance = max(float(np.mean(np.abs(left[survey.held]) ** 2)) / 2, 1e-8)
         if done >= _LEAST_ROUNDS and variance > _SETTLED * earlier:
             break
-    checkpoint(_ROUNDS, _ROUNDS + 1)
+    checkpoint(rounds, rounds + 1)
     unknowns = problem.step(unknowns, np.ones(len(values), bool), variance, learns=False)
     is_inner = survey.towards(unknowns.geometry, array.positions_m)[:, 2] > _INNER_COSINE
     miss, inner_miss = (
@@ -111,6 +113,7 @@ class _Problem:
         self._drives = survey.drives(array).astype(np.complex64)
         self._controls = deep_controls(array) if survey.codes is not None else []
         self._signs = self._bit_signs()
+        self._true_drives = lru_cache(1)(self._drives_at)
         self._kinds = _like_pairs(array.positions_m * survey.waves_per_m)
         apart = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=-1)
         self._falls = 0.5 / np.maximum(apart * survey.waves_per_m, 0.4)
@@ -126,7 +129,9 @@ class _Problem:
     def residual(self, at: Unknowns) -> Complexes:
         fields = self._fields(at, self._survey.basis(at.geometry, self._array.positions_m))
         return np.asarray(
-            self._survey.values - self._leakage(at) - self._true_drives(at) @ fields.mT
+            self._survey.values
+            - self._leakage(at)
+            - self._true_drives(at) @ fields.mT.astype(np.complex64)
         )
 
     def step(self, at: Unknowns, used: Bools, variance: float, learns: bool) -> Unknowns:
@@ -164,14 +169,15 @@ class _Problem:
         return gains, errors
 
     def _bit_signs(self) -> Batch:
-        """Each bit as ±½, which keeps it apart from the gain: [visit, state, element, bit]."""
-        codes, signs = self._survey.codes or {}, [np.zeros((*self._drives.shape, 0), np.float16)]
+        """Each bit as ±1, which keeps it apart from the gain: [bit, visit, state, element]."""
+        codes, signs = self._survey.codes or {}, []
         for control in self._controls:
-            own = bits_of(
-                control.spread(codes[control.kind], 0).astype(np.int32), control.bits
-            ).astype(np.float16)
-            signs.append((own - 0.5) * control.reached[:, None])
-        return np.concatenate(signs, axis=-1)
+            own = control.spread(codes[control.kind], 0).astype(np.int32)
+            signs += [
+                ((2 * (own >> bit & 1) - 1) * control.reached).astype(np.int8)
+                for bit in range(control.bits)
+            ]
+        return np.array(signs, np.int8).reshape(-1, *self._drives.shape)
 
     def _first_guess(self) -> Unknowns:
         """No coupling, and the bench's own element in the polarisation that the anchors show."""
@@ -201,16 +207,19 @@ class _Problem:
             np.outer(jones / np.linalg.norm(jones) * typical, shape),
             np.diag(gains / typical),
             np.zeros((size, survey.parts, OWN_SHAPES), complex),
-            np.zeros((size, self._signs.shape[-1]), complex),
+            np.zeros((size, len(self._signs)), complex),
             np.zeros(survey.values.shape[2] + self._drifts.shape[1], complex),
         )
 
-    def _true_drives(self, at: Unknowns) -> Batch:
-        logs = np.zeros(self._drives.shape, np.complex64)
-        for bit, errors in enumerate(at.bits.T.astype(np.complex64)):
-            logs += self._signs[..., bit] * errors
-        logs += (self._drifts @ at.extras[self._survey.values.shape[2] :])[:, None, None]
-        return self._drives * np.exp(logs)
+    def _drives_at(self, at: Unknowns) -> Batch:
+        losses, phases = np.zeros((2, *self._drives.shape), np.float32)
+        for signs, errors in zip(self._signs, (at.bits.T / 2).astype(np.complex64), strict=True):
+            losses += signs * errors.real
+            phases += signs * errors.imag
+        drifts = np.exp(self._drifts @ at.extras[self._survey.values.shape[2] :])
+        # Real functions of single precision are many times faster than a complex `exp`.
+        drives = (np.cos(phases) + 1j * np.sin(phases)) * np.exp(losses) * self._drives
+        return np.asarray(drives * drifts.astype(np.complex64)[:, None, None])
 
     def _leakage(self, at: Unknowns) -> Complexes:
         return at.extras[: self._survey.values.shape[2]]
@@ -226,7 +235,7 @@ class _Problem:
         """Each channel's unknowns, less what the other channels make usual for one of its gain."""
         size, bits, kinds = (
             self._array.size,
-            by_channel.shape[1] - self._signs.shape[-1],
+            by_channel.shape[1] - len(self._signs),
             self._kinds.ravel(),
         )
         products, powers = by_channel * gains.conj(), np.abs(gains[:, 0]) ** 2
@@ -255,7 +264,7 @@ class _Problem:
         """Scales each kind of spread to what the unknowns turn out to have."""
         size, ratios = self._array.size, squares / spread**2
         near = (self._falls > 0.3) & ~np.eye(size, dtype=bool)
-        bits = ratios.shape[1] - self._signs.shape[-1]
+        bits = ratios.shape[1] - len(self._signs)
         groups = ratios[:, :size][near], ratios[:, size:bits], ratios[:, bits:]
         factors = [np.sqrt(each.mean()) if each.size else 1.0 for each in groups]
         self._spreads = np.maximum(
@@ -375,10 +384,10 @@ class _System:
         )
         self._own = basis[..., :OWN_SHAPES].reshape(visits * ports, size, -1).astype(np.complex64)
         # The drives, and then the drives times each bit's sign: [visit, state, 1 + bit, element].
-        self._drives = np.empty((*drives.shape[:2], 1 + signs.shape[-1], size), np.complex64)
+        self._drives = np.empty((*drives.shape[:2], 1 + len(signs), size), np.complex64)
         self._drives[:, :, 0] = drives
-        for bit in range(signs.shape[-1]):
-            self._drives[:, :, 1 + bit] = drives * signs[..., bit]
+        for bit, own in enumerate(signs, 1):
+            np.multiply(drives, own * np.float32(0.5), out=self._drives[:, :, bit])
         self._powers = np.repeat((np.abs(drives) ** 2).sum(axis=1), ports, axis=0)
 
     def solve(self, left: Complexes, prior: _Prior) -> tuple[Complexes, Floats, Floats]:
@@ -466,13 +475,24 @@ class _System:
         for channel, own in enumerate(self._own.swapaxes(0, 1).astype(complex)):
             across = weighted @ own
             block = np.block([[gram, across], [across.conj().T, (own * visits).conj().T @ own]])
-            inverses[channel, :bits, :bits] = np.linalg.inv(
+            inverses[channel, :bits, :bits] = _positive_inverse(
                 shares[channel] * block + np.diag(damping[channel, :bits])
             )
             inverses[channel, bits:, bits:] = np.diag(
                 1 / (of_bits[channel] + damping[channel, bits:])
             )
         return inverses
+
+
+def _positive_inverse(matrix: Complexes) -> Complexes:
+    """Takes a third of the time of a general inverse, unless rounding has spoilt the matrix."""
+    from scipy.linalg import lapack
+
+    factor, failed = lapack.zpotrf(matrix)
+    if failed:
+        return np.linalg.inv(matrix).astype(complex)
+    upper = lapack.zpotri(factor)[0]
+    return np.asarray(upper + np.triu(upper, 1).conj().T)
 
 
 def _like_pairs(positions_wavelengths: Floats) -> Batch:

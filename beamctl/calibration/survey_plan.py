@@ -22,7 +22,7 @@ _HELD_EVERY = 8
 _SWEEPS_PER_UNKNOWN = 2.2
 # Coupling is worth measuring out to this many wavelengths.
 _NEIGHBOURHOOD = 2.0
-_LEAST_STOPS = 12
+_LEAST_STOPS, _STOPS_PER_ELEMENT = 12, 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def survey_stops(
     calibrated_control(array)
     if array.size > MAX_ELEMENTS:
         raise InputError(f"characterizing takes up to {MAX_ELEMENTS} elements; use `calibrate`")
-    along = int(np.clip(2.5 * array.size, _LEAST_STOPS, 48))
+    along = int(np.clip(_STOPS_PER_ELEMENT * array.size, _LEAST_STOPS, 60))
     # Even a few elements need enough stops to show the pattern that they share.
     across = int(np.clip(max(4 * array.size, min(6 * array.size, 54)), 36, 150))
     if geometry.mount == "scanner":

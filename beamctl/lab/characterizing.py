@@ -161,6 +161,7 @@ class Characterizing:
             self._frequencies,
             later_s=later,
             margin_s=_UNKNOWN_OFFSET_WAVELENGTHS / bench.frequency_hz,
+            widens=True,
         )
         values = direct.of(sweeps, later).reshape(
             len(plan.stops), self._states, len(self._frequencies), -1

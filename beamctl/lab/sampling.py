@@ -15,7 +15,7 @@ import numpy as np
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError
 from beamctl.lab.station import Checkpoint, Station
-from beamctl.measurement.gating import find_gate, review_gate, spread_s
+from beamctl.measurement.gating import find_gate, review_gate, spread_s, widest_gate
 from beamctl.measurement.range_geometry import Stop
 from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
@@ -73,6 +73,7 @@ class DirectPath:
 
     `doubts` say what makes the gated values doubtful at `at_hz`. `later_s` is how late each
     sample's direct path is known to come, and `margin_s` widens the gate for what is not known.
+    If it `widens`, a gate whose span is not set grows as far as the echoes allow.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class DirectPath:
         is_the_array: bool = True,
         later_s: Floats | None = None,
         margin_s: float = 0.0,
+        widens: bool = False,
     ) -> None:
         self.gate, self.doubts, self._at_hz = None, [], np.array(at_hz)
         if keys := bench.gate:
@@ -93,9 +95,10 @@ class DirectPath:
             self.gate = find_gate(
                 keys.swept_hz, rows, spread_s(bench.array) + margin_s, delay_ns, keys.span_ns, later
             )
-            self.doubts = [
-                each.message for each in review_gate(self.gate, rows, self._at_hz, later).findings
-            ]
+            gating = review_gate(self.gate, rows, self._at_hz, later)
+            self.doubts = [each.message for each in gating.findings]
+            if widens and keys.span_ns is None and not self.doubts:
+                self.gate = widest_gate(gating, spread_s(bench.array))
 
     def of(self, sweeps: Complexes, later_s: Floats | None = None) -> Complexes:
         """Turns [..., swept frequency, channel] into [..., wanted frequency, channel]."""

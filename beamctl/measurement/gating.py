@@ -32,6 +32,7 @@ LEAST_POINTS = 11
 # In units of one over the bandwidth: from the gate's edge to where echoes are stopped, and the room
 # that is left for an element's own ringing.
 _TRANSITION, _RINGING = 2.5, 0.5
+_MOST_WIDENING = 0.8
 # What is expected beyond the transition, and within it, against what is in the gate.
 _ECHO_DENSITY, _TRANSITION_DENSITY = 0.1, 1e-4
 _PROFILE_BETA, _OVERSAMPLING, _MOST_SWEEPS, _MOST_RESOLVED = 6.0, 16, 2000, 200
@@ -238,6 +239,20 @@ def review_gate(
         *_of_edges(gate, at_hz),
     ]
     return Gating(gate, middle, delays, profile / top, echoes[:8], findings)
+
+
+def widest_gate(gating: Gating, spread_s: float) -> Gate:
+    """The gate, widened for as long as it still stops every other path that was met.
+
+    A gate dims what lies near its edges by a few parts in a thousand, which only a fit can feel.
+    """
+    gate = gating.gate
+    offsets = [each.extra_m / SPEED_OF_LIGHT - gate.tail_s / 2 for each in gating.echoes]
+    room_s = (
+        min([gate.period_s / 4, *(abs(each) - spread_s / 2 for each in offsets)]) - gate.guard_s
+    )
+    most_s = _MOST_WIDENING / float(np.ptp(gate.swept_hz))
+    return replace(gate, span_s=gate.span_s + float(np.clip(2 * room_s, 0, most_s)))
 
 
 def _of_place(gate: Gate, beyond_db: float, strongest_s: float) -> list[Finding]:

@@ -62,7 +62,7 @@ class SearchCost:
         if not (lower.any() or goal.keeps_pattern):
             held = main & (wanted > _HELD_LEVEL)
             drift = np.abs(sampled.levels(rounded_fields) - wanted)[held].max(initial=0)
-            give = max(0.65 * (settings.max_widening - 1), drift, 2e-3)
+            give = max((0.8 if is_fine else 0.65) * (settings.max_widening - 1), drift, 2e-3)
             lower[held], upper[held] = wanted[held] - give, np.minimum(upper, wanted + give)[held]
             skirt &= ~held
         if goal.keeps_pattern:

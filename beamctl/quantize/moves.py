@@ -24,6 +24,8 @@ class Moves:
         self._controls = [
             each for each in (array.phasing, array.controls.get("attenuator")) if each
         ]
+        # The first so many knobs set the phase.
+        self.shifters = array.phasing.channels if array.phasing else 0
         searched = {control.kind for control in self._controls}
         self._fixed = np.array([array.fixed_gains(each) for each in frequencies_hz])
         for kind, control in array.controls.items():

@@ -28,8 +28,11 @@ _TABU_STEPS, _BATCH_STEPS = 800, 2500
 _MOST_CHAINS, _CHAIN_DIRECTIONS = 12, 5000
 _OFFSETS = 32
 # Where each channel has its own states, every offset rounds differently, so a small array tries
-# many and gives the best a short heat. The chains then go on from the winners.
-_MOST_OFFSETS, _OFFSET_ELEMENTS, _HEAT_STEPS, _HEAT_CHAINS = 256, 4096, 30, 5
+# many. They run in heats, with this many times the final's chains.
+_MOST_OFFSETS, _OFFSET_ELEMENTS, _HEAT_SHARE = 256, 4096, 10
+_HEAT_STEPS, _FURTHER_HEATS, _WINNERS = 40, 5, 4
+# Those starts also lean a little, by about this phase at the array's edge.
+_TILT_RAD = 0.02
 # Above this many element-direction pairs, only the fast transforms are used.
 _DENSE_LIMIT = 1_000_000
 _POLISHED, _NEAREST_STARTS = 5, 8
@@ -115,7 +118,14 @@ def _starts(array: PhasedArray, ideal: Excitation, rng: np.random.Generator) -> 
         count = int(np.clip(_OFFSET_ELEMENTS // array.size, _OFFSETS, _MOST_OFFSETS))
     turns = (np.arange(count) + rng.random(count)) / count
     offsets = zip([0.0, *2 * np.pi * turns], [0.0, *rng.uniform(-0.25, 0.5, count)], strict=True)
-    return [round_codes(array, ideal, turn, gain_db)[0] for turn, gain_db in offsets]
+    tilts = np.zeros((count + 1, array.size))
+    if count > _OFFSETS:
+        places = array.positions_m - array.positions_m.mean(axis=0)
+        tilts[1:] = rng.normal(0, _TILT_RAD, (count, 2)) @ places.T / np.abs(places).max()
+    return [
+        round_codes(array, replace(ideal, phases_rad=ideal.phases_rad + tilt), *own)[0]
+        for tilt, own in zip(tilts, offsets, strict=True)
+    ]
 
 
 def _walked(
@@ -142,9 +152,37 @@ def _walked(
     work = directions * len(band_costs) * np.sqrt(moves.members.shape[1])
     chains = int(np.clip(_CHAIN_DIRECTIONS / work, 2, _MOST_CHAINS))
     if len(starts) > _OFFSETS + 1:
-        heat = Walk(moves, band_costs, ranked[: _HEAT_CHAINS * chains])
-        tabu_walk(heat, max(int(_HEAT_STEPS * effort), 1), rng, silent)
-        ranked = heat.best[np.argsort(heat.scores, kind="stable")]
+        ranked = _after_heats(
+            Walk(moves, band_costs, ranked[: _HEAT_SHARE * chains]),
+            max(int(_HEAT_STEPS * effort), 1),
+            rng,
+        )
     walk = Walk(moves, band_costs, ranked[:chains])
     tabu_walk(walk, max(int(_TABU_STEPS * effort), 1), rng, progress)
     return walk
+
+
+def _after_heats(heat: Walk, steps: int, rng: np.random.Generator) -> Ints:
+    """Positions, best first, from short walks side by side.
+
+    A step of a coarse shifter is too large for a walk to take, since it pays only once the
+    attenuators have followed. So later heats start from the winners with one such step forced.
+    """
+    moves, count = heat.moves, len(heat.positions)
+    tabu_walk(heat, steps, rng, silent)
+    found, scores = heat.best, heat.scores
+    for _ in range(_FURTHER_HEATS):
+        order = np.argsort(scores, kind="stable")
+        firsts = np.unique(found[order, : moves.shifters], axis=0, return_index=True)[1]
+        winners = found[order[np.sort(firsts)[:_WINNERS]]]
+        reached, allowed, _ = moves.options(winners)
+        chain, move = rng.permutation(np.argwhere(allowed & (moves.knob < moves.shifters)))[
+            :count
+        ].T
+        starts, turned = winners[chain], (np.arange(len(chain)), moves.knob[move])
+        starts[turned] = reached[chain, move]
+        heat = Walk(moves, heat.band_costs, starts)
+        heat.rested[turned] = steps
+        tabu_walk(heat, steps, rng, silent)
+        found, scores = np.vstack([found, heat.best]), np.append(scores, heat.scores)
+    return np.asarray(found[np.argsort(scores, kind="stable")])

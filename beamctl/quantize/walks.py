@@ -24,6 +24,8 @@ class Walk:
         self.moves, self.band_costs = moves, band_costs
         self.positions, self.best = starts.copy(), starts.copy()
         self.scores = np.full(len(starts), np.inf)
+        # The step before which each knob may not be turned.
+        self.rested = np.zeros(starts.shape, int)
         self._ease = np.ones(len(starts))
         self._floor = max(search_cost.floor for search_cost in band_costs)
 
@@ -79,7 +81,7 @@ def tabu_walk(walk: Walk, steps: int, rng: np.random.Generator, progress: Progre
         for each in band_costs
     ]
     tried = min(_TRIED, len(moves.knob))
-    rested = np.zeros(walk.positions.shape, int)
+    rested = walk.rested
     longest = min(_TENURE[1], len(moves.members) // 2 + 1)
     for step in range(steps):
         if step % 32 == 0:

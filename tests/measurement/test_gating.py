@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import beamctl
-from beamctl.measurement.gating import find_gate, review_gate
+from beamctl.measurement.gating import find_gate, review_gate, widest_gate
 from support import CHAJ, bench, chaj_bench, db, needs_data, plain_sum, sine, write_s2p
 
 BAND = np.linspace(2e9, 4e9, 201)
@@ -116,3 +116,15 @@ def test_real_wideband_cuts_are_gated():
     assert gated["findings"][0]["kind"] == "gate_widened"
     assert gated["measured"]["peak_deg"] == pytest.approx(plain["measured"]["peak_deg"], abs=3)
     assert gated["stray_signal_db"] < plain["stray_signal_db"] + 1.5
+
+
+@pytest.mark.parametrize("extra_ns", [6.6, 15])
+def test_a_gate_is_widened_only_as_far_as_the_echoes_allow(extra_ns):
+    hertz, middle = np.linspace(2.6e9, 3.4e9, 61), np.array([3e9])
+    levels = np.random.default_rng(0).normal(size=(2, 30, 1))
+    paths = np.exp(-2j * np.pi * hertz * np.array([20, 20 + extra_ns])[:, None, None] / 1e9)
+    sweeps = (levels * paths * [[[1]], [[0.2]]]).sum(axis=0)
+    gate = find_gate(hertz, sweeps, 3e-9)
+    wide = widest_gate(review_gate(gate, sweeps, middle), 3e-9)
+    assert wide.span_s - gate.span_s == pytest.approx(1e-9 * (extra_ns > 10), abs=4e-10)
+    assert wide.response(3e9, np.array([20 + extra_ns - 1.5]) / 1e9)[0] < 0.03
