@@ -27,7 +27,7 @@ ERRORS = {
     "leakage_db": -35,
     "offset_m": [0.02, 0, 0.08],
 }
-EFFORTS, SEEDS = (0.25, 0.4, 0.55, 0.75, 1, 2, 4), range(5)
+EFFORTS, SEEDS = (0.25, 0.4, 0.55, 0.75, 1, 2), range(3)
 
 
 def room(elements, noise_db, seed, distance_m=2.0):
@@ -94,7 +94,7 @@ if __name__ == "__main__":
             *(f"{s:.0f}N {e:.1f};" for s, e in zip(sweeps, errors, strict=True)),
         )
         axes.semilogx(sweeps, errors, marker=mark, color=color, label=f"−{-noise_db} dB")
-    axes.set_xticks([15, 25, 50, 100, 200], ["15", "25", "50", "100", "200"])
+    axes.set_xticks([15, 25, 50, 100], ["15", "25", "50", "100"])
     axes.minorticks_off()
     figure.legend(title="Noise, from\none element", frameon=False, loc="outside right upper")
     figures.style(axes, "Sweeps for each element", "Far-field error (dB from the peak)")

@@ -262,7 +262,9 @@ def test_refining_mends_the_far_field_of_an_array_that_has_drifted():
 
 
 def test_refining_without_a_gate_says_where_its_figure_holds():
-    keys = fast_bench(12, 5, {"gain_rms_db": 0.5} | ECHO, element=COSINE)
+    # With the probe in the null, the beam lights the wall.
+    echoes = [{"level_db": -32, "azimuth_deg": 55, "extra_m": 2.5}]
+    keys = fast_bench(12, 5, {"gain_rms_db": 0.5, "echoes": echoes}, element=COSINE)
     with served(keys) as client:
         refined = client.refine(NULLED)
     assert refined["level_db"] < -55 < -45 < true_null_db(keys, refined["plan"]["quantized"])
