@@ -1,13 +1,33 @@
 """Stand-ins for the far end of a link, and every kind of device as a bench's keys."""
 
-from beamctl_drivers import Bank, Context
+from beamctl_drivers import Bank, Context, World
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.hosts import DirectLink
 from beamctl_drivers.registry import find_driver
 
 TEXT = {"driver": "text", "reply": "OK*", "identify": "ID?", "identity": "array*", "boot_s": 0}
 BEAMFORMERS = {
-    "chain": {"words": {"phase": "MAPS-010164", "attenuator": "PE43711"}, "order": "by_channel"},
+    "chain": {"words": {"phase": "MAPS-010164"}, "order": "by_channel"},
+    "two lines": {"words": {"phase": "MAPS-010164"}, "latches": {"phase": 0, "attenuator": 1}},
+    **{
+        f"latches by {bridge}": {
+            "bridge": bridge,
+            "words": {"phase": "MAPS-010164", "attenuator": "PE4302"},
+            "latches": {"phase": 4, "attenuator": list(range(5, 13))},
+        }
+        for bridge in ("ftdi", "spidev", "serprog")
+    },
+    **{
+        f"selects by {bridge}": {
+            "driver": "adar1000",
+            "chips": [0, 0],
+            "bridge": bridge,
+            "selects": lines,
+        }
+        for bridge, lines in (("bus_pirate", [0, 1]), ("serprog", [2, 0]), ("spidev", [17, 27]))
+    },
+    "phaser": {"driver": "phaser"},
+    "iio tx": {"driver": "adar1000_iio", "chips": ["a", "b"], "mode": "tx"},
     "serprog": {"bridge": "serprog", "words": {"attenuator": "!D0 !D1 !D2 !D3 !D4 1"}},
     "bus": {
         "order": "bus",
@@ -28,7 +48,13 @@ POWER = {
     "rf_off": ["OFF"],
 }
 RECEIVERS = {
-    **{each: {"family": each} for each in ("pna", "ena", "rohde_schwarz", "copper_mountain")},
+    **{
+        each: {"family": each}
+        for each in ("pna", "ena", "rohde_schwarz", "copper_mountain", "fieldfox")
+    },
+    **{f"hp {each}": {"driver": "hp_vna", "model": each} for each in ("8753", "8720", "8510")},
+    "S12 on channel 3": {"family": "rohde_schwarz", "parameter": "S12", "channel": 3},
+    "nanovna_v2": {"driver": "nanovna_v2", "point_s": 0.001},
     "nanovna": {"driver": "nanovna", "max_hz": 4e9, "point_s": 0.001},
     "power": POWER,
     "power in watts": POWER | {"unit": "W", "reply": "P={power} W", "port": "unused"},
@@ -49,6 +75,10 @@ def built(name, link, banks=None, axes=(), **keys):
         {kind: Bank(*each) for kind, each in (banks or {}).items()}, SimulatedClock(), axes
     )
     return driver.build(driver.settings(driver=name, **keys), link, context)
+
+
+def world_of(transmission):
+    return World(Context(clock=SimulatedClock()), {}, None, transmission, 3e9)
 
 
 class Transcript:

@@ -136,6 +136,7 @@ class Client:
         notes: str | None = None,
         quantizer: str | None = None,
         allow_missed: bool = False,
+        zeroed: bool = False,
         dry_run: bool = False,
         wait: bool = True,
         progress: Progress | None = None,
@@ -158,6 +159,7 @@ class Client:
             "x_mm": _listed(x_mm),
             "y_mm": _listed(y_mm),
             "dry_run": dry_run or None,
+            "zeroed": zeroed or None,
             "frequencies_hz": _listed(frequencies_hz),
             "power_dbm": power_dbm,
             "reference_every": reference_every,
@@ -184,11 +186,13 @@ class Client:
         angle_deg: float | None = None,
         distance_m: float | None = None,
         frequencies_hz: Iterable[float] | None = None,
+        zeroed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
         """Calibrates over the air. The result is made active if it is `trusted`."""
         body = {
             "deep": deep,
+            "zeroed": zeroed or None,
             "angle_deg": angle_deg,
             "distance_m": distance_m,
             "frequencies_hz": _listed(frequencies_hz),
@@ -227,6 +231,7 @@ class Client:
         distance_m: float | None = None,
         frequencies_hz: Iterable[float] | None = None,
         power_dbm: float | None = None,
+        zeroed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
         """Reads the standard antenna that stands in the array's place, so that runs give gain.
@@ -235,6 +240,7 @@ class Client:
         """
         body = {
             "gain_dbi": _gains(gain_dbi),
+            "zeroed": zeroed or None,
             "distance_m": distance_m,
             "frequencies_hz": _listed(frequencies_hz),
             "power_dbm": power_dbm,
@@ -265,10 +271,16 @@ class Client:
         *,
         max_readings: int | None = None,
         save: str | None = None,
+        zeroed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
         """Improves `beam` by measuring it, and leaves it applied. `save` names a new codebook."""
-        body = {"beam": _beam_keys(beam), "max_readings": max_readings, "save": save}
+        body = {
+            "beam": _beam_keys(beam),
+            "max_readings": max_readings,
+            "save": save,
+            "zeroed": zeroed or None,
+        }
         return self.wait(self._submit("/refine", body), progress=progress)
 
     def check(self) -> Document:

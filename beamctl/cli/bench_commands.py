@@ -74,6 +74,7 @@ def measure(
     notes: Annotated[str | None, Option(help="Notes to keep with the run.")] = None,
     quantizer: options.Quantizer = None,
     allow_missed: options.AllowMissed = False,
+    zeroed: options.Zeroed = False,
     limits: LimitOptions,
     report: options.ReportFile = None,
     detach: Annotated[bool, Option("--detach", help="Start the job and return at once.")] = False,
@@ -103,6 +104,7 @@ def measure(
                 notes=notes,
                 quantizer=quantizer,
                 allow_missed=allow_missed,
+                zeroed=zeroed,
                 dry_run=dry_run,
                 wait=not detach,
                 progress=progress,
@@ -120,9 +122,7 @@ def measure(
 
 def resume(
     run: Annotated[int, Argument(help="The run that was cut short.")],
-    zeroed: Annotated[
-        bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
-    ] = False,
+    zeroed: options.Zeroed = False,
     report: options.ReportFile = None,
     url: options.Url = None,
     as_json: options.Json = False,

@@ -42,6 +42,7 @@ def calibrate(
         Option(help="Also write the calibration to this .json, .csv, .npz or .mat file."),
     ] = None,
     reading: LevelOptions,
+    zeroed: options.Zeroed = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
@@ -59,7 +60,9 @@ def calibrate(
         else:
             with beamctl.Client(url) as client:
                 frequencies = parse_frequencies(frequencies_hz)
-                result = client.calibrate(frequencies_hz=frequencies, progress=progress, **probe)
+                result = client.calibrate(
+                    frequencies_hz=frequencies, zeroed=zeroed, progress=progress, **probe
+                )
     if out is not None:
         beamctl.export(result, out)
     warn(result["warnings"])
@@ -70,9 +73,7 @@ def characterize(
     frequencies_hz: options.Frequencies = None,
     effort: Annotated[float | None, Option(help="Scales the number of sweeps. Default: 1.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with one that was cut short.")] = False,
-    zeroed: Annotated[
-        bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
-    ] = False,
+    zeroed: options.Zeroed = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say how long it would take.")] = False,
     source: Annotated[
         Path | None,
@@ -125,12 +126,15 @@ def refine(
     save: Annotated[
         str | None, Option(metavar="CODEBOOK", help="Keep the result as a new codebook.")
     ] = None,
+    zeroed: options.Zeroed = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Improve a beam's nulls or sidelobes by measuring them."""
     with beamctl.Client(url) as client, progress_bar() as progress:
-        result = client.refine(beam, max_readings=max_readings, save=save, progress=progress)
+        result = client.refine(
+            beam, max_readings=max_readings, save=save, zeroed=zeroed, progress=progress
+        )
     warn(result.get("warnings", []))
     finish(result, as_json, _show_refinement, met=result["met"] is not False)
 

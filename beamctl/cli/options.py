@@ -31,3 +31,6 @@ Frequencies = Annotated[
 CalibrationFile = Annotated[Path | None, Option(help="An exported calibration.")]
 Codebook = Annotated[str | None, Option(metavar="NAME", help="Take the beam from this codebook.")]
 ReportFile = Annotated[Path | None, Option("--report", help="Write the HTML report here.")]
+Zeroed = Annotated[
+    bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
+]

@@ -28,6 +28,7 @@ def reference(
     ] = None,
     frequencies_hz: options.Frequencies = None,
     power_dbm: Annotated[float | None, Option(help="If not the bench's own.")] = None,
+    zeroed: options.Zeroed = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
@@ -41,6 +42,7 @@ def reference(
             distance_m=distance_m,
             frequencies_hz=parse_frequencies(frequencies_hz),
             power_dbm=power_dbm,
+            zeroed=zeroed,
             progress=progress,
         )
     warn(result["warnings"])

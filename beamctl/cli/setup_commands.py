@@ -1,5 +1,6 @@
 """Commands that get a bench going."""
 
+import json
 import logging
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,10 +18,10 @@ from beamctl.formats.output import write_file
 
 def init(
     preset: Annotated[
-        str, Argument(help="simulated, shift_register, adar1000 or text.")
+        str, Argument(help="simulated, phaser, shift_register, adar1000, adar1000_iio or text.")
     ] = "simulated",
     receiver: Annotated[
-        str | None, Option(help="scpi_vna (the default), nanovna or power.")
+        str | None, Option(help="scpi_vna (the default), hp_vna, nanovna, nanovna_v2 or power.")
     ] = None,
     positioner: Annotated[
         str | None, Option(help="rotctld (the default), grbl, ets_lindgren or none.")
@@ -34,10 +35,13 @@ def init(
     if out.exists():
         raise InputError(f"{out} exists; move it away, or pass another --out")
     written = write_file(out, preset_text(preset, receiver, positioner))
+    advice = f"Edit it, then: beamctl check --bench {out}"
+    if preset == "phaser" and receiver in (None, "phaser"):
+        advice = f"Switch the source on, then: beamctl check --bench {out} --tune"
     finish(
         {"file": str(written)},
         as_json,
-        lambda _: say(f"Wrote {out}. Edit it, then: beamctl check --bench {out}"),
+        lambda _: say(f"Wrote {out}. {advice}"),
     )
 
 
@@ -59,11 +63,19 @@ def check(
     ] = None,
     simulate: options.Simulate = False,
     trace: options.Trace = False,
+    record: Annotated[
+        Path | None, Option(metavar="FILE", help="Save all that is said, to send in.")
+    ] = None,
+    tune: Annotated[
+        bool, Option("--tune", help="Find a free source's frequency, and put it in the file.")
+    ] = False,
     url: options.Url = None,
     as_json: options.Json = False,
 ) -> None:
     """Talk to each instrument, and say what is wrong."""
     if bench is None:
+        if record or tune:
+            raise InputError("--record and --tune need --bench, and no daemon on its instruments")
         if simulate or trace:
             raise InputError(
                 "--simulate and --trace need --bench; a daemon takes them as it starts"
@@ -72,17 +84,44 @@ def check(
             result = client.check()
     else:
         from beamctl.cli.logs import start_logging
-        from beamctl.config.bench import read_bench
-        from beamctl.lab.station import wire_station
 
         start_logging(logging.ERROR, trace)
-        with ExitStack() as stack:
-            loaded = read_bench(bench, simulate=simulate)
-            result = wire_station(loaded, stack).check() | {"warnings": loaded.warnings}
+        result = _check_file(bench, simulate, record, tune)
     warn(result.get("warnings", []))
     finish(result, as_json, _show_check)
     if not result["ok"]:
         raise Exit(HardwareError.exit_code)
+
+
+def _check_file(bench: Path, simulate: bool, record: Path | None, tune: bool) -> dict[str, Any]:
+    from beamctl.config.bench import read_bench
+    from beamctl.config.documents import with_frequency
+    from beamctl.formats.text import read_bytes
+    from beamctl.lab.station import wire_station
+    from beamctl.lab.transcripts import RecordingLink, transcript_of
+
+    loaded, links = read_bench(bench, simulate=simulate), dict[str, RecordingLink]()
+    if record and record.exists():
+        raise InputError(f"{record} exists; move it away, or pass another --record")
+    with ExitStack() as stack:
+        station = wire_station(
+            loaded, stack, lambda name, link: links.setdefault(name, RecordingLink(link))
+        )
+        result = station.check()
+        result["warnings"] = loaded.warnings + result["warnings"]
+        if record:
+            text = json.dumps(transcript_of(station, links), indent=1)
+            result["transcript"] = str(write_file(record, text))
+        if tune and result["ok"]:
+            hertz = result["source_hz"] = station.find_source()
+            tuned = with_frequency(read_bytes(bench).decode("utf-8-sig", "surrogateescape"), hertz)
+            if tuned is None:
+                raise InputError(
+                    f"{bench}: the source is at {hertz:.0f} Hz; set `frequency_hz` to that"
+                )
+            if not simulate:
+                write_file(bench, tuned.encode("utf-8", "surrogateescape"))
+    return result
 
 
 def _show_check(result: dict[str, Any]) -> None:
@@ -92,6 +131,14 @@ def _show_check(result: dict[str, Any]) -> None:
             "All the emulated instruments answer."
             if result["simulated"]
             else "All the instruments answer."
+        )
+    if "source_hz" in result:
+        kept = "" if result["simulated"] else ", which is now in the bench file"
+        say(f"The source is at {result['source_hz'] / 1e9:.4f} GHz{kept}.")
+    if "transcript" in result:
+        say(
+            f"Wrote {result['transcript']}. It may hold serial numbers, so read it before you send "
+            "it."
         )
 
 

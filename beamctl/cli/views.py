@@ -285,6 +285,8 @@ def show_instruments(instruments: dict[str, Any]) -> None:
             f"{role.capitalize()}: "
             + (each["identity"] if each["ok"] else f"FAULT: {each['error']}")
         )
+        if "correction" in each and each["ok"]:
+            say(f"  its own correction is {each['correction']}")
         if "acknowledgement" in each and each["ok"]:
             say(f"  codes are acknowledged: {each['acknowledgement']}")
 

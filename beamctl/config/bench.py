@@ -43,6 +43,7 @@ from beamctl.model.element_keys import ElementKeys
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.spec import Hertz, Index, Name, Spec, expecting, parse
 from beamctl.model.units import Document, from_db
+from beamctl_drivers.beamformers.adar1000_keys import ChipKeys
 
 
 class BenchKeys(Spec):
@@ -87,21 +88,26 @@ class LoadedBench:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [f"{self.source}: {each}" for each in likely_slips(self.keys.array, self.array)]
+        doubts = likely_slips(self.keys.array, self.array) + self.instruments.doubts()
+        return [f"{self.source}: {each}" for each in doubts]
 
     @cached_property
     def identity(self) -> BenchIdentity:
         hidden = self.keys.simulation.fixed_errors() if self.simulated else None
         places = {kind: list(each) for kind, each in self.instruments.places.items()}
+        # A better choice among a chip's gain registers must not orphan its calibrations.
+        fingerprint = _with_the_chips_own_steps(
+            self.keys, self.array, self.instruments, True
+        ).fingerprint
         identity = BenchIdentity(
-            self.array.fingerprint,
+            fingerprint,
             self.name,
             "" if self.keys.serial_number is None else str(self.keys.serial_number),
             self.simulated,
             hidden_errors=None if hidden is None else _digest(hidden),
             embedded_patterns=self.element_digest if is_embedded(self.array.element) else "",
             element=self.element_digest,
-            version_1_digest=_digest([self.array.fingerprint, places, hidden]),
+            version_1_digest=_digest([fingerprint, places, hidden]),
         )
         if self.keys.beamformer is None:
             return identity
@@ -199,8 +205,7 @@ def bench_from(document: Keys) -> LoadedBench:
             keys.range.gate.check_covers([keys.frequency_hz, *keys.frequencies_hz])
     except InputError as error:
         raise InputError(f"{document.name}: {error}") from None
-    if keys.attenuator and keys.attenuator.states is None:
-        array = _with_the_chips_own_steps(array, instruments)
+    array = _with_the_chips_own_steps(keys, array, instruments)
     digests = _file_digests(state_files + element_files + probe_files)
     is_file = document.stem is not None and Path(document.name).is_file()
     element = (
@@ -235,11 +240,16 @@ def _steps(keys: BenchKeys, array: PhasedArray) -> dict[str, float | None]:
     }
 
 
-def _with_the_chips_own_steps(array: PhasedArray, instruments: Instruments) -> PhasedArray:
-    chosen, control = instruments.chosen.get("beamformer"), array.controls["attenuator"]
-    if chosen is None or chosen.driver.attenuation_db is None:
+def _with_the_chips_own_steps(
+    keys: BenchKeys, array: PhasedArray, instruments: Instruments, as_first_released: bool = False
+) -> PhasedArray:
+    chosen = instruments.chosen.get("beamformer")
+    if not (chosen and chosen.driver.attenuation_db and keys.attenuator) or keys.attenuator.states:
         return array
-    losses = chosen.driver.attenuation_db(chosen.settings, instruments.banks["attenuator"])
+    control, bank = array.controls["attenuator"], instruments.banks["attenuator"]
+    losses = chosen.driver.attenuation_db(chosen.settings, bank)
+    if as_first_released and isinstance(chosen.settings, ChipKeys):
+        losses = chosen.settings.attenuation_db(bank, as_first_released)
     gains = (1 / from_db(list(losses))).astype(complex)[None, None]
     uneven = replace(control, table=replace(control.table, gains=gains))
     return replace(array, controls={**array.controls, "attenuator": uneven})

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -82,3 +83,13 @@ def _once(pairs: list[tuple[str, Any]]) -> Document:
             raise ValueError(f"the key `{key}` appears twice")
         values[key] = value
     return values
+
+
+def with_frequency(text: str, frequency_hz: float) -> str | None:
+    """A TOML bench file with another frequency and nothing else changed, if that can be done."""
+    line = re.compile(r"^frequency_[kmg]?hz\s*=\s*[\d.eE+_]+", re.MULTILINE)
+    changed = line.sub(f"frequency_hz = {frequency_hz / 1e9:.4f}e9", text, count=1)
+    try:
+        return changed if "frequency_hz" in tomllib.loads(changed) and line.search(text) else None
+    except tomllib.TOMLDecodeError:
+        return None

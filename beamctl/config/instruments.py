@@ -24,6 +24,7 @@ from beamctl_drivers import (
     BeamformerSettings,
     Context,
     Driver,
+    Link,
     PositionerSettings,
     ReceiverSettings,
 )
@@ -34,12 +35,13 @@ from beamctl_drivers.settings import LinkSettings
 
 ROLES = ("beamformer", "receiver", "positioner")
 _USUAL_DRIVERS = {"beamformer": "shift_register", "receiver": "scpi_vna", "positioner": "rotctld"}
-_ADDRESS_KEYS = {"port", "resource", "address", "visa_library", "baud"}
+_ADDRESS_KEYS = {"port", "resource", "address", "visa_library", "baud", "gpio_chip"}
 _LIMIT_KEYS = {"max_power_dbm", "min_deg", "max_deg"}
 _TRANSPORT_KEYS = {
-    *("bridge", "spi_hz", "read_back", "reply", "identify", "identity", "safe"),
+    *("bridge", "spi_hz", "read_back", "reset", "reply", "identify", "identity", "safe"),
     *("terminator", "reply_terminator"),
 }
+_SECOND_LINK = " to the beamformer"
 _S = TypeVar("_S", bound=LinkSettings)
 
 
@@ -73,10 +75,27 @@ class Instruments:
     def cut_phi_deg(self) -> float:
         return float((self.fixed_probe or self.chosen["positioner"].settings).cut_phi_deg)
 
-    def context(self, role: str, clock: Clock = REAL_CLOCK) -> Context:
+    def context(
+        self, role: str, clock: Clock = REAL_CLOCK, links: Mapping[str, Link] | None = None
+    ) -> Context:
         """What one instrument's driver is told of the bench."""
         own = tuple(each.axis for each in self.axes.values() if each.role == role)
-        return Context(self.banks, clock, own)
+        return Context(self.banks, clock, own, (links or {}).get(f"{role}{_SECOND_LINK}"))
+
+    def wires(self) -> dict[str, str]:
+        """Each link's name, and the role of the instrument at its far end."""
+        sharing = (role for role, each in self.chosen.items() if each.driver.shares_beamformer)
+        wires = {role: role for role in self.chosen}
+        if "beamformer" in wires and self.chosen["beamformer"].driver.wire == "tcp":
+            wires |= {f"{role}{_SECOND_LINK}": "beamformer" for role in sharing}
+        return wires
+
+    def doubts(self) -> list[str]:
+        return [
+            f"{role}: {doubt}"
+            for role, each in self.chosen.items()
+            for doubt in each.settings.doubts(self.context(role))
+        ]
 
     def wiring(self) -> Document:
         """The beamformer's settings that decide what a code does, and not how it gets there.
@@ -156,15 +175,16 @@ def build_instruments(
 def _tried(instruments: Instruments) -> Instruments:
     """Builds each driver once, so that it can refuse its settings."""
     for role, choice in instruments.chosen.items():
-        context = instruments.context(role)
+        # Building does no I/O, so these links are never opened.
+        links = dict.fromkeys(instruments.wires(), TcpLink("unused", 1))
+        context = instruments.context(role, links=links)
         if len(context.axes) > choice.driver.most_axes:
             raise InputError(
                 f"{role}: `{choice.settings.driver}` cannot move {len(context.axes)} axes; give "
                 f"[positioner.{context.axes[-1].name}] a `driver` of its own"
             )
         try:
-            # Building does no I/O, so this link is never opened.
-            device: Any = choice.driver.build(choice.settings, TcpLink("unused", 1), context)
+            device: Any = choice.driver.build(choice.settings, links[role], context)
         except ValueError as error:
             raise InputError(f"{role}: {error}") from None
         if role == "receiver":

@@ -15,7 +15,10 @@ def preset_names(part: str) -> list[str]:
 def preset_text(array: str, receiver: str | None, positioner: str | None) -> str:
     parts = {"arrays": array}
     if array != "simulated":
-        parts |= {"receivers": receiver or "scpi_vna", "positioners": positioner or "rotctld"}
+        usual = ("phaser", "none") if array == "phaser" else ("scpi_vna", "rotctld")
+        parts |= {"receivers": receiver or usual[0], "positioners": positioner or usual[1]}
+        if receiver == "phaser" and array != "phaser":
+            raise InputError("that receiver is part of the Phaser; use `beamctl init phaser`")
     elif receiver or positioner:
         raise InputError(
             "the simulated preset has no instruments; choose another, and use --simulate"

@@ -2,12 +2,15 @@
 
 import logging
 import socket
+import struct
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from ipaddress import IPv4Network
 
 import ifaddr
 from serial.tools.list_ports import comports
+from serial.tools.list_ports_common import ListPortInfo
 from zeroconf import Error, InterfaceChoice, IPVersion, ServiceBrowser, ServiceInfo, Zeroconf
 
 from beamctl._version import __version__
@@ -25,24 +28,34 @@ _RESOURCES = {
 _USB_DEVICES = {
     (0x04D8, 0xFB00): "Bus Pirate v4",
     (0x0403, 0x6001): "an FTDI adapter, as on the Bus Pirate v3",
-    (0x0483, 0x5740): "an STM32 port, as on the NanoVNA",
+    (0x04B4, 0x0008): "NanoVNA V2 or LiteVNA",
 }
+# Many unlike devices use ST's own number, so only their names tell them apart.
+_STM32, _STM32_NAMES = (
+    (0x0483, 0x5740),
+    {"serprog": "serprog programmer", "nanovna": "NanoVNA", "chibios": "NanoVNA"},
+)
+_PORTMAPPER_PORT = 111
+# An ONC RPC call of the portmapper's GETPORT, for VXI-11's core channel on TCP.
+_CALL_ID = 0x6265616D
+_VXI11_CALL = struct.pack(">14I", _CALL_ID, 0, 2, 100_000, 2, 3, 0, 0, 0, 0, 0x0607AF, 1, 6, 0)
 _log = logging.getLogger("beamctl")
 
 
 def discover(seconds: float) -> Document:
-    """It only listens: no instrument is opened or sent anything."""
+    """It listens, and broadcasts one question: no instrument is opened."""
     ports = [
         {
             "port": port.device,
-            "description": _USB_DEVICES.get((port.vid or 0, port.pid or 0), port.description),
+            "description": _described(port),
         }
         for port in sorted(comports())
     ]
     try:
-        services, warnings = _browse(seconds), []
+        with _asking_for_vxi11() as answering:
+            services, warnings = _browse(seconds), []
     except (OSError, RuntimeError, Error) as error:
-        services, warnings = [], [f"the network could not be searched: {error}"]
+        services, answering, warnings = [], [], [f"the network could not be searched: {error}"]
     instruments: dict[str, Document] = {}
     daemons = []
     for info in sorted(services, key=lambda each: [*_RESOURCES, _DAEMON].index(each.type)):
@@ -54,12 +67,47 @@ def discover(seconds: float) -> Document:
             model = " ".join(filter(None, map(text.get, ("Manufacturer", "Model", "SerialNumber"))))
             resource = _RESOURCES[info.type].format(host=host, port=info.port)
             instruments[host] = {"resource": resource, "description": model or info.get_name()}
+    for host in answering:
+        resource = _RESOURCES["_vxi-11._tcp.local."].format(host=host)
+        instruments.setdefault(host, {"resource": resource, "description": "a VXI-11 instrument"})
     return {
         "serial_ports": ports,
         "instruments": list(instruments.values()),
         "daemons": daemons,
         "warnings": warnings,
     }
+
+
+def _described(port: ListPortInfo) -> str:
+    numbers = port.vid or 0, port.pid or 0
+    if numbers != _STM32:
+        return _USB_DEVICES.get(numbers, port.description)
+    name = port.product or port.description
+    return next((what for word, what in _STM32_NAMES.items() if word in name.lower()), name)
+
+
+@contextmanager
+def _asking_for_vxi11() -> Iterator[list[str]]:
+    """Gives a list, which after the block holds the hosts that answered meanwhile."""
+    hosts: list[str] = []
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as asker:
+        asker.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        for own in (ip for adapter in ifaddr.get_adapters() for ip in adapter.ips if ip.is_IPv4):
+            network = IPv4Network((own.ip, own.network_prefix), strict=False)
+            with suppress(OSError):
+                asker.sendto(_VXI11_CALL, (str(network.broadcast_address), _PORTMAPPER_PORT))
+        yield hosts
+        asker.setblocking(False)
+        with suppress(OSError):
+            for _ in range(1000):
+                reply, (host, _) = asker.recvfrom(256)
+                # It must have been accepted, and name a port.
+                if (
+                    reply[:12] == struct.pack(">3I", _CALL_ID, 1, 0)
+                    and reply[-8:-2] == bytes(6)
+                    and any(reply[-2:])
+                ):
+                    hosts.append(host)
 
 
 def _browse(seconds: float) -> list[ServiceInfo]:

@@ -40,6 +40,7 @@ from beamctl.lab.requests import (
     UseCalibrationRequest,
 )
 from beamctl.lab.station import ArrayModel, Station, wire_station
+from beamctl.lab.zeros import ZeroWatch
 from beamctl.measurement.curves import preview, trace_curves
 from beamctl.measurement.evaluation import evaluate_trace
 from beamctl.measurement.traces import trace_of
@@ -48,7 +49,9 @@ from beamctl.model.units import Document
 from beamctl.store.archive import Archive
 from beamctl.store.codebooks import NameTakenError
 from beamctl.store.database import Database
+from beamctl.store.positions import PositionStore
 from beamctl.synthesis.beam import Beam
+from beamctl_drivers.interfaces import Condition
 
 # Long enough for a warning, or the time that a run will take, to reach the client before the
 # turntable starts.
@@ -65,6 +68,7 @@ class Service:
         if self._runs.mark_interrupted():
             # The last daemon died in mid-run, so RF may be on and the table on its way.
             station.make_safe()
+        self._zeros = ZeroWatch(station, PositionStore(database))
         self._calibrations = Calibrations(station, self.archive.calibration_store)
         self._gain_reference = self._reference_status()
         self._watch = BenchWatch(self._bench)
@@ -194,9 +198,9 @@ class Service:
             if request.dry_run:
                 return {"run": None, "estimate": estimate, "warnings": warnings}
             self._runs.mark_interrupted()
+            job.warn(warnings)
             job.update(estimate=estimate)
             if doubts or (len(setup.axes) > 1 and not self._bench.simulated):
-                job.warn(warnings)
                 time.sleep(_TIME_TO_HEAR_S)
             return self._sampled(
                 self._runs.begin(setup, request.name, request.notes), job, warnings
@@ -206,7 +210,7 @@ class Service:
         set_up_run(self._station, request, [])
         if request.dry_run:
             return self._submit("estimate", work, "planning")
-        return self._on_bench("measure", work, lease)
+        return self._on_bench("measure", work, lease, request.zeroed)
 
     def resume(self, run: int, zeroed: bool, lease: str | None) -> Job:
         def work(job: Job) -> Document:
@@ -214,13 +218,13 @@ class Service:
             job.update(estimate={"seconds": round(seconds)})
             return self._sampled(run, job, self._bench_notices())
 
-        return self._on_bench("resume", work, lease)
+        return self._on_bench("resume", work, lease, zeroed)
 
     def calibrate(self, request: CalibrateRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             return self.archive.calibration(self._calibrations.measure(request, job.progress))
 
-        return self._on_bench("calibrate", work, lease)
+        return self._on_bench("calibrate", work, lease, request.zeroed)
 
     def characterize(self, request: CharacterizeRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
@@ -236,7 +240,7 @@ class Service:
 
         if request.dry_run:
             return self._submit("estimate", work, "planning")
-        return self._on_bench("characterize", work, lease)
+        return self._on_bench("characterize", work, lease, request.zeroed)
 
     def reference(self, request: ReferenceRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
@@ -245,7 +249,7 @@ class Service:
             self._gain_reference = self._reference_status()
             return reference.to_dict() | {"warnings": warnings}
 
-        return self._on_bench("reference", work, lease)
+        return self._on_bench("reference", work, lease, request.zeroed)
 
     def use_calibration(self, request: UseCalibrationRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
@@ -273,7 +277,7 @@ class Service:
                 self._save_refined(request.save, beam)
             return refined.to_dict() | {"plan": beam.plan}
 
-        return self._on_bench("refine", work, lease)
+        return self._on_bench("refine", work, lease, request.zeroed)
 
     def check(self, lease: str | None) -> Job:
         return self._on_bench("check", lambda _: self._station.check(), lease)
@@ -289,16 +293,41 @@ class Service:
         self._station.make_safe()
         return {}
 
-    def _on_bench(self, kind: str, work: Callable[[Job], Document], lease: str | None) -> Job:
+    def _on_bench(
+        self,
+        kind: str,
+        work: Callable[[Job], Document],
+        lease: str | None,
+        zeroed: bool | None = None,
+    ) -> Job:
+        """Work that moves and measures says whether the user vouches that it is `zeroed`."""
+
         def renewing(job: Job) -> Document:
             try:
-                return work(job)
+                return work(job) if zeroed is None else self._measuring(job, work, zeroed)
             finally:
                 self.lease.renew()
 
         with self.lease.lock:
             self.lease.admit(lease)
             return self._submit(kind, renewing, "bench")
+
+    def _measuring(self, job: Job, work: Callable[[Job], Document], zeroed: bool) -> Document:
+        heard: list[str] = []
+
+        def hear(condition: Condition) -> None:
+            news = [f"receiver: {each}" for each in condition.warnings]
+            news = [each for each in news if each not in heard]
+            heard.extend(news)
+            if news:
+                job.warn(job.snapshot["warnings"] + news)
+            if (run := job.snapshot["run"]) is not None:
+                self._runs.note_receiver(run, condition.correction, news)
+
+        self._station.on_condition = hear
+        with self._zeros.moving(zeroed):
+            result = work(job)
+        return result | {"warnings": result.get("warnings", []) + heard} if heard else result
 
     def _submit(self, kind: str, work: Callable[[Job], Document], lane: Lane) -> Job:
         def with_notices(job: Job) -> Document:
@@ -388,4 +417,5 @@ def open_service(bench: LoadedBench, state_dir: Path) -> Iterator[Service]:
             ) from None
         database = Database.for_daemon(state_dir.resolve())
         station.connect()
+        station.start()
         yield Service(station, database, stack)

@@ -168,8 +168,8 @@ def check_can_go_on(
         )
     if not zeroed and not all(each.device.is_absolute for each in station.positioners.values()):
         raise InputError(
-            "this turntable takes its zero from where it stands when the daemon starts; if that "
-            "was at zero, pass --zeroed"
+            "this turntable takes its zero from where it stands when its controller starts; if "
+            "that was at zero, pass --zeroed"
         )
 
 

@@ -114,6 +114,7 @@ class MeasureRequest(PlanOptions):
     x_mm: _Places | None = None
     y_mm: _Places | None = None
     dry_run: Flag = False
+    zeroed: Flag = False
     frequencies_hz: (
         Annotated[tuple[Hertz, ...], Field(min_length=1, max_length=MAX_FREQUENCIES)] | None
     ) = None
@@ -144,6 +145,7 @@ class CalibrateRequest(Spec):
     distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
     seed: Index = 0
+    zeroed: Flag = False
 
 
 class CharacterizeRequest(Spec):
@@ -176,6 +178,7 @@ class ReferenceRequest(Spec):
     distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
     power_dbm: Annotated[Number, Field(ge=-150)] | None = None
+    zeroed: Flag = False
 
 
 class UseCalibrationRequest(Spec):
@@ -188,3 +191,4 @@ class RefineRequest(Spec):
     beam: AnyBeam
     max_readings: Annotated[Count, Field(le=1000)] | None = None
     save: CodebookName | None = None
+    zeroed: Flag = False

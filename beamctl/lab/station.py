@@ -4,7 +4,10 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
+
+import numpy as np
 
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError, InputError
@@ -21,7 +24,14 @@ from beamctl.simulation.bench import SimulatedBench
 from beamctl.store.calibrations import CalibrationRecord
 from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver
 from beamctl_drivers.clock import REAL_CLOCK, Clock
-from beamctl_drivers.interfaces import MultiChannelReceiver
+from beamctl_drivers.interfaces import (
+    Condition,
+    LimitedPositioner,
+    MultiChannelReceiver,
+    ReportingReceiver,
+    SearchingReceiver,
+    StartingBeamformer,
+)
 from beamctl_drivers.links.opening import link_for
 from beamctl_drivers.links.traced import TRACE, TracedLink
 
@@ -65,6 +75,10 @@ class Station:
         self.position: dict[Axis, float] = {
             axis: each.low for axis, each in self.axes.items() if each.role is None
         }
+        # What each positioner read when it last came to rest, by its role.
+        self.readings: dict[str, list[float]] = {}
+        # Hears of the receiver's condition, as RF goes on and as it goes off.
+        self.on_condition: Callable[[Condition], None] = lambda _: None
         # The shape of a sample, [frequency, channel], while RF is on.
         self.sample_shape = (0, 0)
         self._context = Context(bench.instruments.banks, clock)
@@ -72,7 +86,7 @@ class Station:
             role: Supervised(
                 role,
                 each.driver.build(
-                    each.settings, links[role], bench.instruments.context(role, clock)
+                    each.settings, links[role], bench.instruments.context(role, clock, links)
                 ),
                 bench.keys.recovery,
                 clock,
@@ -102,6 +116,11 @@ class Station:
         )
 
     @property
+    def condition(self) -> Condition:
+        device = self.receiver.device
+        return device.condition if isinstance(device, ReportingReceiver) else Condition()
+
+    @property
     def identities(self) -> dict[str, str | None]:
         """What each instrument called itself, by its role."""
         return {role: each.identity for role, each in self.instruments.items()}
@@ -124,29 +143,43 @@ class Station:
             except DeviceError as error:
                 raise HardwareError(f"{role}: {error}") from error
 
+    def start(self) -> None:
+        """Sets up what the array needs before any beam, such as its amplifiers' bias."""
+        if isinstance(self.beamformer.device, StartingBeamformer):
+            self.instruments["beamformer"].call(lambda array: array.start())
+
     def check(self) -> Document:
         """Talks to each instrument and says what is wrong. Nothing moves, and RF stays off."""
-        # Connecting afresh may reset the array.
+        # A third party's driver may reset its array as it connects.
         self.applied, self.array_state = None, "unknown"
-
-        def try_settings(receiver: Receiver) -> None:
-            receiver.set_rf(False)
-            try:
-                receiver.configure([self.bench.frequency_hz], self.power_dbm(None))
-            finally:
-                with suppress(DeviceError):
-                    receiver.restore()
-
         for role, instrument in self.instruments.items():
+            power_dbm = self.power_dbm(None) if role == "receiver" else None
             instrument.forget()
             with suppress(DeviceError):
-                instrument.once(try_settings if role == "receiver" else lambda _: None)
-        instruments = self.status()["instruments"]
+                instrument.once(partial(try_out, role, self.bench.frequency_hz, power_dbm))
+        instruments, condition = self.status()["instruments"], Condition()
+        if "receiver" in instruments and (condition := self.condition).correction:
+            instruments["receiver"]["correction"] = condition.correction
         return {
             "ok": all(each["ok"] for each in instruments.values()),
             "simulated": self.bench.simulated,
             "instruments": instruments,
+            "warnings": [f"receiver: {each}" for each in condition.warnings],
         }
+
+    def find_source(self) -> float:
+        """The frequency of a source that runs free. The array is set to boresight meanwhile."""
+        if not isinstance(self.receiver.device, SearchingReceiver):
+            raise InputError("--tune is for a receiver whose source runs free, such as `phaser`")
+        self.connect()
+        self.start()
+        controls = self.bench.array.controls.items()
+        codes = {kind: np.full(own.channels, own.table.codes[0]) for kind, own in controls}
+        with self.radiating([self.bench.frequency_hz], None, carry_on):
+            self.write(codes, carry_on)
+            found = self.instruments["receiver"].call(lambda device: device.find_source())
+        self.make_safe()
+        return float(found)
 
     def close(self) -> None:
         for instrument in self.instruments.values():
@@ -179,6 +212,12 @@ class Station:
             if axis not in self.axes:
                 raise InputError(f"the bench has no {axis} axis; leave it out")
             reading_for(self.axes[axis], value)
+        for role, instrument in self.instruments.items():
+            if isinstance(instrument.device, LimitedPositioner):
+                own = [axis for axis in stop if self.axes[axis].role == role]
+                targets = [reading_for(self.axes[axis], stop[axis]) for axis in own]
+                if targets and (refusal := instrument.device.refusal(targets)):
+                    raise InputError(f"{role}: {refusal}")
 
     def stop_at(self, azimuth_deg: float = 0.0) -> dict[Axis, float]:
         """A whole stop, with every other axis at zero."""
@@ -215,7 +254,9 @@ class Station:
             try:
                 receiver.call(lambda _: prepare(), checkpoint)
                 receiver.prepare = prepare
+                self.on_condition(self.condition)
                 yield
+                self.on_condition(self.condition)
             finally:
                 receiver.prepare = carry_on
             receiver.call(_switch_off)
@@ -281,7 +322,8 @@ class Station:
                 return [table.move_to(targets[0], checkpoint)]
             return list(table.move_axes(targets, checkpoint))
 
-        readings = self.instruments[role].call(move, checkpoint)
+        self.readings.pop(role, None)
+        readings = self.readings[role] = self.instruments[role].call(move, checkpoint)
         self.pace.note_move(role, start, values, self.clock.now() - started)
         for (axis, value), reading in zip(values.items(), readings, strict=True):
             self.position[axis] = value_reached(self.axes[axis], value, reading)
@@ -291,8 +333,24 @@ class Station:
         self.array_state = "safe"
 
 
-def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
-    """Makes a station that is not yet connected, on links that are all real or all emulated."""
+def try_out(role: str, frequency_hz: float, power_dbm: float | None, device: Any) -> None:
+    """What a check asks of a connected instrument: a receiver must take the bench's settings."""
+    if role == "receiver":
+        device.set_rf(False)
+        try:
+            device.configure([frequency_hz], power_dbm)
+        finally:
+            with suppress(DeviceError):
+                device.restore()
+
+
+def wire_station(
+    bench: LoadedBench, stack: ExitStack, tap: Callable[[str, Link], Link] | None = None
+) -> Station:
+    """Makes a station that is not yet connected, on links that are all real or all emulated.
+
+    Each link is first passed, with its name, through any `tap`.
+    """
     clock: Clock = REAL_CLOCK
     simulation = None
     if bench.simulated:
@@ -300,6 +358,8 @@ def wire_station(bench: LoadedBench, stack: ExitStack) -> Station:
         links, clock = simulation.links(stack), simulation.clock
     else:
         links = _real_links(bench)
+    if tap:
+        links = {name: tap(name, link) for name, link in links.items()}
     if TRACE.isEnabledFor(logging.DEBUG):
         links = {role: TracedLink(link, role) for role, link in links.items()}
     station = stack.enter_context(closing(Station(bench, links, clock)))
@@ -316,9 +376,9 @@ def _real_links(bench: LoadedBench) -> dict[str, Link]:
         if control.continuous:
             raise InputError(f"{bench.source}: a real {kind} control needs `bits` or `states`")
     links = {}
-    for role, choice in bench.instruments.chosen.items():
+    for name, role in bench.instruments.wires().items():
         try:
-            links[role] = link_for(choice.settings)
+            links[name] = link_for(bench.instruments.chosen[role].settings)
         except ValueError as error:
             raise InputError(f"{bench.source}: {role}: {error}") from None
     return links

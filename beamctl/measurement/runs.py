@@ -52,6 +52,8 @@ class Provenance:
     instrument_settings: Mapping[str, Document]
     acknowledgement: str
     calibration: Document | None
+    # The receiver's own error correction, in words.
+    correction: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

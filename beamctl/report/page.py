@@ -108,6 +108,7 @@ def run_chapter(run: MeasuredRun, evaluation: Evaluation) -> Document:
         **{role.capitalize(): identity for role, identity in origin.instruments.items()},
         "Calibration": "{id}, of {created_at}".format(**used) if used else "none",
         "Gain reference": gain and f"{gain.id}, of {gain.created_at}",
+        "Receiver's correction": origin.correction,
         "Codes acknowledged": origin.acknowledgement,
         "Drift": f"{drift.level_db:+.2f} dB at most" if drift else None,
         "Events": "\n".join(f"{each.at} {each.message}" for each in run.events[-_MOST_EVENTS:]),

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
@@ -10,6 +13,7 @@ from beamctl.simulation.physics import Physics
 from beamctl.simulation.room import Room
 from beamctl_drivers import Link, World
 from beamctl_drivers.clock import Clock, SimulatedClock
+from beamctl_drivers.driver import Transmission
 from beamctl_drivers.emulators.hosts import (
     HAS_PSEUDO_TERMINALS,
     DirectLink,
@@ -20,7 +24,7 @@ from beamctl_drivers.emulators.hosts import (
 from beamctl_drivers.emulators.turntable import Turntable
 from beamctl_drivers.links.serial_port import SerialLink
 from beamctl_drivers.links.tcp import TcpLink
-from beamctl_drivers.links.visa import VisaLink
+from beamctl_drivers.links.visa import visa_link
 
 
 class SimulatedBench:
@@ -48,6 +52,8 @@ class SimulatedBench:
         # On a plain turntable, someone has turned the probe to suit the array.
         only = partial(self._transmission, None if len(self.turntables) == 1 else "v")
         ports = {port: partial(self._transmission, port) for port in ("v", "h")}
+        self.shared: dict[str, Any] = {}
+        self._phase = bench.array.controls.get("phase")
         self.emulators: dict[str, Emulator] = {}
         for role, choice in instruments.chosen.items():
             if choice.driver.emulate is None:
@@ -59,7 +65,15 @@ class SimulatedBench:
             ]
             context, first = instruments.context(role, self.clock), (own or [self.turntable])[0]
             world = World(
-                context, self.hardware_codes, first, only, bench.frequency_hz, tuple(own), ports
+                context,
+                self.hardware_codes,
+                first,
+                only,
+                bench.frequency_hz,
+                tuple(own),
+                ports,
+                self._of_channels,
+                self.shared,
             )
             self.emulators[role] = choice.driver.emulate(choice.settings, world)
 
@@ -75,18 +89,19 @@ class SimulatedBench:
     def links(self, stack: ExitStack, direct: bool = False) -> dict[str, Link]:
         """Hosts the emulators until `stack` closes. `direct` links skip the operating system."""
         links: dict[str, Link] = {}
-        for role, choice in self._instruments.chosen.items():
+        for name, role in self._instruments.wires().items():
+            choice = self._instruments.chosen[role]
             emulator, settings = self.emulators[role], choice.settings
             named = {"serial": settings.port, "visa": settings.resource, "tcp": settings.address}
             wire = next((kind for kind, place in named.items() if place), choice.driver.wire)
             if direct or (wire == "serial" and not HAS_PSEUDO_TERMINALS):
-                links[role] = DirectLink(emulator, f"the emulated {role}", wire == "serial")
+                links[name] = DirectLink(emulator, f"the emulated {role}", wire == "serial")
             elif wire == "serial":
-                links[role] = SerialLink(stack.enter_context(PtyHost(emulator)).port)
+                links[name] = SerialLink(stack.enter_context(PtyHost(emulator)).port)
             else:
                 host = stack.enter_context(TcpHost(emulator))
-                links[role] = (
-                    VisaLink(host.visa_resource)
+                links[name] = (
+                    visa_link(host.visa_resource)
                     if wire == "visa"
                     else TcpLink("127.0.0.1", host.port)
                 )
@@ -103,13 +118,24 @@ class SimulatedBench:
         # With an offset the table reads that much more than the true angle.
         return values | {"azimuth": values.get("azimuth", self._offset_deg) - self._offset_deg}
 
+    def _of_channels(self, places: Sequence[int]) -> Transmission:
+        assert self._phase is not None
+        own = np.isin(self._instruments.places["phase"], places)
+        return partial(
+            self._transmission, None, among=tuple(self._phase.spread(own, False).tolist())
+        )
+
     def _transmission(
-        self, port: str | None, frequencies_hz: Sequence[float], rf_on: bool
+        self,
+        port: str | None,
+        frequencies_hz: Sequence[float],
+        rf_on: bool,
+        among: tuple[bool, ...] | None = None,
     ) -> list[complex]:
         physics, now = self.physics, self.clock.now()
         if self.standard_dbi is None:
             paths = physics.room.paths(self.true_axes())
-            fields = physics.received(self.codes, frequencies_hz, paths, port).tolist()
+            fields = physics.received(self.codes, frequencies_hz, paths, port, among).tolist()
         else:
             share = port in (None, self._first_port)
             fields = [

@@ -54,8 +54,13 @@ class Physics:
         self._neighbours, self._neighbour_distances_m = _neighbours(array, errors)
         self._excitations = lru_cache(_REMEMBERED)(self._excitations_at)
 
-    def excitation(self, codes: Mapping[str, Sequence[int]], frequency_hz: float) -> Complexes:
-        """What each radiator is really driven with."""
+    def excitation(
+        self,
+        codes: Mapping[str, Sequence[int]],
+        frequency_hz: float,
+        among: tuple[bool, ...] | None = None,
+    ) -> Complexes:
+        """What each radiator is really driven with, by all the channels or those `among` them."""
         array, errors = self._array, self._errors
         detuning_hz = frequency_hz - array.frequency_hz
         signals = array.feed * self._channel_gains
@@ -63,6 +68,7 @@ class Physics:
         for kind, control in array.controls.items():
             gains = self._device_gains(control, np.array(codes[kind]), frequency_hz)
             signals = signals * np.where(control.channel_of < 0, 1, gains[control.channel_of])
+        signals = signals * (1 if among is None else np.array(among))
         for first, second in errors.swapped_elements:
             signals[[first, second]] = signals[[second, first]]
         dead = list(errors.dead_elements)
@@ -96,11 +102,12 @@ class Physics:
         frequencies_hz: Sequence[float],
         paths: Sequence[Path],
         port: str | None = None,
+        among: tuple[bool, ...] | None = None,
     ) -> Complexes:
         """What the probe's port `v` or `h` picks up. With no port, it is matched to the array."""
         places = np.pad(self._array.positions_m, ((0, 0), (0, 1))) + self.room.origin_m
         held = tuple((kind, tuple(own)) for kind, own in codes.items())
-        signals = self._excitations(held, tuple(frequencies_hz))
+        signals = self._excitations(held, tuple(frequencies_hz), among)
         waves_per_m, total = np.array(frequencies_hz)[:, None] / SPEED_OF_LIGHT, 0
         # Only a measured pattern changes with frequency.
         varies = getattr(self._element, "frequencies_hz", None) is not None
@@ -148,9 +155,12 @@ class Physics:
         return complex(path * (field * drift + noise))
 
     def _excitations_at(
-        self, codes: tuple[tuple[str, tuple[int, ...]], ...], frequencies_hz: tuple[float, ...]
+        self,
+        codes: tuple[tuple[str, tuple[int, ...]], ...],
+        frequencies_hz: tuple[float, ...],
+        among: tuple[bool, ...] | None,
     ) -> Complexes:
-        return np.array([self.excitation(dict(codes), each) for each in frequencies_hz])
+        return np.array([self.excitation(dict(codes), each, among) for each in frequencies_hz])
 
     def _polarizations(self, sights: Floats) -> Complexes:
         """The unit vector of each element's field: the part of its current across the sight."""

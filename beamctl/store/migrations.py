@@ -133,6 +133,10 @@ CREATE TABLE survey_visits (
     sweeps BLOB NOT NULL,
     PRIMARY KEY (survey, visit)
 );
+CREATE TABLE last_positions (
+    positioner TEXT PRIMARY KEY,
+    readings TEXT NOT NULL
+);
 ALTER TABLE runs ADD COLUMN readings_planned INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE run_setups ADD COLUMN array TEXT REFERENCES arrays;
 ALTER TABLE calibrations RENAME COLUMN bench_identity TO identity;

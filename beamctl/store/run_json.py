@@ -120,6 +120,7 @@ def setup_keys(setup: RunSetup) -> Document:
         "simulated": identity.simulated,
         "instruments": dict(origin.instruments),
         "acknowledgement": origin.acknowledgement,
+        **({"correction": origin.correction} if origin.correction else {}),
         "has_phase": setup.has_phase,
         "calibration": origin.calibration,
         "identity": identity.to_dict(),
@@ -171,6 +172,7 @@ def setup_from_json(keys: Document, beams: Iterable[PlannedBeam], array: PhasedA
         {role: each for role, each in keys["hardware"].items() if isinstance(each, dict)},
         keys["acknowledgement"],
         keys["calibration"],
+        keys.get("correction"),
     )
     axes: Any = tuple(wanted)
     return RunSetup(

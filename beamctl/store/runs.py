@@ -130,6 +130,20 @@ class RunStore:
                 "INSERT INTO run_events VALUES (?, ?, ?)", (run, timestamp(), message)
             )
 
+    def note_receiver(self, run: int, correction: str | None, warnings: list[str]) -> None:
+        """Keeps the receiver's state of correction as the run began, and its warnings as events."""
+        with self._database.connect() as connection, connection:
+            if correction is not None:
+                connection.execute(
+                    "UPDATE run_setups SET setup = json_insert(setup, '$.correction', ?) "
+                    "WHERE run = ?",
+                    (correction, run),
+                )
+            connection.executemany(
+                "INSERT INTO run_events VALUES (?, ?, ?)",
+                ((run, timestamp(), each) for each in warnings),
+            )
+
     def finish(self, run: int, state: RunState, error: str | None = None) -> None:
         with self._database.connect() as connection, connection:
             connection.execute(

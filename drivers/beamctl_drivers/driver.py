@@ -30,12 +30,14 @@ class Bank:
 class Context:
     """`banks` has the keys "phase", "attenuator" and "delay", where the bench has those.
 
-    `axes` are those that a positioner is to move.
+    `axes` are those that a positioner is to move. A driver that `shares_beamformer` gets a
+    `beamformer_link`: a connection of its own to the beamformer's address.
     """
 
     banks: Mapping[str, Bank] = field(default_factory=dict)
     clock: Clock = REAL_CLOCK
     axes: tuple[Axis, ...] = ()
+    beamformer_link: Link | None = None
 
     def safe_codes(self) -> dict[str, list[int]]:
         return {kind: [bank.safe_code] * bank.channels for kind, bank in self.banks.items()}
@@ -65,6 +67,10 @@ class World:
     turntables: tuple[Turntable, ...] = ()
     # What the probe's ports `v` and `h` receive, where the receiver has `channels`.
     ports: Mapping[str, Transmission] = field(default_factory=dict)
+    # The transmission through only some of the hardware's channels.
+    of_channels: Callable[[Sequence[int]], Transmission] | None = None
+    # What the emulators of one bench have in common, by any names that they choose.
+    shared: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,3 +88,4 @@ class Driver:
     wire: Wire = "serial"
     attenuation_db: Callable[[Any, Bank], Sequence[float]] | None = None
     most_axes: int = 1
+    shares_beamformer: bool = False

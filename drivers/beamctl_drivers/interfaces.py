@@ -39,8 +39,8 @@ class Instrument(Protocol):
 
 
 class SpiBridge(Instrument, Protocol):
-    def transfer(self, data: bytes, read_count: int = 0) -> bytes:
-        """One frame in SPI mode 0, MSB first, with chip select low throughout."""
+    def transfer(self, data: bytes, read_count: int = 0, line: int | None = None) -> bytes:
+        """One frame in SPI mode 0, MSB first, for one of its `Lines` or its own chip select."""
 
     def confirm(self) -> None:
         """Raises if the bridge has gone, or shows signs of a reset."""
@@ -127,3 +127,47 @@ class Axis:
 class MultiAxisPositioner(Protocol):
     def move_axes(self, targets: Sequence[float], checkpoint: Callable[[], None]) -> list[float]:
         """Does what `move_to` does, for all the axes of the driver's `Context` at once."""
+
+
+@runtime_checkable
+class LimitedPositioner(Protocol):
+    def refusal(self, targets: Sequence[float]) -> str | None:
+        """Why it cannot be sent to these readings, as far as is known without any I/O."""
+
+
+@runtime_checkable
+class CountingPositioner(Protocol):
+    """One that may count from wherever it stood when it started."""
+
+    def readings(self) -> list[float]:
+        """What each axis now reads."""
+
+    def trust_zero(self) -> None:
+        """Takes its present zero to be right, even if it has restarted."""
+
+
+@runtime_checkable
+class StartingBeamformer(Protocol):
+    def start(self) -> None:
+        """Sets up what must be right before any beam, such as bias. Only a daemon calls it."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A receiver's state of error `correction` in words, and any `warnings` on its readings."""
+
+    correction: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class ReportingReceiver(Protocol):
+    @property
+    def condition(self) -> Condition:
+        """As found since the last `configure`."""
+
+
+@runtime_checkable
+class SearchingReceiver(Protocol):
+    def find_source(self) -> float:
+        """The frequency of a source that runs free. The receiver must be configured."""

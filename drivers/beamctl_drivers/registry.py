@@ -7,8 +7,12 @@ from beamctl_drivers.driver import Driver
 
 _BUILT_IN = {
     "adar1000": "beamformers.adar1000",
+    "adar1000_iio": "beamformers.adar1000_iio",
+    "phaser": "beamformers.adar1000_iio:PHASER",
     "shift_register": "beamformers.shift_register",
     "text": "beamformers.text",
+    "hp_vna": "receivers.hp_vna",
+    "nanovna_v2": "receivers.nanovna_v2",
     "nanovna": "receivers.nanovna",
     "power": "receivers.power",
     "scpi_vna": "receivers.scpi_vna",
@@ -16,6 +20,8 @@ _BUILT_IN = {
     "grbl": "positioners.grbl",
     "rotctld": "positioners.rotctld",
 }
+# These names mean another driver in another table.
+_BY_ROLE = {("text", "positioner"): "positioners.text", ("phaser", "receiver"): "receivers.phaser"}
 
 
 def driver_names() -> list[str]:
@@ -25,8 +31,8 @@ def driver_names() -> list[str]:
 def find_driver(name: str, role: str = "") -> Driver | None:
     """Raises ValueError for a third party's that cannot be loaded."""
     if name in _BUILT_IN:
-        module = "positioners.text" if (name, role) == ("text", "positioner") else _BUILT_IN[name]
-        driver: Driver = import_module(f"beamctl_drivers.{module}").DRIVER
+        module, _, member = _BY_ROLE.get((name, role), _BUILT_IN[name]).partition(":")
+        driver: Driver = getattr(import_module(f"beamctl_drivers.{module}"), member or "DRIVER")
         return driver
     for entry in entry_points(group="beamctl.drivers", name=name):
         try:

@@ -2,9 +2,13 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+if TYPE_CHECKING:
+    from beamctl_drivers.driver import Context
+    from beamctl_drivers.interfaces import Link
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Whole = Annotated[int, Field(strict=True, ge=0, le=2**31)]
@@ -27,6 +31,14 @@ class LinkSettings(BaseModel):
     visa_library: str = "@py"
     address: Annotated[str, Field(pattern=r"^[^\s]+:\d{1,5}$")] | None = None
     timeout_s: Seconds = 2.0
+
+    def doubts(self, context: "Context") -> list[str]:
+        """What is allowed in these keys but cannot work as meant, each with its mend."""
+        return []
+
+    def own_link(self) -> "Link | None":
+        """The link to a device that is reached through a library, and not by a port."""
+        return None
 
     @model_validator(mode="before")
     @classmethod

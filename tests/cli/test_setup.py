@@ -1,11 +1,13 @@
 import socket
+from types import SimpleNamespace
 
 import pytest
 
+from beamctl.daemon.discovery import _described
 from support import bench, in_private_network, needs_private_network
 
 DISCOVERY = """
-import json, socket, subprocess, sys, tempfile
+import json, socket, subprocess, sys, tempfile, threading
 from pathlib import Path
 from zeroconf import ServiceInfo, Zeroconf
 import beamctl
@@ -17,6 +19,14 @@ from beamctl.daemon.server import running_daemon
 for step in ["link set lo up", "link add v0 type veth peer name v1", "addr add 192.0.2.1/24 dev v0",
              "link set v0 up", "link set v1 up", "route add default dev v0"]:
     subprocess.run(["ip", *step.split()], check=True)
+portmapper = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+portmapper.bind(("", 111))
+def answer():
+    while True:
+        call, asker = portmapper.recvfrom(99)
+        if asker[0] == "127.0.0.1" and call[40:44] == bytes.fromhex("000607af"):
+            portmapper.sendto(call[:4] + bytes([0, 0, 0, 1]) + bytes(18) + bytes([4, 0]), asker)
+threading.Thread(target=answer, daemon=True).start()
 bench, token = read_bench(json.loads(sys.argv[1])), "t" * 16
 with tempfile.TemporaryDirectory() as state, Zeroconf() as lan:
     for kind, port in [("_scpi-raw._tcp.local.", 5025), ("_lxi._tcp.local.", 80)]:
@@ -39,12 +49,17 @@ print(json.dumps(found))
         "adar1000 --positioner ets_lindgren",
         "text --receiver power --positioner none",
         "text",
+        "phaser",
+        "adar1000_iio --positioner none",
+        "text --receiver nanovna_v2",
+        "adar1000 --receiver hp_vna",
     ],
 )
 def test_every_preset_passes_its_check_on_emulators(cli, choice):
     assert cli("init", *choice.split()).code == 0
     result = cli("check", "--bench", "bench.toml", "--simulate", "--json")
     assert (result.code, result.json["ok"], result.json["simulated"]) == (0, True, True)
+    assert not [each for each in result.json["warnings"] if "bench.toml" in each]
     assert "exists" in cli("init").err
 
 
@@ -73,7 +88,16 @@ def test_trace_logs_the_bytes(cli, saved):
 def test_discovery_finds_instruments_and_only_shared_daemons():
     found = in_private_network(DISCOVERY, bench(name="lab"))
     assert found["instruments"] == [
-        {"resource": "TCPIP::192.0.2.1::5025::SOCKET", "description": "ZNB8"}
+        {"resource": "TCPIP::192.0.2.1::5025::SOCKET", "description": "ZNB8"},
+        {"resource": "TCPIP::127.0.0.1::INSTR", "description": "a VXI-11 instrument"},
     ]
     assert found["daemons"] == [{"url": "http://192.0.2.1:8002", "bench": "lab"}]
     assert found["bench"] == "lab"
+
+
+def test_devices_that_share_a_usb_number_are_told_apart():
+    ports = (
+        SimpleNamespace(vid=0x0483, pid=0x5740, product=each)
+        for each in ("flashrom.org serprog-STM32", "NanoVNA-H4", "Other")
+    )
+    assert list(map(_described, ports)) == ["serprog programmer", "NanoVNA", "Other"]

@@ -21,7 +21,7 @@ def each_of(role, devices):
 def rig(role, keys):
     tables = {"beamformer": {}, "receiver": {}, "positioner": {}}
     quick = {"timeout_s": 0.5} | ({"boot_s": 0.5} if keys.get("driver") == "grbl" else {})
-    if role == "beamformer" and keys.get("driver") != "text":
+    if role == "beamformer" and keys.get("driver") in (None, "adar1000"):
         quick["boot_s"] = 1.5
     bench = read_bench(fast_bench(**tables | {role: keys | quick}))
     truth, muted = SimulatedBench(bench), []
@@ -66,7 +66,7 @@ def test_beamformer(rig):
 
 
 @pytest.mark.parametrize(("role", "keys"), each_of("receiver", RECEIVERS))
-def test_receiver(rig):
+def test_receiver(rig, keys):
     def check(frequencies):
         rig.driver.configure(frequencies, None)
         rig.driver.set_rf(True)
@@ -89,14 +89,17 @@ def test_receiver(rig):
     rig.driver.set_rf(False)
     rig.driver.restore()
     rig.driver.connect()
-    assert not rig.far.rf_on
+    has_no_switch = {"fieldfox", "nanovna", "nanovna_v2", "8720", "8510"} & set(
+        map(str, keys.values())
+    )
+    assert rig.far.rf_on == bool(has_no_switch)
 
 
 @pytest.mark.parametrize(("role", "keys"), each_of("positioner", POSITIONERS))
-def test_positioner(rig):
+def test_positioner(rig, keys):
     table = rig.truth.turntable
     assert not table.moving
-    for angle in (-12.5, 3.0):
+    for angle in (12.5 if keys.get("model") == "2005" else -12.5, 3.0):
         assert rig.driver.move_to(angle, lambda: None) == angle == table.angle_deg
 
     def interrupt():
@@ -109,12 +112,13 @@ def test_positioner(rig):
     assert not table.moving
     assert table.angle_deg < 12
     with pytest.raises(DeviceError):
-        rig.driver.move_to(270, lambda: None)
+        rig.driver.move_to(370, lambda: None)
     rig.muted.append(True)
     with pytest.raises(DeviceError):
         rig.driver.move_to(0, lambda: None)
     rig.muted.clear()
-    rig.far.reset()
+    if rig.driver.is_absolute:
+        rig.far.reset()
     rig.driver.connect()
     assert rig.driver.move_to(5, lambda: None) == 5 == table.angle_deg
     table.jammed = True

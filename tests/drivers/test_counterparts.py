@@ -2,16 +2,19 @@
 
 import socket
 import subprocess
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import pytest
 import skrf
-from skrf.vi.vna.keysight import PNA
+from skrf.vi.vna.keysight import PNA, FieldFox
+from skrf.vi.vna.nanovna import NanoVNAv2
 
 from beamctl_drivers import Axis, Context, DeviceError, PositionerSettings
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.bus_pirate import BusPirateEmulator
-from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
+from beamctl_drivers.emulators.hosts import PtyHost, TcpHost, line_session
+from beamctl_drivers.emulators.nanovna_v2 import NanoVnaV2Emulator
 from beamctl_drivers.emulators.rotctld import RotctldEmulator
 from beamctl_drivers.emulators.serprog import SerprogEmulator
 from beamctl_drivers.emulators.turntable import Turntable
@@ -23,6 +26,12 @@ from support import needs_program, wait_until
 
 @pytest.fixture
 def hamlib():
+    with rotctld("-m", "1") as link:
+        yield link
+
+
+@contextmanager
+def rotctld(*model):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     link = TcpLink("127.0.0.1", port)
@@ -31,7 +40,7 @@ def hamlib():
         with suppress(DeviceError):
             return link.recover()
 
-    with subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as process:
+    with subprocess.Popen(["rotctld", *model, "-T", "127.0.0.1", "-t", str(port)]) as process:
         try:
             wait_until(listening)
             yield link
@@ -90,8 +99,61 @@ def test_our_analyser_under_scikit_rfs_driver():
         pna._resource.close()
 
 
+def test_our_fieldfox_under_scikit_rfs_driver():
+    analyser = VnaEmulator(
+        "fieldfox", lambda hertz, on: [each / 1e9 + 1j for each in hertz], SimulatedClock()
+    )
+    with TcpHost(analyser) as host:
+        fieldfox = FieldFox(host.visa_resource)
+        fieldfox.frequency = skrf.Frequency(1, 3, 3, "GHz")
+        assert fieldfox.get_snp_network().s[:, 1, 0] == pytest.approx([1 + 1j, 2 + 1j, 3 + 1j])
+        fieldfox.check_errors()
+        fieldfox._resource.close()
+
+
+def test_our_nanovna_v2_under_scikit_rfs_driver():
+    analyser = NanoVnaV2Emulator(
+        lambda hertz, on: [each / 1e10 + 0.1j for each in hertz], SimulatedClock()
+    )
+    with PtyHost(analyser) as host:
+        client = NanoVNAv2(f"ASRL{host.port}::INSTR")
+        client.frequency = skrf.Frequency(1, 3, 3, "GHz")
+        assert client.get_sdata(2, 1).s.ravel() == pytest.approx(
+            [0.1 + 0.1j, 0.2 + 0.1j, 0.3 + 0.1j]
+        )
+        client._resource.close()
+
+
+@needs_program("rotctld")
+def test_a_gs232_behind_hamlib_is_not_sent_the_long_way_round():
+    table = Turntable(limits_deg=(0, 450))
+
+    def answer(line):
+        if line.startswith("W"):
+            table.move_to(int(line[1:4]))
+        return f"+0{round(table.angle_deg):03}+0000\r\n".encode() * (line == "C2")
+
+    with (
+        PtyHost(SimpleNamespace(session=lambda: line_session(answer, b"\r"))) as host,
+        rotctld("-m", "601", "-r", host.port) as link,
+    ):
+        driver = Rotctld(PositionerSettings(driver="rotctld", tolerance_deg=0.5), link, Context())
+        driver.connect()
+        with pytest.raises(DeviceError, match="long way round"):
+            driver.move_to(-30, lambda: None)
+        assert (driver.move_to(2.4, lambda: None), table.angle_deg) == (2, 2)
+        strict = Rotctld(PositionerSettings(driver="rotctld"), link, Context())
+        strict.connect()
+        assert "whole degrees" in strict.refusal([2.5])
+
+
 class FlashChip:
     """Answers only the JEDEC identity query, as a Winbond W25X10."""
+
+    frame = b""
+
+    def reset(self):
+        pass
 
     def select(self, active):
         self.frame = b""

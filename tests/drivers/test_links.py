@@ -3,14 +3,15 @@ import time
 
 import pytest
 
-from beamctl_drivers import DeviceError, DeviceTimeoutError
+from beamctl_drivers import Bank, Context, DeviceError, DeviceTimeoutError
+from beamctl_drivers.beamformers.shift_register import ShiftRegisterSettings
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.bus_pirate import BusPirateEmulator
 from beamctl_drivers.emulators.hosts import PtyHost, TcpHost
 from beamctl_drivers.emulators.shift_register import ShiftRegisterEmulator
 from beamctl_drivers.links.scpi import ScpiChannel
 from beamctl_drivers.links.serial_port import SerialLink
-from beamctl_drivers.links.visa import VisaLink
+from beamctl_drivers.links.visa import visa_link
 from beamctl_drivers.scpi_parser import ScpiDevice
 from wires import Tampered, built
 
@@ -20,9 +21,9 @@ IDENTITY = "Maker,model,0,0"
 @pytest.mark.parametrize(
     ("host_type", "link_to"),
     [
-        (TcpHost, lambda host: VisaLink(host.visa_resource)),
+        (TcpHost, lambda host: visa_link(host.visa_resource)),
         (PtyHost, lambda host: SerialLink(host.port)),
-        (PtyHost, lambda host: VisaLink(f"ASRL{host.port}::INSTR")),
+        (PtyHost, lambda host: visa_link(f"ASRL{host.port}::INSTR")),
     ],
 )
 def test_a_late_reply_or_a_newline_in_a_block_does_not_break_step(host_type, link_to):
@@ -46,7 +47,7 @@ def test_a_late_reply_or_a_newline_in_a_block_does_not_break_step(host_type, lin
 @pytest.mark.parametrize(("boot_s", "arrives"), [(20, True), (0.3, False)])
 def test_a_controller_that_resets_as_its_port_opens(boot_s, arrives):
     codes, awake = {"phase": [0, 0]}, time.monotonic() + 2
-    words = built("shift_register", None, {"phase": (2, 2)})._words
+    words = ShiftRegisterSettings(driver="x").devices(Context({"phase": Bank(2, 2)}))
     bridge = BusPirateEmulator(ShiftRegisterEmulator(words, False, codes), SimulatedClock())
     with PtyHost(
         Tampered(bridge, lambda data, send: send(data) if time.monotonic() > awake else b"")

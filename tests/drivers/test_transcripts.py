@@ -8,16 +8,29 @@ from beamctl_drivers import Axis, DeviceError, FatalDeviceError
 from beamctl_drivers.beamformers.adar1000_tables import PHASE_REGISTERS, gain_registers
 from wires import Transcript, built
 
-BUS_PIRATE = [
-    (b"\x00", b"BBIO1BBIO1"),
-    (b"\x01", b"SPI1"),
-    *[(setting, b"\x01") for setting in (b"\x49", b"\x63", b"\x8a")],
-]
+
+def bus_pirate(lines=0x49):
+    """Its terminal ignores the calls that look for SPI mode."""
+    return [
+        *[(b"\x01", b"")] * 6,
+        (b"\x00", b"BBIO1BBIO1"),
+        (b"\x01", b"SPI1"),
+        *acknowledged(lines, 0x63, 0x8A),
+    ]
 
 
-def spi(frame, reply=""):
+def acknowledged(*settings):
+    return [(bytes([each]), b"\x01") for each in settings]
+
+
+def spi(frame, reply="", kind=4):
     data, read = bytes.fromhex(frame), bytes.fromhex(reply)
-    return bytes([4, 0, len(data), 0, len(read)]) + data, b"\x01" + read
+    return bytes([kind, 0, len(data), 0, len(read)]) + data, b"\x01" + read
+
+
+def probing(frame):
+    """The first frame that only writes is followed by a call, since firmware 7.1 says nothing."""
+    return frame[0] + b"\x01", frame[1] + b"SPI1"
 
 
 def lines(*pairs, end="\n"):
@@ -40,7 +53,7 @@ def lines(*pairs, end="\n"):
     ],
 )
 def test_parts_over_a_bus_pirate(control, bank, part, address, codes, frame):
-    wire = Transcript(*BUS_PIRATE, spi(frame))
+    wire = Transcript(*bus_pirate(), probing(spi(frame)))
     addresses = {control: [address]} if address else {}
     built(
         "shift_register", wire.link, {control: bank}, words={control: part}, addresses=addresses
@@ -50,11 +63,11 @@ def test_parts_over_a_bus_pirate(control, bank, part, address, codes, frame):
 
 def test_a_chain_longer_than_the_bus_pirates_buffer_is_latched_once():
     wire = Transcript(
-        *BUS_PIRATE,
-        (b"\x02", b"\x01"),
-        (b"\x05\x10\x00\x00\x00" + b"\x07" + bytes(4095), b"\x01"),
+        *bus_pirate(),
+        *acknowledged(0x48),
+        probing((b"\x05\x10\x00\x00\x00" + b"\x07" + bytes(4095), b"\x01")),
         (b"\x05\x00\x02\x00\x00\x00\x09", b"\x01"),
-        (b"\x03", b"\x01"),
+        *acknowledged(0x49),
     )
     chain = built("shift_register", wire.link, {"phase": (4098, 8)})
     chain.write({"phase": [9, *[0] * 4096, 7]})
@@ -62,7 +75,7 @@ def test_a_chain_longer_than_the_bus_pirates_buffer_is_latched_once():
 
 
 def test_a_refused_frame_is_an_error():
-    wire = Transcript(*BUS_PIRATE, (spi("07")[0], b"\x00"))
+    wire = Transcript(*bus_pirate(), (probing(spi("07"))[0], b"\x00"))
     with pytest.raises(DeviceError, match="command 04 with 00"):
         built("shift_register", wire.link, {"phase": (1, 4)}).write({"phase": [7]})
 
@@ -80,6 +93,47 @@ def test_serprog():
     assert not wire.left
 
 
+def test_a_latch_for_each_part_on_a_bus_pirate():
+    wire = Transcript(
+        *bus_pirate(0x48),
+        probing(spi("21", kind=5)),
+        *acknowledged(0x49, 0x48),
+        spi("02", kind=5),
+        *acknowledged(0x4A, 0x48),
+    )
+    keys = {"words": {"attenuator": "PE4302"}, "latches": {"attenuator": [0, 1]}}
+    driver = built("shift_register", wire.link, {"attenuator": (2, 6, 0.5)}, **keys)
+    driver.write({"attenuator": [33, 2]})
+    assert not wire.left
+
+
+def test_eight_adar1000s_on_two_of_serprogs_chip_selects():
+    def frames(line, *each_frame):
+        for frame in each_frame:
+            operation = bytes.fromhex(f"13 03 00 00 00 00 00 {frame}")
+            if line:
+                yield from [(bytes([0x16, line]), b"\x06"), (operation, b"\x06")]
+            else:
+                yield b"\x16\x00" + operation, b"\x06\x06"
+
+    wire = Transcript(
+        (b"\x10", b"\x15\x06"),
+        (b"\x01", b"\x06\x01\x00"),
+        # No name, but a write limit and chip selects.
+        (b"\x02", b"\x06" + bytes.fromhex("07 01 49") + bytes(29)),
+        (b"\x08", bytes.fromhex("06 00 01 00")),
+        *frames(0, "00 0A A5", "20 0A A6", "40 0A A7", "60 0A A8"),
+        *frames(2, "00 0A A9", "20 0A AA", "40 0A AB", "60 0A AC"),
+        *frames(0, "00 31 90", "20 31 90", "40 31 90", "60 31 90"),
+        *frames(2, "00 31 90", "20 31 90", "40 31 90", "60 31 90"),
+    )
+    keys = {"chips": [0, 1, 2, 3] * 2, "selects": [0] * 4 + [2] * 4, "read_back": False}
+    driver = built("adar1000", wire.link, {"phase": (32, 7)}, bridge="serprog", **keys)
+    driver.connect()
+    driver.make_safe()
+    assert not wire.left
+
+
 def test_adar1000_tables():
     assert [sum(each) for each in zip(*PHASE_REGISTERS, strict=True)] == [4578, 4466]
     assert len(set(PHASE_REGISTERS)) == 128
@@ -90,16 +144,15 @@ def test_adar1000_tables():
 
 
 def test_adar1000_start_up_write_read_back_and_latch():
-    setup = [
-        "20 00 81",
-        "24 00 55",
-        "20 38 60",
-        "20 2E 7F",
-        "20 34 08",
-        "20 35 16",
-        "20 31 90",
-        "20 0A A6",
-    ]
+    def written(values):
+        return [spi(f"{0x2000 | register:04X} {value}") for register, value in values.items()]
+
+    def read(values):
+        return [spi(f"{0xA000 | register:04X}", value) for register, value in values.items()]
+
+    # -2.5 V and -1.1 V, in steps of -18.824 mV.
+    bias = dict.fromkeys(range(0x46, 0x4A), "84") | dict.fromkeys(range(0x29, 0x2D), "3A")
+    setup = {0x401: "02", 0x400: "55", 0x38: "60", 0x2E: "7F", 0x34: "08", 0x35: "16"}
     token = spi("A0 0A", "A6")
     registers = {}
     # +20° at 7 bits is codes 0, 106, 84 and 62; the last channel is 5 dB down.
@@ -108,11 +161,16 @@ def test_adar1000_start_up_write_read_back_and_latch():
     ):
         registers |= {0x10 + channel: gain, 0x14 + 2 * channel: i, 0x15 + 2 * channel: q}
     wire = Transcript(
-        *BUS_PIRATE,
-        *map(spi, [*setup, "00 00 00", "20 00 18"]),
+        *bus_pirate(),
+        probing(written(bias)[0]),
+        *written(bias)[1:],
+        *map(spi, ["00 00 00", "20 00 18"]),
+        *read(bias),
+        *[frame for own in ({0x30: "40"}, setup) for frame in written(own) + read(own)],
+        spi("20 0A A6"),
         token,
-        *[spi(f"20 {register:02X} {value}") for register, value in registers.items()],
-        *[spi(f"A0 {register:02X}", value) for register, value in registers.items()],
+        *written(registers),
+        *read(registers),
         token,
         spi("08 28 01"),
         spi("20 31 B0"),
@@ -120,7 +178,8 @@ def test_adar1000_start_up_write_read_back_and_latch():
         spi("20 13 FF"),
         spi("A0 13", "00"),
     )
-    driver = built("adar1000", wire.link, {"phase": (4, 7), "attenuator": (4, 5, 1.0)}, chips=[1])
+    keys = {"chips": [1], "bias": {"pa_on_v": -1.1, "pa_off_v": -2.5}}
+    driver = built("adar1000", wire.link, {"phase": (4, 7), "attenuator": (4, 5, 1.0)}, **keys)
     driver.write({"phase": [0, 106, 84, 62], "attenuator": [0, 0, 0, 5]})
     with pytest.raises(DeviceError, match="holds 00 in register 013, not FF"):
         driver.write({"phase": [0, 106, 84, 62], "attenuator": [0] * 4})
@@ -203,7 +262,14 @@ def test_analyser_families(identity, saved, listing, setup, headers, tuning, swe
     def read_back(header, value):
         return [*checked(f"{header} {value}"), (f"{header}?", f"{value}\n")]
 
+    def optional(query, reply):
+        """The identity follows, to show that a query which gets no reply is lacking."""
+        return [(f"{query}\n*IDN?", f"{reply}\n{identity}\n")] * 2
+
     bandwidth, power, output = headers
+    is_znb, is_bus = "ZNB" in identity, BUS[0] in setup
+    lasting = ["TRIG:SCOP ACT"] * is_bus
+    lasting += ["SENS1:SWE:COUN 1", "TRIG1:SOUR IMM", "INIT1:SCOP SING"] * is_znb
     span = ["SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:SWE:POIN"]
     kept = [*span, "SENS1:SWE:TYPE", "SENS1:AVER:STAT", bandwidth, power, *saved.split()]
     state = ("?;:".join(["SENS1:SWE:TYPE", *span, power, bandwidth, output]) + "?", "same;1\n")
@@ -212,13 +278,18 @@ def test_analyser_families(identity, saved, listing, setup, headers, tuning, swe
             *[("*IDN?", identity + "\n")] * 2,
             *checked("*CLS"),
             *[(f"{header}?", "1\n") for header in kept for _ in range(2)],
+            *checked("DISP:WIND1:ACT") * is_bus,
+            *[line for each in lasting for line in optional(each.split()[0] + "?", 1)],
+            *optional("SENS1:CORR:STAT?", 0),
             *read_back(power, -10),
             *[(listing, '"a,S11"\n')] * bool(listing),
-            *checked(setup[1], setup[0], "SENS1:AVER:STAT 0", *setup[2:]),
+            *checked(setup[1], setup[0], "SENS1:AVER:STAT 0", *lasting, *setup[2:]),
             *read_back(bandwidth, 1000),
             *checked(f"SENS1:SWE:TYPE {tuning[0]}"),
             *[line for each in tuning[1].items() for line in read_back(*each)],
-            *[("SENS1:SWE:TIME?", "0.1\n")] * 2,
+            *optional("SENS1:SWE:TIME?", 0.1) * ("CMT" not in identity),
+            *optional("SENS1:CORR:SST?", "'CAL OFF'") * is_znb,
+            *optional("SENS1:CORR:STAT?", 0),
             *[state] * 2,
             *checked(f"*CLS;:{output} 1"),
             (sweep, "+1\n"),
@@ -235,10 +306,12 @@ def test_analyser_families(identity, saved, listing, setup, headers, tuning, swe
 
 
 def test_nanovna():
-    scan = "scan 900000000 1000000000 2 5"
+    scan = "scan 900000000 1000000000 2 7"
     wire = Transcript(
         *lines(
-            (scan, f"{scan}\r\n900000000 0.5 -0.25 \r\n1000000000 0.1 0.2 \r\nch> "),
+            *[("sweep", "sweep\r\n50000 900000000 101\r\nch> ")] * 2,
+            ("cal", "cal\r\nload open short thru cal'ed \r\nch> "),
+            (scan, f"{scan}\r\n900000000 0 0 0.5 -0.25 \r\n1000000000 0 0 0.1 0.2 \r\nch> "),
             ("data 1", "data 1\r\n0.5 -0.25\r\n0.1 0.2\r\nch> "),
             end="\r",
         )
@@ -246,6 +319,7 @@ def test_nanovna():
     driver = built("nanovna", wire.link)
     driver.configure([9e8, 1e9], None)
     assert driver.read() == [0.5 - 0.25j, 0.1 + 0.2j]
+    assert driver.condition.correction == "on, outside its span"
 
 
 def test_power():
@@ -271,15 +345,18 @@ def test_rotctld():
     driver.stop()
 
 
+GRBL_CONNECTS = lines(*[("$$", "$13=0\r\n$23=0\r\nok\r\n")] * 2, ("G19", "ok\r\n"))
+
+
 def test_grbl_with_a_work_offset_and_messages_in_between():
     modes = lines(("$G", "[GC:G0 G54 G19 G21]\r\nok\r\n")) * 2
     wire = Transcript(
-        *lines(("G19", "ok\r\n")),
+        *GRBL_CONNECTS,
         *modes,
-        *lines(("$J=G90 G21 X30.000 F360", "[MSG:hello]\r\nok\r\n")),
-        (b"?", b"<Idle|MPos:30.000,0.000,0.000|FS:0,0>\r\n"),
-        (b"?", b"<Jog|MPos:40.000,0.000,0.000|FS:0,0|WCO:10.000,0.000,0.000>\r\n"),
-        *[(b"?", b"<Idle|MPos:40.000,0.000,0.000|FS:0,0>\r\n")] * 2,
+        *lines(("$J=G53 G90 G21 X30.000 F360", "[MSG:hello]\r\nok\r\n")),
+        (b"?", b"<Idle|WPos:30.000,0.000,0.000|FS:0,0>\r\n"),
+        (b"?", b"<Jog|WPos:20.000,0.000,0.000|FS:0,0|WCO:10.000,0.000,0.000>\r\n"),
+        *[(b"?", b"<Idle|WPos:20.000,0.000,0.000|FS:0,0>\r\n")] * 2,
         *modes,
         (b"\x85", b""),
         modes[0],
@@ -294,15 +371,30 @@ def test_grbl_with_a_work_offset_and_messages_in_between():
 @pytest.mark.parametrize(
     ("keys", "end", "before", "poll", "after"),
     [
-        ({}, "\n", [("N2", ""), ("SK 12.3", "")], [("*OPC?", "1\n"), ("CP?", "12.3\n")], []),
-        ({"model": "2005"}, "\r", [("SK12.3", "")], [("DIR?", "N\n"), ("CP?", "12.3\n")], []),
         (
-            {"model": "emcontrol", "prefix": "1A:"},
+            {},
             "\n",
-            [("1A:ERR?", "0\n"), ("1A:SK 12.3", "OK\n")],
-            [("1A:*OPC?", "1\n"), ("1A:CP?", "12.3\n")],
-            [("1A:ERR?", "0\n")],
+            [("N2", ""), ("ERR?", "0\n"), ("SK 12.3", "")],
+            [("*OPC?", "1\n"), ("CP?", "12.3\n")],
+            [("ERR?", "0\n")],
         ),
+        (
+            {"model": "2005"},
+            "\r",
+            [*[("DIR?", "N\r"), ("CP?", "0.0\r")] * 2, ("SK12.3", ""), ("DIR?", "CW\r")],
+            [("DIR?", "N\r"), ("CP?", "12.3\r")],
+            [],
+        ),
+        *[
+            (
+                {"model": "emcontrol", "prefix": "1A:"},
+                "\n",
+                [("1A:ERR?", "0\n"), ("1A:SK 12.3", ok), ("1A:*IDN?", "ETS-Lindgren, EMControl\n")],
+                [("1A:*OPC?", "1\n"), ("1A:CP?", position)],
+                [("1A:ERR?", "0\n")],
+            )
+            for ok, position in (("OK\n", "12.3\n"), ("", "12.3 DEGREES\n"))
+        ],
     ],
 )
 def test_ets_lindgren(keys, end, before, poll, after):
@@ -316,9 +408,9 @@ SCANNER = (Axis("x", "mm", 0.1, 50), Axis("y", "mm", 0.1, 20, "Z"))
 
 def test_grbl_moves_two_axes_in_one_jog():
     modes = (b"$G\n", b"[GC:G0 G54 G19 G21]\r\nok\r\n")
-    there = (b"?", b"<Idle|WPos:12.500,7.000,-30.000|FS:0,0>\r\n")
-    jog = (b"$J=G90 G21 X12.500 Z-30.000 F1200\n", b"ok\r\n")
-    wire = Transcript((b"G19\n", b"ok\r\n"), modes, modes, jog, there, there, modes, modes)
+    there = (b"?", b"<Idle|MPos:12.500,7.000,-30.000|FS:0,0>\r\n")
+    jog = (b"$J=G53 G90 G21 X12.500 Z-30.000 F1200\n", b"ok\r\n")
+    wire = Transcript(*GRBL_CONNECTS, modes, modes, jog, there, there, modes, modes)
     driver = built("grbl", wire.link, axes=SCANNER)
     driver.connect()
     assert driver.move_axes([12.5, -30], lambda: None) == [12.5, -30]

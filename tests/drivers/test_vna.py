@@ -4,7 +4,7 @@ from beamctl_drivers import DeviceError, DeviceTimeoutError
 from beamctl_drivers.clock import SimulatedClock
 from beamctl_drivers.emulators.hosts import DirectLink, TcpHost
 from beamctl_drivers.emulators.vna import VnaEmulator
-from beamctl_drivers.links.visa import VisaLink
+from beamctl_drivers.links.visa import visa_link
 from wires import Tampered, built
 
 
@@ -31,7 +31,7 @@ def test_the_wait_follows_the_sweep_time_and_a_failure_names_the_setting():
     mute = []
     analyser = VnaEmulator("pna", labelled, SimulatedClock(speed=4))
     with TcpHost(Tampered(analyser, lambda data, send: b"" if mute else send(data))) as host:
-        driver = built("scpi_vna", VisaLink(host.visa_resource), if_bandwidth_hz=1, timeout_s=0.8)
+        driver = built("scpi_vna", visa_link(host.visa_resource), if_bandwidth_hz=1, timeout_s=0.8)
         driver.configure([1e9 * each for each in range(1, 7)], None)
         driver.set_rf(True)
         assert len(driver.read()) == 6

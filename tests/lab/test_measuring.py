@@ -39,8 +39,8 @@ def test_channels_reach_the_chips_that_the_map_names(lab):
     wiring = {"channel_map": [4, 5, 6, 7, 0, 1, 2, 3]}
     bench = lab(fast_bench(8, 7, attenuator=None, beamformer=wiring, receiver={}, positioner={}))
     frames = []
-    exchange = bench.beamformer.target.exchange
-    bench.beamformer.target.exchange = lambda data: frames.append(data) or exchange(data)
+    exchange = bench.beamformer.wiring.exchange
+    bench.beamformer.wiring.exchange = lambda data: frames.append(data) or exchange(data)
     bench.measure({"steer_deg": 20}, angles_deg=[0])
     nearest_first = [int.from_bytes(frames[0]) >> 7 * place & 127 for place in range(8)]
     assert nearest_first == [40, 19, 125, 103, 0, 106, 84, 62]

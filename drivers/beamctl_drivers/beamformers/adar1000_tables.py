@@ -1,6 +1,7 @@
 """The ADAR1000's phase and gain settings, from Analog Devices' published tables and fits."""
 
 import bisect
+from functools import lru_cache
 
 # The I and Q register bytes of each step of 2.8125°.
 _IQ = bytes.fromhex(
@@ -28,11 +29,21 @@ _ATTENUATED = {
     "tx": "87.4 68 51.7 39.2 29.9 22.8 17.3 12.7 8.9 5.9",
 }
 _BYPASS_BIT = 0x80
-MAX_LOSS_DB = 36
+_ATTENUATED_FROM_DB, MAX_LOSS_DB = 23, 36
 
 
-def gain_registers(mode: str) -> dict[int, float]:
-    """Each usable value of a gain register, and its loss in dB below that of FF."""
+@lru_cache(maxsize=512)
+def gain_registers(mode: str, near_db: float | None = None) -> dict[int, float]:
+    """Each usable value of a gain register, and its loss in dB below that of FF.
+
+    With `near_db`, only those of the path that suits such a loss: switching paths may turn the
+    phase, so it is done at one place.
+    """
+    if near_db is not None:
+        wanted = _BYPASS_BIT * (near_db < _ATTENUATED_FROM_DB)
+        return {
+            own: loss for own, loss in gain_registers(mode).items() if own & _BYPASS_BIT == wanted
+        }
     losses = {}
     for flag, fit, first_db, step_db in ((_BYPASS_BIT, _BYPASSED, 0, 1), (0, _ATTENUATED, 18, 2)):
         codes = [-float(each) for each in fit[mode].split()]

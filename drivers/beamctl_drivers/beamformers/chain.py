@@ -11,9 +11,16 @@ from beamctl_drivers.driver import Bank
 
 @dataclass(frozen=True)
 class Part:
+    """`chains` says if it has a serial output, and is None where it probably has not.
+
+    The latch of one that `is_transparent` follows its shift register for as long as it is high.
+    """
+
     control: str
     step: float
     layout: str
+    chains: bool | None = True
+    is_transparent: bool = False
 
 
 _SIX_BITS = "D5 D4 D3 D2 D1 D0"
@@ -23,10 +30,10 @@ PARTS = {
     "MAPS-010164": Part("phase", 5.625, _SIX_BITS),
     # Its OPT bit repeats the 90° bit.
     "PE44820": Part("phase", 1.40625, "D0 D1 D2 D3 D4 D5 D6 D7 D6 A0 A1 A2 A3"),
-    "PE4302": Part("attenuator", 0.5, _SIX_BITS),
-    "PE4306": Part("attenuator", 1.0, "D4 D3 D2 D1 D0 0"),
-    "PE43705": Part("attenuator", 0.25, f"{_SEVEN_BITS} A0 A1 A2 0 0 0 0 0"),
-    "PE43711": Part("attenuator", 0.25, _SEVEN_BITS),
+    "PE4302": Part("attenuator", 0.5, _SIX_BITS, False, True),
+    "PE4306": Part("attenuator", 1.0, "D4 D3 D2 D1 D0 0", False, True),
+    "PE43705": Part("attenuator", 0.25, f"{_SEVEN_BITS} A0 A1 A2 0 0 0 0 0", None, True),
+    "PE43711": Part("attenuator", 0.25, _SEVEN_BITS, None, True),
 }
 
 
@@ -41,12 +48,14 @@ class Clocked:
 
 @dataclass(frozen=True)
 class Word:
-    """One device. `clocks` are in wire order."""
+    """One device. `clocks` are in wire order, and `line` is its latch if it has its own."""
 
     control: str
     channel: int
     clocks: tuple[Clocked, ...]
     address: int = 0
+    line: int | None = None
+    part: Part | None = None
 
 
 @lru_cache(maxsize=64)

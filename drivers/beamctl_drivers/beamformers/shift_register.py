@@ -1,9 +1,10 @@
-"""Serial devices behind an SPI bridge, latched by chip select: a daisy chain, or a bus."""
+"""Serial devices behind an SPI bridge, in daisy chains, on a bus, or with a latch line each."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from beamctl_drivers.beamformers.chain import Word, encoder, layout_of, parse_layout
+from beamctl_drivers.beamformers.chain import PARTS, Word, encoder, layout_of, parse_layout
+from beamctl_drivers.bridges.binary import Lines
 from beamctl_drivers.bridges.choice import BridgeSettings
 from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.hosts import Emulator
@@ -16,11 +17,57 @@ class ShiftRegisterSettings(BridgeSettings):
     words: dict[str, str] = {}
     addresses: dict[str, tuple[Whole, ...]] = {}
     order: Literal["by_control", "by_channel", "bus"] = "by_control"
+    latches: dict[str, Whole | tuple[Whole, ...]] | None = None
+
+    @property
+    def pulses(self) -> bool:
+        """Whether its lines rest low, which serprog's chip selects cannot."""
+        return self.latches is not None and self.bridge != "serprog"
+
+    def groups(self, context: Context) -> dict[int | None, list[Word]]:
+        """The devices that each line latches."""
+        groups: dict[int | None, list[Word]] = {}
+        for word in self.devices(context):
+            groups.setdefault(word.line, []).append(word)
+        for words in groups.values() if self.order == "bus" else ():
+            _check_bus(words)
+        return groups
+
+    def doubts(self, context: Context) -> list[str]:
+        groups, doubts = self.groups(context).values(), super().doubts(context)
+        passers = [word for words in groups for word in words[:-1] if self.order != "bus"]
+        for control, part in {word.control: word.part for word in passers}.items():
+            if part and not part.chains:
+                doubts.append(
+                    f"a {self.words[control]} {'has' if part.chains is False else 'probably has'} "
+                    "no serial output, so nothing can follow it in a chain; give each part a line "
+                    f"of its own, as in `latches = {{ phase = 4, {control} = [5, 6, …] }}`"
+                )
+        is_open = any(word.part and word.part.is_transparent for words in groups for word in words)
+        if is_open and len(groups) > 1 and not self.pulses:
+            doubts.append(
+                "these attenuators follow the data while their latch is high, and serprog's chip "
+                "selects rest high; fit an inverter to each of theirs, or use another bridge"
+            )
+        return doubts
+
+    def _lines_of(self, control: str, channels: int) -> Sequence[int | None]:
+        lines = None if self.latches is None else self.latches.get(control, ())
+        if not isinstance(lines, tuple):
+            return [lines] * channels
+        if len(lines) != channels:
+            raise ValueError(
+                f"latches.{control}: give one line for all the {channels} parts, or a list with "
+                "one for each"
+            )
+        return lines
 
     def devices(self, context: Context) -> list[Word]:
         """Lists the devices' words, in order from the bridge outward."""
-        for control in (self.words.keys() | self.addresses.keys()) - context.banks.keys():
-            raise ValueError(f"words, addresses: the bench has no `{control}` control; remove it")
+        for control in {*self.words, *self.addresses, *(self.latches or ())} - context.banks.keys():
+            raise ValueError(
+                f"words, addresses, latches: the bench has no `{control}` control; remove it"
+            )
         words = []
         for control, bank in context.banks.items():
             try:
@@ -34,11 +81,9 @@ class ShiftRegisterSettings(BridgeSettings):
                     f"addresses.{control}: list each of the {bank.channels} parts' pins, from 0 to "
                     f"{room - 1}"
                 )
-            words += [
-                Word(control, channel, clocks, each) for channel, each in enumerate(addresses)
-            ]
-        if self.order == "bus":
-            _check_bus(words)
+            part = PARTS.get(self.words.get(control, "").upper())
+            places = zip(addresses, self._lines_of(control, bank.channels), strict=True)
+            words += [Word(control, at, clocks, *own, part) for at, own in enumerate(places)]
         return sorted(words, key=lambda word: word.channel) if self.order == "by_channel" else words
 
 
@@ -49,7 +94,7 @@ def _check_bus(words: list[Word]) -> None:
     if len(places) > 1 or len({word.address for word in words}) < len(words):
         raise ValueError(
             "order: parts on one bus need different addresses, in the same place in their words, "
-            "or they would take each other's; daisy-chain them instead"
+            "or they would take each other's; daisy-chain them, or give them `latches`"
         )
 
 
@@ -57,24 +102,33 @@ class ShiftRegisters:
     acknowledgement = "by the bridge only; the chips cannot answer"
 
     def __init__(self, settings: ShiftRegisterSettings, link: Link, context: Context) -> None:
-        self._bridge, self._context = settings.bridge_on(link), context
-        self._words = settings.devices(context)
-        words = [
-            (encoder(word.clocks, word.address), word.control, word.channel) for word in self._words
+        self._context, groups = context, settings.groups(context)
+        lines = tuple(line for line in groups if line is not None)
+        self._bridge = settings.bridge_on(link, Lines(lines, settings.pulses))
+        self._count = sum(map(len, groups.values()))
+        self._frames = [
+            (
+                line,
+                [
+                    (encoder(word.clocks, word.address), word.control, word.channel)
+                    for word in frame
+                ],
+            )
+            for line, words in groups.items()
+            for frame in ([[word] for word in words] if settings.order == "bus" else [words[::-1]])
         ]
-        self._frames = [[word] for word in words] if settings.order == "bus" else [words[::-1]]
 
     def connect(self) -> str:
-        return f"{len(self._words)} shift registers behind {self._bridge.connect()}"
+        return f"{self._count} shift registers behind {self._bridge.connect()}"
 
     def write(self, codes: Mapping[str, Sequence[int]]) -> None:
         """Padding goes first and falls out of the far end; then the farthest device's word."""
         self._context.check_codes(codes)
-        for words in filter(None, self._frames):
+        for line, words in self._frames:
             digits = "".join(
                 [encode(codes[control][channel]) for encode, control, channel in words]
             )
-            self._bridge.transfer(int(digits, 2).to_bytes((len(digits) + 7) // 8))
+            self._bridge.transfer(int(digits, 2).to_bytes((len(digits) + 7) // 8), 0, line)
 
     def confirm(self) -> None:
         self._bridge.confirm()
@@ -91,9 +145,12 @@ class ShiftRegisters:
 
 
 def _emulate(settings: ShiftRegisterSettings, world: World) -> Emulator:
-    chips = ShiftRegisterEmulator(
-        settings.devices(world.context), settings.order == "bus", world.codes
-    )
+    # Behind serprog, the inverters that the manual asks for are taken to be fitted.
+    has_inverters = settings.latches is not None and not settings.pulses
+    chips = {
+        line: ShiftRegisterEmulator(words, settings.order == "bus", world.codes, has_inverters)
+        for line, words in settings.groups(world.context).items()
+    }
     return settings.emulated_bridge(chips, world.context.clock)
 
 

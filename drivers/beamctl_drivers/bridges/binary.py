@@ -3,28 +3,39 @@
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from dataclasses import dataclass
 
 from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
 from beamctl_drivers.interfaces import Link
 
 # Longer than the 16 ms for which a USB serial chip may hold a reply.
-_QUIET_S = 0.05
+QUIET_S = 0.05
 _SECONDS_PER_BYTE = 1e-4
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines that pick parts out, if the bridge's own chip select will not do.
+
+    A chip select rests high and is low during its frame. A latch rests low, and is pulsed after it.
+    """
+
+    numbers: tuple[int, ...] = ()
+    are_latches: bool = False
 
 
 class BinaryBridge(ABC):
     def __init__(
-        self, link: Link, timeout_s: float = 2.0, boot_s: float = 5.0, spi_hz: int = 1_000_000
+        self, link: Link, timeout_s: float, boot_s: float, spi_hz: int, lines: Lines
     ) -> None:
         self._link, self._timeout_s, self._boot_s, self._spi_hz = link, timeout_s, boot_s, spi_hz
-        self._in_step = False
+        self._lines, self._in_step = lines, False
 
     @abstractmethod
     def _handshake(self) -> str: ...
 
     @abstractmethod
-    def _transfer(self, data: bytes, read_count: int) -> None:
-        """Sends the frame and takes its acknowledgement, but not the bytes read."""
+    def _transfer(self, data: bytes, read_count: int, line: int | None) -> bytes: ...
 
     @abstractmethod
     def _ping(self) -> None: ...
@@ -36,12 +47,11 @@ class BinaryBridge(ABC):
         self._in_step = True
         return identity
 
-    def transfer(self, data: bytes, read_count: int = 0) -> bytes:
+    def transfer(self, data: bytes, read_count: int = 0, line: int | None = None) -> bytes:
         if not self._in_step:
             self.connect()
         self._in_step = False
-        self._transfer(data, read_count)
-        reply = self._read(read_count)
+        reply = self._transfer(data, read_count, line)
         self._in_step = True
         return reply
 
@@ -54,7 +64,9 @@ class BinaryBridge(ABC):
         self._in_step = False
         self._link.close()
 
-    def _knock(self, call: bytes, answer: bytes, pause_s: float, device: str) -> None:
+    def _knock(
+        self, call: bytes, answer: bytes, pause_s: float, device: str, hint: str = ""
+    ) -> None:
         """Keeps calling for `boot_s`, since a board that resets as its port opens drops input."""
         deadline = time.monotonic() + self._boot_s
         self._link.discard(0)
@@ -66,17 +78,25 @@ class BinaryBridge(ABC):
             if time.monotonic() > deadline:
                 raise DeviceTimeoutError(
                     f"no {device} answered on {self._link.name} within {self._boot_s:g} s; "
-                    "check the port, `bridge` and `baud`, or raise `boot_s`"
+                    f"check the port, `bridge` and `baud`, or raise `boot_s`{hint}"
                 )
         # Every surplus call earns another answer.
-        self._link.discard(_QUIET_S)
+        self._link.discard(QUIET_S)
 
     def _read(self, count: int) -> bytes:
         return self._link.read(count, self._timeout_s) if count else b""
 
     def _expect(self, command: bytes, wanted: bytes) -> None:
         self._link.write(command)
-        reply = self._link.read(len(wanted), self._timeout_s + _SECONDS_PER_BYTE * len(command))
+        self._check(command, self._reply_to(command, len(wanted)), wanted)
+
+    def _reply_to(self, command: bytes, count: int) -> bytes:
+        try:
+            return self._link.read(count, self._timeout_s + _SECONDS_PER_BYTE * len(command))
+        except DeviceTimeoutError as error:
+            raise DeviceTimeoutError(f"{error}, after command {command[0]:02X}") from error
+
+    def _check(self, command: bytes, reply: bytes, wanted: bytes) -> None:
         if reply != wanted:
             raise DeviceError(
                 f"the bridge on {self._link.name} answered command {command[0]:02X} with "

@@ -6,16 +6,21 @@ from beamctl_drivers.emulators.spi import BridgeEmulator, Parser
 
 _BANNER = b"\r\nBus Pirate v3.5\r\nFirmware v6.2 (emulated)\r\nHiZ>"
 _ZEROS_TO_ENTER = 20
-_MODE_0_PUSH_PULL = 0x8A
+_MODE_0_PUSH_PULL, _SUPPLIES = 0x8A, 0x08
 
 
 class BusPirateEmulator(BridgeEmulator):
-    """It drives its target only in mode 0 with push-pull outputs, as that has no pull-ups."""
+    """It drives its target only in mode 0 with push-pull outputs, as that has no pull-ups.
+
+    Firmware 7.1 does not acknowledge a frame that only writes.
+    """
+
+    acknowledges_writes = True
 
     def reset(self) -> None:
         """It powers its target, which loses its state too."""
         super().reset()
-        self.target.reset()
+        self.wiring.reset()
 
     def _parse(self) -> Parser:
         zeros = 0
@@ -30,11 +35,13 @@ class BusPirateEmulator(BridgeEmulator):
         while (command := (yield 1)[0]) != 0x0F:
             if command == 0x01:
                 yield from self._spi()
+                if self._flags & _SUPPLIES:
+                    self.wiring.reset()
             self._output += b"BBIO1" if command <= 0x01 else b"\x00"
         self._output += b"\x01" + _BANNER
 
     def _spi(self) -> Parser:
-        self._driving = False
+        self._driving, self._flags = False, 0x03
         self._output += b"SPI1"
         while (command := (yield 1)[0]) != 0x00:
             if command in (0x04, 0x05):
@@ -49,12 +56,16 @@ class BusPirateEmulator(BridgeEmulator):
     def _setting(self, command: int) -> bytes:
         if command == 0x01:
             return b"SPI1"
-        if command in (0x02, 0x03) or command >> 4 == 0x4:
-            self._select(not command & 1)
+        if command in (0x02, 0x03):
+            self._flags = self._flags & ~1 | command & 1
+        elif command >> 4 == 0x4:
+            self._flags = command & 0x0F
         elif command >> 4 == 0x8:
             self._driving = command & 0xFE == _MODE_0_PUSH_PULL
         elif not 0x60 <= command <= 0x67:
             return b"\x00"
+        for line in (0, 1):
+            self._select(not self._flags >> line & 1, line)
         return b"\x01"
 
     def _write_then_read(self, selects: bool) -> Parser:
@@ -66,6 +77,7 @@ class BusPirateEmulator(BridgeEmulator):
         if selects:
             self._select(True)
         self._exchange(data)
-        self._output += b"\x01" + self._exchange(b"\xff" * read_count)
+        if read_count or self.acknowledges_writes:
+            self._output += b"\x01" + self._exchange(b"\xff" * read_count)
         if selects:
             self._select(False)

@@ -11,6 +11,8 @@ _HERTZ = {"frequency_hz": 1, "frequency_mhz": 1e6, "frequency_ghz": 1e9}
 class PowerMeterEmulator:
     """Without `rf_on` commands the source is someone else's, and always on."""
 
+    max_hz = 1e12
+
     def __init__(self, settings: PowerSettings, world: World) -> None:
         self._settings, self._world = settings, world
         self._tunings, [self._reply] = settings.templates("tune"), settings.templates("reply")
@@ -21,12 +23,16 @@ class PowerMeterEmulator:
 
     def reset(self) -> None:
         self.rf_on, self._frequency_hz = not self._settings.rf_on, self._world.frequency_hz
+        self._errors: list[str] = []
 
     def _answer(self, line: str) -> bytes:
         settings = self._settings
         for template in self._tunings:
             for field, [value, *_] in (template.parse(line) or {}).items():
-                self._frequency_hz = value * _HERTZ[field]
+                if value * _HERTZ[field] > self.max_hz:
+                    self._errors.append('-222,"Data out of range"')
+                else:
+                    self._frequency_hz = value * _HERTZ[field]
         if line in (*settings.rf_on, *settings.rf_off):
             self.rf_on = line in settings.rf_on
         if line == settings.identify:
@@ -35,6 +41,8 @@ class PowerMeterEmulator:
             self._world.context.clock.sleep(_READING_S)
             [signal] = self._world.transmission([self._frequency_hz], self.rf_on)
             reply = self._reply.render({"power": settings.from_field(abs(signal))})
+        elif line == (settings.errors or "SYST:ERR?"):
+            reply = self._errors.pop(0) if self._errors else '+0,"No error"'
         elif "?" in line:
             reply = "1"
         else:

@@ -12,6 +12,8 @@ class RotctldEmulator:
 
     def __init__(self, table: Turntable, elevation: Turntable | None = None) -> None:
         self._table, self._elevation = table, elevation
+        # The letters of commands that this rotator has no means for.
+        self.lacks = ""
         self._elevation_deg = 0.0
         self._elevation_limits = elevation.limits_deg if elevation else (0.0, 90.0)
 
@@ -39,6 +41,8 @@ class RotctldEmulator:
         return "".join(f"{each}\n" for each in lines).encode("latin-1")
 
     def _run(self, command: str, arguments: list[str]) -> tuple[dict[str, str], int]:
+        if command in self.lacks:
+            return {}, -11
         if command == "p":
             tilt = self._elevation.angle_deg if self._elevation else self._elevation_deg
             return {"Azimuth": f"{self._table.angle_deg:.2f}", "Elevation": f"{tilt:.2f}"}, 0

@@ -2,11 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
+from functools import partial, reduce
+from operator import or_
 from typing import Protocol, TypeAlias
 
+from beamctl_drivers.bridges.pins import answer_of
 from beamctl_drivers.clock import REAL_CLOCK, Clock
-from beamctl_drivers.emulators.hosts import Session
+from beamctl_drivers.emulators.hosts import Session, line_session
 
 # Yields how many bytes it needs next, and is sent them.
 Parser: TypeAlias = Generator[int, bytes, None]
@@ -21,11 +24,66 @@ class SpiTarget(Protocol):
     def reset(self) -> None: ...
 
 
-class BridgeEmulator(ABC):
-    """The target sees clocks only while the bridge is `_driving` its pins."""
+class Wiring:
+    """Targets that share the clock and the data, by line. None is the bridge's own chip select."""
 
-    def __init__(self, target: SpiTarget, clock: Clock = REAL_CLOCK, baud: int = 115_200) -> None:
-        self.target, self._clock, self._baud = target, clock, baud
+    def __init__(self, targets: SpiTarget | Mapping[int | None, SpiTarget]) -> None:
+        self.targets: Mapping[int | None, SpiTarget]
+        self.targets = targets if isinstance(targets, Mapping) else {None: targets}
+
+    def set(self, line: int | None, is_high: bool) -> None:
+        if line in self.targets:
+            self.targets[line].select(not is_high)
+
+    def exchange(self, data: bytes) -> bytes:
+        heard = reduce(or_, (int.from_bytes(each.exchange(data)) for each in self.targets.values()))
+        return heard.to_bytes(len(data))
+
+    def reset(self) -> None:
+        for each in self.targets.values():
+            each.reset()
+
+
+class PinsEmulator:
+    """A computer's own SPI port and lines."""
+
+    def __init__(self, targets: Mapping[int | None, SpiTarget]) -> None:
+        self.wiring = Wiring(targets)
+
+    def session(self) -> Session:
+        return line_session(partial(answer_of, self))
+
+    def reset(self) -> None:
+        """They last as long as the daemon does."""
+
+    def open(self, spi_hz: int, levels: Mapping[int, int]) -> str:
+        for line, level in levels.items():
+            self.set(line, level)
+        return "emulated pins"
+
+    def set(self, line: int, level: int) -> None:
+        self.wiring.set(line, bool(level))
+
+    def exchange(self, data: bytes, read_count: int) -> bytes:
+        self.wiring.set(None, False)
+        reply = self.wiring.exchange(data + bytes(read_count))[len(data) :]
+        self.wiring.set(None, True)
+        return reply
+
+    def close(self) -> None:
+        pass
+
+
+class BridgeEmulator(ABC):
+    """The targets see clocks only while the bridge is `_driving` its pins."""
+
+    def __init__(
+        self,
+        targets: SpiTarget | Mapping[int | None, SpiTarget],
+        clock: Clock = REAL_CLOCK,
+        baud: int = 115_200,
+    ) -> None:
+        self.wiring, self._clock, self._baud = Wiring(targets), clock, baud
         self._restart()
 
     @abstractmethod
@@ -54,9 +112,10 @@ class BridgeEmulator(ABC):
         self._clock.sleep(line_s, time.monotonic() - started)
         return reply
 
-    def _select(self, active: bool) -> None:
-        if self._driving:
-            self.target.select(active)
+    def _select(self, active: bool, line: int = 0) -> None:
+        for each in (line, None) if line == 0 else (line,):
+            if self._driving:
+                self.wiring.set(each, not active)
 
     def _exchange(self, data: bytes) -> bytes:
-        return self.target.exchange(data) if self._driving else bytes(len(data))
+        return self.wiring.exchange(data) if self._driving else bytes(len(data))

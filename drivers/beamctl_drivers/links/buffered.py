@@ -31,6 +31,11 @@ class BufferedLink(ABC):
     def _receive(self, timeout_s: float) -> bytes:
         """What arrives first, or nothing once the time is up."""
 
+    @property
+    def unread(self) -> bytes:
+        """What has arrived, and has not yet been asked for."""
+        return bytes(self._pending)
+
     def recover(self) -> bool:
         if self._reopening_flushes or not self._is_open:
             self.close()

@@ -10,7 +10,7 @@ from typing import TypeVar
 from beamctl_drivers.errors import DeviceError, DeviceTimeoutError
 from beamctl_drivers.interfaces import Link
 
-_QUIET_S = 0.05
+_QUIET_S, _OPTIONAL_S = 0.05, 1.0
 _T = TypeVar("_T")
 
 
@@ -33,6 +33,8 @@ class LineChannel:
         self.link, self.timeout_s = link, timeout_s
         self._terminator, self._reply_terminator = terminator.encode(), reply_terminator.encode()
         self._marker = marker
+        # Whether a reply may end in CR, LF or both.
+        self.ends_with_either = False
         self._in_step = self._used = False
 
     @contextmanager
@@ -41,7 +43,11 @@ class LineChannel:
         self.ready()
         self._in_step, self._used = False, True
         self.link.write(command.encode("latin-1") + self._terminator * terminated)
-        yield
+        try:
+            yield
+        except DeviceTimeoutError as error:
+            asked = command.strip().partition("\n")[0][:60]
+            raise DeviceTimeoutError(f"{error}, after `{asked}`") from error
         self._in_step = True
 
     def ready(self) -> None:
@@ -58,12 +64,30 @@ class LineChannel:
         self._in_step = True
 
     def read_line(self, extra_s: float = 0.0) -> str:
+        if self.ends_with_either:
+            return self._read_to_either(self.timeout_s + extra_s)
         line = self.link.read_until(self._reply_terminator, self.timeout_s + extra_s)
         return line.removesuffix(self._reply_terminator).decode("latin-1").strip()
 
     def query(self, command: str, extra_s: float = 0.0) -> str:
         with self.exchange(command):
             return self.read_line(extra_s)
+
+    def optional_query(self, command: str) -> str | None:
+        """None if the device lacks the query, and so says nothing. It needs a `marker`."""
+        assert self._marker is not None
+        query, pattern = self._marker
+        if getattr(self.link, "has_messages", False):
+            # A second message would make the device drop its reply to the first.
+            with suppress(DeviceTimeoutError):
+                return self.query(command, min(_OPTIONAL_S - self.timeout_s, 0))
+            return None
+        with self.exchange(f"{command}{self._terminator.decode()}{query}"):
+            if re.search(pattern, reply := self.read_line()):
+                return None
+            if not re.search(pattern, after := self.read_line()):
+                raise self.wrong(query, after, "its identity")
+            return reply
 
     def query_number(self, command: str, extra_s: float = 0.0) -> float:
         with self.exchange(command):
@@ -94,10 +118,23 @@ class LineChannel:
         with suppress(DeviceError):
             self.link.close()
 
+    def _read_to_either(self, timeout_s: float) -> str:
+        line, deadline = "", time.monotonic() + timeout_s
+        while (
+            character := self.link.read(1, timeout_s).decode("latin-1")
+        ) not in "\r\n" or not line:
+            line = (line + character).lstrip()
+            if time.monotonic() > deadline:
+                raise DeviceTimeoutError(f"{self.link.name} keeps sending {line[:60]!r}")
+        return line.strip()
+
     def _await_marker(self, query: str, pattern: str) -> None:
         self.link.discard(0)
         self.link.write(query.encode("latin-1") + self._terminator)
         deadline = time.monotonic() + 3 * self.timeout_s
-        while not re.search(pattern, line := self.read_line()):
-            if time.monotonic() > deadline:
-                raise DeviceTimeoutError(f"{self.link.name} keeps sending {line[:60]!r}")
+        try:
+            while not re.search(pattern, line := self.read_line()):
+                if time.monotonic() > deadline:
+                    raise DeviceTimeoutError(f"{self.link.name} keeps sending {line[:60]!r}")
+        except DeviceTimeoutError as error:
+            raise DeviceTimeoutError(f"{error}, after `{query.strip()}`") from error

@@ -6,14 +6,16 @@ from beamctl_drivers.settings import LinkSettings
 
 def link_for(settings: LinkSettings) -> Link:
     """Not yet open. Raises ValueError if the settings name no place."""
+    if (own := settings.own_link()) is not None:
+        return own
     if settings.port is not None:
         from beamctl_drivers.links.serial_port import SerialLink
 
         return SerialLink(settings.port, settings.baud)
     if settings.resource is not None:
-        from beamctl_drivers.links.visa import VisaLink
+        from beamctl_drivers.links.visa import visa_link
 
-        return VisaLink(settings.resource, settings.visa_library, settings.baud)
+        return visa_link(settings.resource, settings.visa_library, settings.baud)
     if settings.address is not None:
         from beamctl_drivers.links.tcp import TcpLink
 

@@ -11,6 +11,7 @@ TRACE = logging.getLogger("beamctl.trace")
 class TracedLink:
     def __init__(self, link: Link, label: str) -> None:
         self.name, self._link, self._label = link.name, link, label
+        self.has_messages = getattr(link, "has_messages", False)
 
     def recover(self) -> bool:
         return self._link.recover()

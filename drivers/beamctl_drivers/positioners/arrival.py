@@ -1,4 +1,4 @@
-"""Waiting for a positioner to come to rest where it was sent."""
+"""Waiting for a positioner to come to rest where it was sent, and noticing a lost zero."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,8 +8,33 @@ from beamctl_drivers.errors import FatalDeviceError
 from beamctl_drivers.interfaces import Axis
 from beamctl_drivers.settings import PositionerSettings
 
+MEND_ZERO = "turn it to zero, restart its controller there, and then pass --zeroed"
 _STEP_S = 0.1
 _SOONEST_S = 0.01
+_CROSSINGS = 3
+
+
+class ZeroGuard:
+    """A controller that reads what it cannot have reached has restarted, and lost its zero."""
+
+    def __init__(self, axes: Sequence[Axis]) -> None:
+        self._axes = axes
+        # The least and the most that each axis can now read, once it has been moved.
+        self._bounds: list[tuple[float, float]] = []
+
+    def astray(self, values: Sequence[float]) -> str | None:
+        for axis, (low, high), now in zip(self._axes, self._bounds, values, strict=False):
+            if not low - 2 * axis.tolerance <= now <= high + 2 * axis.tolerance:
+                return f"its {axis.name} axis reads {now:g}, where it was not sent"
+        return None
+
+    def before_move(self, values: Sequence[float], targets: Sequence[float]) -> None:
+        if astray := self.astray(values):
+            raise FatalDeviceError(f"{astray}, so its zero may be lost; {MEND_ZERO}")
+        self._bounds = [(min(ends), max(ends)) for ends in zip(values, targets, strict=True)]
+
+    def after_move(self, reached: Sequence[float]) -> None:
+        self._bounds = [(each, each) for each in reached]
 
 
 def axes_or_azimuth(axes: Sequence[Axis], settings: PositionerSettings) -> Sequence[Axis]:
@@ -25,7 +50,7 @@ def wait_for_arrival(
     clock: Clock,
     poll_s: float = _SOONEST_S,
 ) -> float:
-    """The angle, once it is within tolerance both before and after `settle_s`.
+    """The angle, once it is within tolerance, and still, for `settle_s`.
 
     `position` gives the angle and whether the table may be at rest. A move can take any time
     while it keeps getting closer. Polls are at least `poll_s` apart, since faster ones slow some
@@ -64,14 +89,18 @@ def wait_for_axes(
             if abs(value - target) > axis.tolerance + 1e-9
         ]
 
+    # A coarse reading stays the same for a while, even on the move.
+    crossing_s = _CROSSINGS * max(axis.tolerance / axis.speed_per_s for axis in axes)
     distance, since, idle_spans = math.inf, -math.inf, 0
     while True:
         checkpoint()
         values, at_rest = positions()
         if at_rest and not astray(values):
-            pause(max(settings.settle_s, poll_s - _SOONEST_S))
-            values, at_rest = positions()
-            if at_rest and not astray(values):
+            pause(max(settings.settle_s, poll_s - _SOONEST_S, crossing_s))
+            earlier, (values, at_rest) = values, positions()
+            moved = (abs(now - then) for now, then in zip(values, earlier, strict=True))
+            is_still = all(by <= axis.tolerance / 2 for by, axis in zip(moved, axes, strict=True))
+            if at_rest and is_still and not astray(values):
                 return values
         # Two spans in a row must show no progress, so one garbled angle is no stall.
         if clock.now() - since >= settings.stall_s / 2:

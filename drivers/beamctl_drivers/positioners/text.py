@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 from beamctl_drivers.driver import Context, Driver
 from beamctl_drivers.emulators.text_positioner import TextPositionerEmulator
-from beamctl_drivers.errors import DeviceError, FatalDeviceError
+from beamctl_drivers.errors import DeviceError
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.lines import LineChannel
-from beamctl_drivers.positioners.arrival import axes_or_azimuth, wait_for_axes
+from beamctl_drivers.positioners.arrival import ZeroGuard, axes_or_azimuth, wait_for_axes
 from beamctl_drivers.positioners.text_protocol import TextPositionerSettings
 from beamctl_drivers.templates import Template
 
@@ -30,8 +30,7 @@ class TextPositioner:
             settings.reply_terminator,
             settings.marker,
         )
-        # The least and the most that each axis can now read, once it has been moved.
-        self._bounds: list[tuple[float, float]] = []
+        self._zero = ZeroGuard(self._axes)
 
     @property
     def is_absolute(self) -> bool:
@@ -56,33 +55,29 @@ class TextPositioner:
         settings = self._settings
         if not settings.absolute:
             starts = self._values()
-            self._check_zero(starts)
-            self._bounds = [(min(ends), max(ends)) for ends in zip(starts, targets, strict=True)]
+            # A garbled reply is no restart.
+            if self._zero.astray(starts) and self.readings() != starts:
+                raise DeviceError(f"{self._lines.link.name} gave two positions at rest")
+            self._zero.before_move(starts, targets)
         wanted = zip(self._axes, targets, strict=True)
         self._command(self._move.render({axis.name: to * settings.scale for axis, to in wanted}))
         reached = wait_for_axes(
             self._axes, targets, self._position, checkpoint, settings, self._clock
         )
-        self._bounds = [(each, each) for each in reached]
+        self._zero.after_move(reached)
         return reached
+
+    def readings(self) -> list[float]:
+        return self._lines.twice(self._values)
+
+    def trust_zero(self) -> None:
+        self._zero.after_move(())
 
     def stop(self) -> None:
         self._command(self._settings.stop)
 
     def close(self) -> None:
         self._lines.close()
-
-    def _check_zero(self, values: list[float]) -> None:
-        """A controller that counts steps, and reads what it cannot have reached, has restarted."""
-        for axis, (low, high), now in zip(self._axes, self._bounds, values, strict=False):
-            if not low - 2 * axis.tolerance <= now <= high + 2 * axis.tolerance:
-                # A garbled reply is no restart.
-                if self._lines.twice(self._values) != values:
-                    raise DeviceError(f"{self._lines.link.name} gave two positions at rest")
-                raise FatalDeviceError(
-                    f"its {axis.name} axis reads {now:g}, where it was not sent, so its zero may "
-                    "be lost; move it to zero, restart it and the daemon, and resume"
-                )
 
     def _command(self, command: str) -> None:
         with self._lines.exchange(command):

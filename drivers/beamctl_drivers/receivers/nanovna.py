@@ -10,12 +10,14 @@ from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.hosts import Emulator
 from beamctl_drivers.emulators.nanovna import NanoVnaEmulator
 from beamctl_drivers.errors import FatalDeviceError
-from beamctl_drivers.interfaces import Link
+from beamctl_drivers.interfaces import Condition, Link
 from beamctl_drivers.links.lines import LineChannel
+from beamctl_drivers.receivers.correction import correction_of
 from beamctl_drivers.receivers.sweeps import as_sweeps
 from beamctl_drivers.settings import ReceiverSettings, Seconds, Whole
 
-_FREQUENCY_AND_S21 = 5
+# S11 is asked for too, since an enhanced-response calibration corrects S21 from it.
+_FREQUENCY_S11_AND_S21 = 7
 _PROMPT = "ch> "
 
 
@@ -26,7 +28,7 @@ class NanoVnaSettings(ReceiverSettings):
 
 
 class NanoVna:
-    """Its shell has no command that switches RF off; sweeping is only paused."""
+    """Its shell has no command that switches RF off. Afterwards it sweeps again as it did."""
 
     has_phase = True
 
@@ -37,6 +39,9 @@ class NanoVna:
         self._lines = LineChannel(link, settings.timeout_s, "\r", _PROMPT)
         self._tokens = itertools.count()
         self._sweeps: list[list[float]] = []
+        self._saved: list[str] = []
+        self._has_masks = True
+        self.condition = Condition()
 
     def connect(self) -> str:
         # The shell repeats an unknown word, so a fresh one marks where old replies end.
@@ -53,6 +58,14 @@ class NanoVna:
                 "higher"
             )
         self._sweeps = as_sweeps(frequencies_hz, self._settings.max_points)
+        if not self._saved:
+            self._saved = " ".join(self._lines.twice(lambda: self._run("sweep"))).split()
+        if len(self._saved) != 3 or not all(map(str.isdecimal, self._saved)):
+            self._saved, self.condition = [], Condition("unknown")
+            return
+        is_on = "cal'ed" in " ".join(self._run("cal"))
+        span = float(self._saved[0]), float(self._saved[1])
+        self.condition = correction_of(is_on, is_on, span, frequencies_hz)
 
     def set_rf(self, on: bool) -> None:
         if not on:
@@ -62,25 +75,42 @@ class NanoVna:
         return [reading for sweep in self._sweeps for reading in self._scan(sweep)]
 
     def restore(self) -> None:
-        self._sweeps = []
+        if self._saved:
+            self._run(f"sweep {' '.join(self._saved)}")
+        if self._sweeps:
+            self._run("resume")
+        self._sweeps, self._saved = [], []
 
     def close(self) -> None:
         self._lines.close()
 
     def _scan(self, sweep: list[float]) -> list[complex]:
-        command = f"scan {sweep[0]:.0f} {sweep[-1]:.0f} {len(sweep)} {_FREQUENCY_AND_S21}"
-        scanned = self._rows(command, 3, len(sweep), self._settings.point_s * len(sweep))
+        command, count = f"scan {sweep[0]:.0f} {sweep[-1]:.0f} {len(sweep)}", len(sweep)
+        longest_s = self._settings.point_s * count
+        lines = (
+            self._run(f"{command} {_FREQUENCY_S11_AND_S21}", longest_s) if self._has_masks else []
+        )
+        if lines and lines[0][:1].isdecimal():
+            scanned = [(row[0], row[3:]) for row in self._rows(command, lines, 5, count)]
+        else:
+            # Before firmware 0.7.1 a scan prints nothing.
+            self._rows(command, self._run(command, longest_s), 0, 0)
+            hertz = self._rows("frequencies", self._run("frequencies", longest_s), 1, count)
+            scanned = [(at, own) for [at], own in zip(hertz, self._stored(count), strict=True)]
+            self._has_masks = self._has_masks and not any(
+                each.startswith("usage") for each in lines
+            )
         # The stored copy stands in for a checksum.
-        stored = self._rows("data 1", 2, len(sweep))
-        for wanted, (hertz, *value), copy in zip(sweep, scanned, stored, strict=False):
-            if abs(hertz - wanted) > 2 or abs(complex(*value) - complex(*copy)) > 1e-8:
-                raise self._lines.wrong(command, f"{hertz:.0f} {value}", f"{wanted:.0f} {copy}")
-        return [complex(*row[1:]) for row in scanned]
+        for wanted, (at, value), copy in zip(sweep, scanned, self._stored(count), strict=True):
+            if abs(at - wanted) > 2 or abs(complex(*value) - complex(*copy)) > 1e-8:
+                raise self._lines.wrong(command, f"{at:.0f} {value}", f"{wanted:.0f} {copy}")
+        return [complex(*value) for _, value in scanned]
 
-    def _rows(
-        self, command: str, columns: int, count: int, extra_s: float = 0
-    ) -> list[list[float]]:
-        lines = self._run(command, extra_s)
+    def _stored(self, count: int) -> list[list[float]]:
+        return self._rows("data 1", self._run("data 1"), 2, count)
+
+    def _rows(self, command: str, lines: list[str], columns: int, count: int) -> list[list[float]]:
+        lines = [line for line in lines if line]
         if len(lines) < count or any(len(line.split()) != columns for line in lines):
             raise self._lines.wrong(command, " ".join(lines), f"{count} readings")
         return [

@@ -1,16 +1,18 @@
 """Power alone, from any instrument that answers a query with a number."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from beamctl_drivers.driver import Context, Driver
 from beamctl_drivers.emulators.power import PowerMeterEmulator
-from beamctl_drivers.errors import FatalDeviceError
+from beamctl_drivers.errors import DeviceError, FatalDeviceError
 from beamctl_drivers.interfaces import Link
 from beamctl_drivers.links.lines import LineChannel
 from beamctl_drivers.receivers.power_protocol import PowerSettings
 
 # SCPI writes "not a number" as 9.91e37; no real power comes near this in any unit.
 _MOST_POWER = 1000
+_ERRORS, _MOST_ERRORS = "SYST:ERR?", 40
 
 
 class PowerReceiver:
@@ -32,10 +34,17 @@ class PowerReceiver:
             link, settings.timeout_s, settings.terminator, settings.reply_terminator, marker
         )
         self._frequencies: Sequence[float] = []
+        self._may_have_errors, self._errors = marker is not None, settings.errors
 
     def connect(self) -> str:
         lines, identify = self._lines, self._settings.identify
         lines.resynchronise()
+        if self._errors is None and self._may_have_errors:
+            reply = lines.optional_query(_ERRORS) or ""
+            self._errors = _ERRORS if re.match(r"[-+]?\d+\s*,", reply) else ""
+        for _ in range(_MOST_ERRORS):
+            if not self._next_error():
+                break
         return (
             lines.twice(lambda: lines.query(identify))
             if identify
@@ -86,6 +95,14 @@ class PowerReceiver:
             with self._lines.exchange(command := template.render(values)):
                 if "?" in command:
                     self._lines.read_line()
+            if error := self._next_error():
+                raise DeviceError(f"{self._lines.link.name} refused `{command}`: {error[:100]!r}")
+
+    def _next_error(self) -> str | None:
+        if not self._errors:
+            return None
+        reply = self._lines.query(self._errors)
+        return reply if self._lines.number(reply.split(",")[0], self._errors) else None
 
 
 DRIVER = Driver(PowerSettings, PowerReceiver, PowerMeterEmulator, wire="visa")

@@ -20,6 +20,7 @@ class PowerSettings(ReceiverSettings):
     rf_on: tuple[Line, ...] = ()
     rf_off: tuple[Line, ...] = ()
     identify: Line | None = "*IDN?"
+    errors: Line | None = None
     terminator: Terminator = "\n"
     reply_terminator: Terminator = "\n"
     settle_s: Annotated[float, Field(ge=0, le=600)] = 0.0

@@ -13,29 +13,47 @@ from beamctl_drivers.driver import Context, Driver, World
 from beamctl_drivers.emulators.hosts import Emulator
 from beamctl_drivers.emulators.vna import VnaEmulator
 from beamctl_drivers.errors import DeviceError, DeviceTimeoutError, FatalDeviceError
-from beamctl_drivers.interfaces import Link
-from beamctl_drivers.links.scpi import ScpiChannel
+from beamctl_drivers.interfaces import Condition, Link
+from beamctl_drivers.links.scpi import RefusedError, ScpiChannel
+from beamctl_drivers.receivers.correction import correction_of
 from beamctl_drivers.receivers.sweeps import TOLERANCE_HZ, as_sweeps
-from beamctl_drivers.receivers.vna_dialects import DIALECTS, TRACES, Dialect, family_of, for_trace
-from beamctl_drivers.settings import Line, Number, ReceiverSettings
+from beamctl_drivers.receivers.vna_dialects import (
+    DIALECTS,
+    TRACES,
+    Dialect,
+    family_of,
+    for_trace,
+    on_channel,
+)
+from beamctl_drivers.settings import Line, Number, ReceiverSettings, Whole
 
 _START, _STOP, _CW = "SENS1:FREQ:STAR", "SENS1:FREQ:STOP", "SENS1:FREQ:CW"
-_POINTS, _TYPE, _AVERAGING = "SENS1:SWE:POIN", "SENS1:SWE:TYPE", "SENS1:AVER:STAT"
+_POINTS = "SENS1:SWE:POIN"
 _MOST_POINTS, _MOST_TRACES = 1601, 16
 _NARROW_HZ = 1000.0
+# A point may take this long beside its bandwidth's own time, and a corrected sweep takes a pass
+# for each port.
+_POINT_S, _PASSES = 0.002, 4
+# The E5061 and E5062 go no lower, unless they have the attenuator.
+_LEAST_OF_SOME_DBM = -5.0
+_Parameter = Annotated[str, Field(pattern=r"^S[1-9][1-9]$")]
 
 
 class VnaSettings(ReceiverSettings):
     power_dbm: Annotated[Number, Field(ge=-150)] | None = -10.0
     if_bandwidth_hz: Annotated[Number, Field(gt=0)] = 1000.0
-    family: Literal["pna", "ena", "rohde_schwarz", "copper_mountain"] | None = None
+    family: Literal["pna", "ena", "rohde_schwarz", "copper_mountain", "fieldfox"] | None = None
     commands: dict[str, Line] = {}
-    channels: dict[Literal["v", "h"], Annotated[str, Field(pattern=r"^S[1-9][1-9]$")]] | None = None
+    channels: dict[Literal["v", "h"], _Parameter] | None = None
+    parameter: _Parameter | None = None
+    channel: Annotated[Whole, Field(ge=1, le=200)] | None = None
 
     @model_validator(mode="after")
     def _channels_differ(self) -> Self:
         if self.channels is None:
             return self
+        if self.parameter is not None:
+            raise ValueError("give `parameter` or `channels`, not both")
         if not self.channels or len(set(self.channels.values())) < len(self.channels):
             raise ValueError(
                 '`channels`: give each its own parameter, such as { v = "S21", h = "S31" }'
@@ -57,10 +75,13 @@ class ScpiVna:
         self._dialect = DIALECTS["pna"]
         channels = sorted((settings.channels or {}).items(), reverse=True)
         self.channel_names = [str(name) for name, _ in channels] or ["main"]
-        self._parameters = [parameter for _, parameter in channels] or ["S21"]
+        self._parameters = [parameter for _, parameter in channels] or [settings.parameter or "S21"]
         self._saved: dict[str, str] = {}
         self._sweeps: list[list[float]] = []
         self._sweep_s, self._state, self._rf_on = 0.0, "", False
+        self._lacking: set[str] = set()
+        self._was_corrected: bool | None = None
+        self.condition = Condition()
 
     def connect(self) -> str:
         scpi = self._scpi
@@ -75,29 +96,24 @@ class ScpiVna:
                 f"{', '.join(DIALECTS)}, set `family`"
             )
         self._dialect = replace(DIALECTS[family], **self._settings.commands)
+        channel = self._settings.channel or 1
+        if family == "fieldfox" and (
+            channel != 1 or self._optional("INST?", '"NA"').strip('"') != "NA"
+        ):
+            raise FatalDeviceError("a FieldFox has one channel, and must be in its NA mode; set it")
+        scpi.reword = partial(on_channel, channel=None if family == "fieldfox" else channel)
         return identity
 
     def configure(self, frequencies_hz: Sequence[float], power_dbm: float | None) -> None:
         scpi, dialect = self._scpi, self._dialect
         scpi.command("*CLS")
-        headers = [
-            _START,
-            _STOP,
-            _POINTS,
-            _TYPE,
-            _AVERAGING,
-            dialect.bandwidth,
-            dialect.power,
-            *dialect.saved.split(),
-        ]
         if not self._saved:
-            headers += self._headers_of_more_traces()
-            self._saved = {each: scpi.twice(partial(scpi.query, f"{each}?")) for each in headers}
-        if power_dbm is not None:
-            self._set(dialect.power, power_dbm, 0.05)
+            self._save()
+        warnings = [] if power_dbm is None else self._set_power(power_dbm)
         self._delete_traces()
         # Averaging would mix each reading with those of the beams and angles before it.
-        commands = [dialect.arm, dialect.format, f"{_AVERAGING} 0"]
+        commands = [dialect.arm, dialect.format, dialect.averaging]
+        commands += [each for each in dialect.lasting.split(";") if _header(each) in self._saved]
         if dialect.count in self._saved:
             commands.append(f"{dialect.count} {len(self._parameters)}")
         for index, parameter in enumerate(self._parameters):
@@ -112,14 +128,20 @@ class ScpiVna:
         self._sweeps, self._sweep_s = as_sweeps(frequencies_hz, _MOST_POINTS), 0.0
         for sweep in self._sweeps:
             self._tune(sweep)
-            self._sweep_s = max(
-                self._sweep_s, scpi.twice(partial(scpi.query_number, "SENS1:SWE:TIME?"))
-            )
+            least_s = self._points(len(sweep)) * (_POINT_S + 1 / self._settings.if_bandwidth_hz)
+            said_s = scpi.number(self._optional(dialect.duration, "0"), dialect.duration)
+            self._sweep_s = max(self._sweep_s, least_s, min(said_s, 100 * least_s + 60))
+        span = scpi.number(self._saved[_START], _START), scpi.number(self._saved[_STOP], _STOP)
+        detail = self._optional(dialect.correction_detail, "").strip("'\"")
+        own = correction_of(self._was_corrected, self._is_corrected(), span, frequencies_hz, detail)
+        warnings += ["this analyser cannot be told to switch RF off"] * (not dialect.output)
+        self.condition = replace(own, warnings=(*own.warnings, *warnings))
         self._state, _ = scpi.twice(self._read_state)
 
     def set_rf(self, on: bool) -> None:
-        self._scpi.command(f"*CLS;:{self._dialect.output} {int(on)}")
-        self._rf_on = on
+        if self._dialect.output:
+            self._scpi.command(f"*CLS;:{self._dialect.output} {int(on)}")
+            self._rf_on = on
 
     def read(self) -> list[complex]:
         return self.sweep()()
@@ -152,21 +174,79 @@ class ScpiVna:
     def close(self) -> None:
         self._scpi.close()
 
+    def _save(self) -> None:
+        """Notes all that will be changed, in the order of putting it back."""
+        scpi, dialect = self._scpi, self._dialect
+        headers = [_START, _STOP, _POINTS, dialect.sweep_type, _header(dialect.averaging)]
+        headers += [dialect.bandwidth, dialect.power, *dialect.saved.split()]
+        headers += self._headers_of_more_traces()
+        saved = {each: scpi.twice(partial(scpi.query, f"{each}?")) for each in headers if each}
+        is_active = not dialect.activate or self._accepts(dialect.activate)
+        for header in map(_header, dialect.lasting.split(";") if is_active else ()):
+            if header and (value := self._optional(f"{header}?", "")):
+                saved[header] = value
+        self._was_corrected = self._is_corrected()
+        if self._was_corrected:
+            saved[dialect.correction.removesuffix("?")] = "1"
+        self._saved = saved
+
+    def _is_corrected(self) -> bool | None:
+        reply = self._optional(self._dialect.correction, "")
+        return reply.lstrip("+").upper() in ("1", "ON") if reply else None
+
+    def _optional(self, query: str, otherwise: str) -> str:
+        """A query that the analyser lacks is asked only once."""
+        if not query or query in self._lacking:
+            return otherwise
+        if (reply := self._scpi.twice(partial(self._scpi.optional_query, query))) is None:
+            self._lacking.add(query)
+            self._scpi.command("*CLS")
+        return otherwise if reply is None else reply
+
+    def _accepts(self, command: str) -> bool:
+        try:
+            self._scpi.command(command)
+        except RefusedError:
+            return False
+        return True
+
+    def _set_power(self, power_dbm: float) -> list[str]:
+        """Only our own default gives way to the least that the analyser has."""
+        settings, header = self._settings, self._dialect.power
+        is_default = (
+            "power_dbm" not in settings.model_fields_set and power_dbm == settings.power_dbm
+        )
+        try:
+            self._set(header, power_dbm, 0.05)
+        except RefusedError:
+            if not is_default or settings.max_power_dbm < _LEAST_OF_SOME_DBM:
+                raise
+            self._set(header, _LEAST_OF_SOME_DBM, 0.05)
+            return [
+                f"it cannot go down to {power_dbm:g} dBm, so {_LEAST_OF_SOME_DBM:g} was used; set "
+                "`power_dbm`"
+            ]
+        return []
+
     def _read_state(self) -> tuple[str, float]:
         """The settings as the analyser words them, and its RF switch."""
         dialect = self._dialect
-        headers = (_TYPE, _START, _STOP, _POINTS, dialect.power, dialect.bandwidth, dialect.output)
-        settings, _, rf = self._scpi.query(";:".join(f"{each}?" for each in headers)).rpartition(
-            ";"
+        headers = (dialect.sweep_type, _START, _STOP, _POINTS, dialect.power, dialect.bandwidth)
+        reply = self._scpi.query(
+            ";:".join(f"{each}?" for each in (*headers, dialect.output) if each)
         )
+        if not dialect.output:
+            return reply, 0
+        settings, _, rf = reply.rpartition(";")
         return settings, self._scpi.number(rf, f"{dialect.output}?")
 
     def _tune(self, sweep: list[float]) -> None:
         if len(sweep) == 1 and self._dialect.cw_type:
-            self._scpi.command(f"{_TYPE} {self._dialect.cw_type}")
+            self._scpi.command(f"{self._dialect.sweep_type} {self._dialect.cw_type}")
             self._set(_CW, sweep[0], TOLERANCE_HZ)
         else:
-            self._scpi.command(f"{_TYPE} LIN")
+            if self._dialect.sweep_type:
+                self._scpi.command(f"{self._dialect.sweep_type} LIN")
             self._set(_START, sweep[0], TOLERANCE_HZ)
             self._set(_STOP, sweep[-1] + _NARROW_HZ * (len(sweep) == 1), TOLERANCE_HZ)
         self._set(_POINTS, self._points(len(sweep)), 0)
@@ -194,7 +274,7 @@ class ScpiVna:
         self._scpi.command(f"{header} {value:.15g}")
         actual = self._scpi.query_number(f"{header}?")
         if abs(actual - value) > tolerance:
-            raise DeviceError(
+            raise RefusedError(
                 f"{self._scpi.link.name} set {header} to {actual:.12g}, not {value:.12g}; ask for "
                 "a value that it has"
             )
@@ -204,7 +284,7 @@ class ScpiVna:
         if len(self._sweeps) > 1:
             self._tune(sweep)
         try:
-            done = scpi.query_number(dialect.sweep, 1.5 * self._sweep_s)
+            done = scpi.query_number(dialect.sweep, _PASSES * self._sweep_s)
         except DeviceTimeoutError as error:
             raise DeviceTimeoutError(
                 f"{error}, for a sweep of {self._sweep_s:.3g} s; check its trigger, or raise "
@@ -238,9 +318,15 @@ class ScpiVna:
         return [complex(*parts[index : index + 2]) for index in range(0, 2 * count, 2)]
 
 
+def _header(setting: str) -> str:
+    return setting.partition(" ")[0]
+
+
 def _emulate(settings: VnaSettings, world: World) -> Emulator:
     ports = {each: world.ports[name] for name, each in (settings.channels or {}).items()}
-    return VnaEmulator(settings.family or "pna", ports or world.transmission, world.context.clock)
+    paths = ports or {settings.parameter or "S21": world.transmission}
+    family, channel = settings.family or "pna", settings.channel or 1
+    return VnaEmulator(family, paths, world.context.clock, channel)
 
 
 DRIVER = Driver(VnaSettings, ScpiVna, _emulate, wire="visa")
