@@ -1,7 +1,7 @@
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.client import parse_headers
 
 import httpx
@@ -27,11 +27,13 @@ def answering(*replies):
     requests, hung_up = [], threading.Semaphore(0)
 
     def serve():
-        for reply in replies:
-            with listener.accept()[0] as peer:
-                requests.append(whole_request(peer))
-                peer.sendall(reply)
-            hung_up.release()
+        # The listener closes while a reply that was never asked for still waits.
+        with suppress(OSError):
+            for reply in replies:
+                with listener.accept()[0] as peer:
+                    requests.append(whole_request(peer))
+                    peer.sendall(reply)
+                hung_up.release()
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=serve, daemon=True).start()

@@ -35,6 +35,8 @@ def test_every_driver_rides_out_faults_without_a_wrong_sample(
         # One power reading cannot be checked against anything, so garbling it goes unseen.
         unseen = role == "receiver" and receiver.get("driver") == "power"
         kinds = [kind for kind in KINDS if not (unseen and kind in ("garbled", "reset"))]
+        if role == "positioner" and positioner.get("model") == "2005":
+            kinds.remove("reset")  # That loses its zero, and rightly ends the run.
         faulty[role] = FaultyEmulator(emulator, 1, 0, 0, kinds)
         return faulty[role]
 
@@ -59,7 +61,7 @@ def test_a_reset_between_writing_and_reading_is_noticed(lab, name, sweep):
     def power_cut(data, send):
         if b"SING" in data and next(sweeps) == sweep:
             bench.beamformer.reset()
-            getattr(bench.beamformer, "target", bench.beamformer).reset()
+            getattr(bench.beamformer, "wiring", bench.beamformer).reset()
         return send(data)
 
     keys = fast_bench(**USUAL | {"beamformer": BEAMFORMERS[name]})
