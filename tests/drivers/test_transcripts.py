@@ -162,13 +162,12 @@ def test_adar1000_start_up_write_read_back_and_latch():
         registers |= {0x10 + channel: gain, 0x14 + 2 * channel: i, 0x15 + 2 * channel: q}
     wire = Transcript(
         *bus_pirate(),
-        probing(written(bias)[0]),
-        *written(bias)[1:],
+        probing(spi("20 0A A6")),
         *map(spi, ["00 00 00", "20 00 18"]),
+        token,
+        *written(bias),
         *read(bias),
         *[frame for own in ({0x30: "40"}, setup) for frame in written(own) + read(own)],
-        spi("20 0A A6"),
-        token,
         *written(registers),
         *read(registers),
         token,

@@ -14,7 +14,11 @@ from wires import BEAMFORMERS, POSITIONERS, RECEIVERS, Tampered
 BEAMS = [{"steer_deg": 20}, {"steer_deg": -7, "taper": TAYLOR}]
 USUAL = {"beamformer": {}, "receiver": {}, "positioner": {}}
 PATIENT = {"attempts": 50, "pause_s": 0}
-MIXES = list(zip(BEAMFORMERS.values(), RECEIVERS.values(), itertools.cycle(POSITIONERS.values())))
+MIXES = list(
+    zip(
+        BEAMFORMERS.values(), *(itertools.cycle(each.values()) for each in (RECEIVERS, POSITIONERS))
+    )
+)
 
 
 def assert_true_to_its_labels(readings):
@@ -37,6 +41,8 @@ def test_every_driver_rides_out_faults_without_a_wrong_sample(
         kinds = [kind for kind in KINDS if not (unseen and kind in ("garbled", "reset"))]
         if role == "positioner" and positioner.get("model") == "2005":
             kinds.remove("reset")  # That loses its zero, and rightly ends the run.
+        if role == "beamformer" and beamformer is BEAMFORMERS["latches by serprog"]:
+            kinds.remove("reset")  # That upsets its latches, and shows in no reply.
         faulty[role] = FaultyEmulator(emulator, 1, 0, 0, kinds)
         return faulty[role]
 

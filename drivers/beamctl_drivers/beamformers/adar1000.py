@@ -119,6 +119,7 @@ class Adar1000:
             self._context.clock.sleep(self._settings.reset_s)
         self._set_up()
         self.make_safe()
+        self._check_tokens()
 
     def write(self, codes: Mapping[str, Sequence[int]]) -> None:
         self._context.check_codes(codes)
@@ -158,6 +159,8 @@ class Adar1000:
     def _set_up(self) -> None:
         """Chips that kept their power hold these values already, so nothing of theirs changes."""
         self._held, self._reading, self._enabled = None, None, False
+        # Marked first, so that a reset in the middle of all this shows.
+        self._mark()
         for stage in range(3):
             self._put_all(
                 {
@@ -166,7 +169,6 @@ class Adar1000:
                     for register, value in stages[stage].items()
                 }
             )
-        self._mark()
         self._held = {}
 
     def _registers(self, codes: Mapping[str, Sequence[int]]) -> dict[tuple[_Chip, int], int]:

@@ -121,6 +121,9 @@ class Adar1000Iio:
             self.connect()
         for chip, bias in zip(self._chips, self._biases, strict=True):
             self._set_bias(chip, bias)
+            # A reset shows only once the token is there, so the bias is then set again.
+            iio.set(chip, _TOKEN, self._setup[_TOKEN])
+            self._set_bias(chip, bias)
         if self._is_phaser:
             lines = iio.find("one-bit-adc-dac", "gpios")
             for channel in lines.outputs:
@@ -132,7 +135,9 @@ class Adar1000Iio:
             own = {"rx_en" if is_sending else "tx_en": 0, "tr_spi": int(is_sending)}
             channels = {f"{self._side} voltage{each} powerdown": 0 for each in range(4)}
             for attribute, value in (self._setup | own | channels).items():
-                iio.set(chip, attribute, value)
+                if attribute != _TOKEN:
+                    iio.set(chip, attribute, value)
+        self._check_tokens()
         self._held = {}
 
     def _set_bias(self, chip: str, bias: Bias) -> None:
