@@ -18,6 +18,7 @@ from beamctl.config.calibration_file import calibrated_array, calibrated_geometr
 from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
+from beamctl.formats.accounts import listening
 from beamctl.formats.calibration_tables import Log, is_log, read_channels, read_logs
 from beamctl.formats.code_columns import CODE_COLUMNS
 from beamctl.formats.isolation import read_apart
@@ -126,10 +127,11 @@ def plan_on(
     calibration: Source | None,
     progress: Progress,
 ) -> Plan:
-    (array, doubts), loaded = calibrated_array(bench, calibration), load_beam(beam)
+    with listening() as heard:
+        (array, doubts), loaded = calibrated_array(bench, calibration), load_beam(beam)
     with naming(beam):
         planned = plan_beam(array, loaded, quantizer or DEFAULT_QUANTIZER, progress)
-    return replace(planned, warnings=(*bench.warnings, *doubts, *planned.warnings))
+    return replace(planned, warnings=(*bench.warnings, *heard.warnings, *doubts, *planned.warnings))
 
 
 @contextmanager
@@ -174,12 +176,20 @@ def calibrate(
         )
     reading = parse(LevelOptions, read_options, "options")
     if is_log(path):
-        logs, warnings = read_apart(path, read_logs, path, reading)
+        with listening() as heard:
+            logs = read_apart(path, read_logs, path, reading)
+        warnings, stated_deg = heard.warnings, logs[0].angle_deg
+        if None not in (stated_deg, options.angle_deg) and stated_deg != options.angle_deg:
+            warnings.append(
+                f"{path}: it gives the angle {stated_deg:g}°, and yours was used instead"
+            )
         sets = [_readings(log, loaded.array, path) for log in logs]
         geometry = replace(
             loaded.geometry, distance_m=options.distance_m or loaded.geometry.distance_m
         )
-        stop: Stop = {"azimuth": options.angle_deg or 0.0}
+        stop: Stop = {
+            "azimuth": (stated_deg or 0.0) if options.angle_deg is None else options.angle_deg
+        }
         channels, quality = fit_calibration(
             loaded.array, sets, geometry, stop, deep, False, progress or silent
         )
@@ -189,7 +199,9 @@ def calibrate(
                 "to match"
             )
     else:
-        channels, quality, warnings = _from_transmissions(path, loaded, codes, reading)
+        with listening() as heard:
+            channels, quality, warnings = _from_transmissions(path, loaded, codes, reading)
+        warnings += heard.warnings
     origin = Origin(timestamp(), path.name, deep)
     calibration = Calibration(channels, quality, origin, loaded.described_identity)
     return calibration.warned(*loaded.warnings, *warnings).to_dict(loaded.frequency_hz)
@@ -217,14 +229,17 @@ def characterize(
     array, surveys, notes = loaded.array, [], []
     reading = ReadOptions(**chosen.model_dump(include=set(ReadOptions.model_fields)))
     for hertz in loaded.frequencies_hz:
-        own = read_apart(path, read_element_patterns, path, reading, chosen, hertz, loaded.geometry)
+        with listening() as heard:
+            own = read_apart(
+                path, read_element_patterns, path, reading, chosen, hertz, loaded.geometry
+            )
         if own.values.shape[1] != array.size:
             raise InputError(
                 f"{path} has {own.values.shape[1]} elements, and the bench {array.size}"
             )
         with naming(path):
             surveys.append(survey_of_patterns(array, hertz, own.directions, own.values))
-        notes += own.notes
+        notes += own.notes + heard.warnings
     geometry = replace(loaded.geometry, mount="az_over_el", cut_phi_deg=0.0)
     origin, identity = (
         Origin(timestamp(), f"characterized from {path.name}"),

@@ -15,9 +15,9 @@ from beamctl.config.documents import Keys, PathLike, Source
 from beamctl.config.layout import build_element
 from beamctl.config.range_keys import Distance
 from beamctl.errors import InputError
+from beamctl.formats.accounts import listening
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.scans import read_scan
-from beamctl.formats.table import omissions
 from beamctl.formats.table_output import TABLE_SUFFIXES, write_table
 from beamctl.measurement.comparison import Limits
 from beamctl.measurement.evaluation import evaluate_trace
@@ -101,7 +101,8 @@ def nearfield(
     if len(chosen.angles_deg) * len(chosen.elevations_deg) > _MOST_DIRECTIONS:
         raise InputError(f"that is over {_MOST_DIRECTIONS:,} directions; take larger steps")
     loaded = None if bench is None else read_bench(bench)
-    scan, notes = _read(Path(file), chosen, loaded, probe)
+    with listening() as heard:
+        scan, notes = _read(Path(file), chosen, loaded, probe)
     with naming(file):
         size = chosen.aperture_m
         size = (size, size) if isinstance(size, float) else size
@@ -114,7 +115,7 @@ def nearfield(
         "findings": [each.to_dict() for each in far.findings],
         "verdict": "fail" if any(each.fails for each in far.findings) else "pass",
     }
-    warnings = [f"{file}: {note}" for note in omissions(notes)]
+    warnings = heard.warnings
     if not columns["valid"].all():
         warnings.append(
             f"{np.sum(columns['valid'] == 0)} of the {len(columns['valid'])} directions lie beyond "
@@ -139,7 +140,7 @@ def nearfield(
 
         document["plot"] = str(save(scan_figure(far, with_far_field=True), Path(plot)))
     pattern = {name: values.tolist() for name, values in columns.items()}
-    return document | {"notes": notes, "warnings": warnings, "pattern": pattern}
+    return document | {"notes": list(map(str, notes)), "warnings": warnings, "pattern": pattern}
 
 
 def _read(
@@ -149,7 +150,11 @@ def _read(
     geometry = bench.geometry if bench and bench.geometry.mount == "scanner" else None
     wanted_hz = chosen.frequency_hz or (bench and bench.frequency_hz)
     file = read_apart(path, read_scan, path, chosen, wanted_hz)
-    hertz, distance_m, points = file.frequency_hz or wanted_hz, chosen.distance_m, file.points_m
+    hertz, distance_m, points = (
+        file.frequency_hz or wanted_hz,
+        chosen.distance_m or file.distance_m,
+        file.points_m,
+    )
     if geometry and geometry.distance_m:
         distance_m = distance_m or geometry.distance_m - geometry.origin_m[2]
         points = points - geometry.origin_m[:2]

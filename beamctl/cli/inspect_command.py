@@ -8,16 +8,14 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import GateOptions, PatternOptions
-from beamctl.cli.output import figure, finish, give_or_take, print_table, say
+from beamctl.cli.output import figure, finish, give_or_take, print_table, say, warn
 from beamctl.cli.views import show_gate
 
 _MOST_ROWS = 70
 
 
 def inspect(
-    file: Annotated[
-        Path, Argument(help="A pattern, sweep, scan, log or weight list; or a folder of states.")
-    ],
+    file: Annotated[Path, Argument(help="Any file or folder that another command reads.")],
     plot: Annotated[Path | None, Option(help="Draw it, as .png, .svg or .pdf.")] = None,
     *,
     reading: PatternOptions,
@@ -25,13 +23,16 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Say how a file is understood, and give its figures."""
-    finish(beamctl.inspect(file, plot=plot, **reading.given(), **gating.given()), as_json, _show)
+    result = beamctl.inspect(file, plot=plot, **reading.given(), **gating.given())
+    warn(result["warnings"])
+    finish(result, as_json, _show)
 
 
 def _show(result: dict[str, Any]) -> None:
     say(f"{result['file']}: {result['kind']} ({result['format']})")
     for note in result["notes"]:
-        say(f"  - {note}")
+        if f"{result['file']}: {note}" not in result["warnings"]:
+            say(f"  - {note}")
     if len(band := result.get("frequencies_hz", [])) > 1:
         say(
             f"{len(band)} frequencies, {band[0] / 1e9:g} to {band[-1] / 1e9:g} GHz; choose with "

@@ -10,7 +10,7 @@ import typer
 
 from beamctl._version import __version__
 from beamctl.cli.option_groups import with_groups
-from beamctl.cli.output import print_json, say_aside
+from beamctl.cli.output import accounts_of_files, print_json, say_aside
 from beamctl.errors import AbortedError, BeamctlError, to_document
 
 # What shells expect of a command that Ctrl-C ended.
@@ -106,7 +106,8 @@ def main(arguments: list[str] | None = None) -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        create_app(arguments[0] if arguments else None)(arguments, prog_name="beamctl")
+        with accounts_of_files():
+            create_app(arguments[0] if arguments else None)(arguments, prog_name="beamctl")
     except BeamctlError as error:
         say_aside(f"error: {error}")
         if "--json" in arguments:

@@ -132,6 +132,10 @@ class LevelOptions(OptionGroup):
     column: Annotated[
         str | None, Option(help="The level's column: its name, or its number from 1.")
     ] = None
+    phase_column: Annotated[str | None, Option(help="The column with its phase.")] = None
+    label_unit: Annotated[
+        str | None, Option(help="How states are named: code, binary, hex, db, deg or volts.")
+    ] = None
     level_unit: Annotated[str | None, Option(help="db, loss_db, field or power.")] = None
     phase_unit: Annotated[str | None, Option(help="deg or rad.")] = None
     frequency_unit: Annotated[str | None, Option(help="hz, khz, mhz or ghz.")] = None

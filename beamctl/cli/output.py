@@ -11,8 +11,10 @@ from typing import Any
 import typer
 
 from beamctl._characters import is_plain
+from beamctl.formats.accounts import Account, listening
 
 _LOG_GAP_S = 2.0
+_told_of_files: set[str] = set()
 
 
 def _text(value: object) -> str:
@@ -31,7 +33,25 @@ def say_aside(message: str) -> None:
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        say_aside(f"warning: {message}")
+        if message not in _told_of_files:
+            say_aside(f"warning: {message}")
+
+
+@contextmanager
+def accounts_of_files() -> Iterator[None]:
+    """Says how each file was understood as it is read, once, though a result repeats the doubts."""
+
+    def show(account: Account) -> None:
+        if account.summary and account.summary not in _told_of_files:
+            say_aside(f"read {account.summary}")
+        warn(account.warnings)
+        _told_of_files.update([account.summary, *account.warnings])
+
+    try:
+        with listening(show):
+            yield
+    finally:
+        _told_of_files.clear()
 
 
 class _Warner(logging.Handler):

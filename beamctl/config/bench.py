@@ -31,6 +31,7 @@ from beamctl.config.range_keys import RangeKeys, build_geometry
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.config.slips import likely_slips
 from beamctl.errors import InputError
+from beamctl.formats.accounts import listening
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
@@ -85,11 +86,13 @@ class LoadedBench:
     element_digest: str
     # The bench file's own, if it came from one.
     source_digests: dict[str, str]
+    # Doubts about how the files that it names were read.
+    file_warnings: tuple[str, ...] = ()
 
     @cached_property
     def warnings(self) -> list[str]:
         doubts = likely_slips(self.keys.array, self.array) + self.instruments.doubts()
-        return [f"{self.source}: {each}" for each in doubts]
+        return [f"{self.source}: {each}" for each in doubts] + list(self.file_warnings)
 
     @cached_property
     def identity(self) -> BenchIdentity:
@@ -197,7 +200,8 @@ def bench_from(document: Keys) -> LoadedBench:
     keys = parse(BenchKeys, document.values, document.name)
     tables = keys.instrument_tables
     try:
-        array, state_files, element_files = _build_array(keys, document)
+        with listening() as heard:
+            array, state_files, element_files = _build_array(keys, document)
         keys.simulation.check_against(array)
         instruments = build_instruments(tables, array, _steps(keys, array))
         geometry, probe_files = build_geometry(keys.range, instruments, array, document)
@@ -228,6 +232,7 @@ def bench_from(document: Keys) -> LoadedBench:
         digests,
         _digest(element),
         _file_digests([Path(document.name)] * is_file),
+        (*document.warnings, *heard.warnings),
     )
 
 

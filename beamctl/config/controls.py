@@ -5,13 +5,15 @@ import numpy as np
 from beamctl.config.array_keys import AttenuatorKeys, DelayKeys, PhaseShifterKeys
 from beamctl.config.layout import Layout
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Doubt, tell
 from beamctl.formats.state_files import MeasuredStates
 from beamctl.model import states
 from beamctl.model.controls import CONTINUOUS_BITS, Control, Kind
 from beamctl.model.states import StateTable
-from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats, Ints, from_db
+from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats, Ints, from_db, to_db
 
 _CONTINUOUS_STEP_DB = 0.002
+_ODD_STEP = 1.6
 
 
 def build_phase_shifter(
@@ -23,7 +25,12 @@ def build_phase_shifter(
         table = states.ideal_phase_shifter(bits, keys.direction or "advance")
         return Control("phase", channel_of, table, bits, continuous=keys.bits is None)
     source = f"phase_shifter.states ({keys.states})"
-    table, bits = _measured(measured, measured.labels, keys.bits, channel_of, source)
+    numbers = measured.labels
+    if measured.label_unit == "deg":
+        numbers = _codes_of_degrees(np.abs(numbers), keys.bits)
+    elif measured.label_unit in ("db", "volts"):
+        numbers = _in_order(numbers)
+    table, bits = _measured(measured, numbers, keys.bits, channel_of, source)
     gains = table.at(frequency_hz)
     turns = np.angle(gains[:, 1:] * gains[:, :-1].conj())
     if np.abs(turns).max() < 1e-6:
@@ -47,7 +54,12 @@ def build_attenuator(
         return Control("attenuator", channel_of, table, bits, keys.bits is None, headroom)
     source = f"attenuator.states ({keys.states})"
     numbers = np.abs(measured.labels)
-    if keys.step_db and not _are_codes(measured.labels, keys.bits):
+    unit = measured.label_unit
+    if unit in ("deg", "volts") or (unit == "db" and not keys.step_db):
+        numbers = _in_order(numbers)
+    elif keys.step_db and (
+        unit == "db" or (unit is None and not _are_codes(measured.labels, keys.bits))
+    ):
         numbers = numbers / keys.step_db
         if not _are_codes(numbers, keys.bits):
             raise InputError(
@@ -57,6 +69,10 @@ def build_attenuator(
     loudness = np.abs(table.gains).mean(axis=(0, 1))
     if loudness[0] <= loudness[-1]:
         raise InputError(f"{source}: the first state must have the least loss; number them so")
+    step_db = float(to_db(loudness[0] / loudness[-1])) / np.ptp(table.codes)
+    if keys.step_db and unit is None and not 1 / _ODD_STEP < step_db / keys.step_db < _ODD_STEP:
+        said = f"each code adds {step_db:.2g} dB, and `step_db` is {keys.step_db:g}"
+        tell(source, [Doubt(f'{said}; if the states are named in dB, set `label_unit = "db"`')])
     return Control("attenuator", channel_of, table, bits, headroom=headroom)
 
 
@@ -80,6 +96,21 @@ def continuous_control(
     if kind == "attenuator":
         return build_attenuator(AttenuatorKeys(**keys), layout, None)
     return build_delay(DelayKeys(**keys), layout, hertz)
+
+
+def _in_order(labels: Floats) -> Floats:
+    return np.searchsorted(np.unique(labels), labels).astype(float)
+
+
+def _codes_of_degrees(degrees: Floats, bits: int | None) -> Floats:
+    """Nominal shifts, which may be rounded to whole degrees, as the codes of the fewest bits."""
+    for own in [bits] if bits else range(1, 9):
+        step = 360 / 2**own
+        codes = (degrees / step).round()
+        is_near = np.abs(degrees - step * codes).max() < min(1, step / 3)
+        if is_near and codes.max() < 2**own and len(np.unique(codes)) == len(codes):
+            return np.asarray(codes)
+    return _in_order(degrees)
 
 
 def _are_codes(numbers: Floats, bits: int | None) -> bool:

@@ -11,13 +11,17 @@ from typing import Any, TypeAlias
 
 from beamctl._characters import is_plain
 from beamctl.errors import InputError
+from beamctl.formats.accounts import listening
+from beamctl.formats.cells import PLAIN_FORMS
 from beamctl.formats.text import read_text
 from beamctl.model.units import Document
 
 FORMAT_VERSION = 1
+_QUOTED_OR_NOT = re.compile(
+    r"""(#.*|\"{3}(?s:.*?)\"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[^#"']+"""
+)
 _MENDS = {
     "“": "use straight quotes",
-    "\xa0": "replace the no-break spaces with plain ones",
     "\\": "write paths with / rather than \\",
 }
 
@@ -33,6 +37,7 @@ class Keys:
     name: str
     folder: Path
     stem: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def path(self, written: str) -> Path:
         try:
@@ -50,7 +55,9 @@ def read_keys(source: Source | Keys, what: str, newest: int = FORMAT_VERSION) ->
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
         stem = "".join(filter(is_plain, path.stem.removesuffix(f".{what}")))[:200]
-        keys = Keys(_parse(read_text(path), path), str(path), path.parent, stem)
+        with listening() as heard:
+            text = read_text(path)
+        keys = Keys(_parse(text, path), str(path), path.parent, stem, tuple(heard.warnings))
     else:
         raise InputError(f"the {what} must be a path or a dict, not {type(source).__name__}")
     version = keys.values.pop("format_version", FORMAT_VERSION)
@@ -64,6 +71,9 @@ def read_keys(source: Source | Keys, what: str, newest: int = FORMAT_VERSION) ->
 
 def _parse(text: str, path: Path) -> Document:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    if not text.isascii():
+        # Outside its quoted strings, a typeset space or a full-width digit is only a slip.
+        text = _QUOTED_OR_NOT.sub(lambda part: part[1] or part[0].translate(PLAIN_FORMS), text)
     try:
         values = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -9,8 +9,8 @@ from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per
 from beamctl.config.documents import Keys
 from beamctl.errors import InputError
 from beamctl.formats.isolation import read_apart
+from beamctl.formats.networks import read_network
 from beamctl.formats.patterns.elements import read_element
-from beamctl.formats.touchstone import read_network
 from beamctl.model.controls import UNREACHED
 from beamctl.model.coupled_elements import from_scattering
 from beamctl.model.element import Cosine, Element, Isotropic, is_embedded

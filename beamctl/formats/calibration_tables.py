@@ -9,18 +9,21 @@ from typing import Any
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Doubt, tell
 from beamctl.formats.code_columns import code_columns, codes_in
 from beamctl.formats.frequencies import frequency_column, frequency_groups
-from beamctl.formats.levels import read_levels
+from beamctl.formats.levels import is_level, read_levels
+from beamctl.formats.networks import network_format, read_network
+from beamctl.formats.quantities import UNITS
 from beamctl.formats.state_files import read_folder
-from beamctl.formats.table import Table, omissions
+from beamctl.formats.table import Table
 from beamctl.formats.table_finding import read_table
 from beamctl.formats.table_output import from_text
-from beamctl.formats.touchstone import is_touchstone, read_network
 from beamctl.model.controls import Codes
-from beamctl.model.read_options import LevelOptions
+from beamctl.model.read_options import LevelOptions, option
 from beamctl.model.units import Complexes, Document, Floats
 
+_STEADY_DEG = 0.5
 _CALIBRATION_TEXTS = ("created_at", "bench", "source", "array_fingerprint")
 _CALIBRATION_FLAGS = ("trusted", "simulated", "deep")
 _CALIBRATION_NUMBERS = (
@@ -115,28 +118,36 @@ def read_calibration_table(path: Path) -> Document:
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Codes as [reading, channel]. A log that states no frequency has None."""
+    """Codes as [reading, channel]. A log that states no frequency or angle has None."""
 
     frequency_hz: float | None
     codes: Codes
     values: Complexes
     has_phase: bool
+    angle_deg: float | None
 
 
 def is_log(path: Path) -> bool:
-    return not os.path.isdir(path) and not is_touchstone(path)  # noqa: PTH112  (It never raises.)
+    return not os.path.isdir(path) and not network_format(path)  # noqa: PTH112  (It never raises.)
 
 
-def read_logs(path: Path, options: LevelOptions) -> tuple[list[Log], list[str]]:
-    """Reads a log for each frequency, with a warning of anything that was left out."""
+def read_logs(path: Path, options: LevelOptions) -> list[Log]:
+    """Reads a log for each frequency."""
     table = read_table(path, options)
-    return logs_in(table, options), omissions(table.notes)
+    logs = logs_in(table, options)
+    tell(path, [f"a log of {len(table.rows)} readings ({table.kind})", *table.account()])
+    return logs
 
 
 def read_channels(path: Path, options: LevelOptions) -> tuple[Floats, Complexes]:
     """Frequencies, and S21 as [frequency, element]: from a folder, or from port 1 of one file."""
     if path.is_dir():
         sweeps = read_folder(path, options)
+        if not sweeps.has_phase:
+            raise InputError(
+                f"{path}: its sweeps have no phase, and calibrating needs it; save that too"
+            )
+        tell(path, [f"{len(sweeps.labels)} channels ({sweeps.format})", *sweeps.notes[1:]])
         assert sweeps.frequencies_hz is not None
         if np.any(np.diff(sweeps.labels) != 1):
             raise InputError(
@@ -151,22 +162,55 @@ def logs_in(table: Table, options: LevelOptions) -> list[Log]:
     """Splits a table into a log for each frequency, noting any rows that have no reading."""
     codes, (frequency, frequencies) = codes_in(table), frequency_column(table, options)
     taken = {frequency, *(column for each in code_columns(table).values() for column in each)}
-    readings = read_levels(
-        table, [each for each in range(len(table.header)) if each not in taken], options
-    )
+    angle_deg = _probe_angle(table, options)
+    rest = [each for each in range(len(table.header)) if each not in {*taken, *table.used}]
+    readings = read_levels(table, rest, options)
     known = np.flatnonzero(~np.isnan(readings.values + (0 if frequencies is None else frequencies)))
     if not known.size:
         raise InputError(f"{table.source} holds no readings; was the measurement cut short?")
     if len(known) < len(table.rows):
-        table.notes.append(f"{len(table.rows) - len(known)} rows with empty cells were left out")
+        table.notes.append(
+            Doubt(f"{len(table.rows) - len(known)} rows with empty cells were left out")
+        )
     return [
         Log(
             hertz,
             {kind: each[known[rows]] for kind, each in codes.items()},
             readings.values[known[rows]],
             readings.has_phase,
+            angle_deg,
         )
         for hertz, rows in frequency_groups(
             None if frequencies is None else frequencies[known], len(known)
         )
     ]
+
+
+def _probe_angle(table: Table, options: LevelOptions) -> float | None:
+    """Where a log says that the probe stood. An angle is never taken for the phase unasked."""
+    phases = table.named(options.phase_column) if options.phase_column else []
+    found = [
+        column
+        for column, each in enumerate(table.header)
+        if each.means("angle", "azimuth", "theta") and not is_level(each) and column not in phases
+    ]
+    angles = [np.median(_steady(table, each)) for each in found]
+    if len(set(angles)) > 1:
+        raise InputError(
+            f"{table.source}: {table.names(found)} could each be the angle; rename all but one"
+        )
+    if found:
+        table.notes.append(f"the probe stood at {angles[0]:g}°, by {table.name(found[0])}")
+    return float(angles[0]) if found else None
+
+
+def _steady(table: Table, column: int) -> Floats:
+    values, name = table.numbers(column), table.header[column].text
+    size = UNITS["angle"][table.header[column].unit("angle") or "deg"]
+    if size * np.ptp(values) > _STEADY_DEG:
+        raise InputError(
+            f"{table.source}: {table.name(column)} varies, and a log is fitted at one angle; keep "
+            f"one with {option('select', f'{name}={values[0]:g}')}, or if it is the reading's "
+            f"phase, give {option('phase_column', name)}"
+        )
+    return size * values

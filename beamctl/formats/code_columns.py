@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.labels import read_labels
 from beamctl.formats.table import Table
 from beamctl.model.controls import Codes, Kind
 from beamctl.model.units import Ints
@@ -40,7 +41,16 @@ def _numbered(table: Table, prefix: str) -> list[int]:
 
 
 def _codes(table: Table, column: int) -> Ints:
-    numbers = table.numbers(column)
+    texts = table.texts(column)
+    if any(re.match("0[xb]|0[01]{2}", each.lower()) for each in texts) and (
+        not all(map(str.isdecimal, texts)) or set("".join(texts)) <= {"0", "1"}
+    ):
+        table.used.add(column)
+        base = "hex" if any("x" in each.lower() for each in texts) else "binary"
+        table.notes.append(f"the codes are in {base}")
+        numbers = read_labels(texts, table.header[column], base, table.source).values
+    else:
+        numbers = table.numbers(column)
     if (wrong := np.flatnonzero((numbers != numbers.round()) | (np.abs(numbers) > 2**31))).size:
         raise InputError(
             f"{table.source}, line {table.rows[wrong[0]][0]}: {table.name(column)} must be a whole "

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from beamctl.formats.accounts import tell
 from beamctl.formats.code_columns import CODE_COLUMNS, codes_in
 from beamctl.formats.table_finding import read_table
 from beamctl.formats.table_output import from_text
@@ -24,6 +25,7 @@ def read_beams(path: Path) -> list[Document]:
     codes = codes_in(table)
     named = [column for column, header in enumerate(table.header) if header.is_named("name")]
     names = table.texts(named[0]) if named else [""] * len(table.rows)
+    tell(path, [f"{len(names)} beams ({table.kind})", *table.notes])
     unescape = from_text if table.kind.startswith("table") else str
     return [
         {"method": "codes", "name": unescape(name) or f"row {row}"}

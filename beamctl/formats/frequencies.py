@@ -3,8 +3,8 @@
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.headers import HERTZ
 from beamctl.formats.levels import is_level
+from beamctl.formats.quantities import UNITS
 from beamctl.formats.table import Table
 from beamctl.model.read_options import LevelOptions, option
 from beamctl.model.units import Floats, Ints
@@ -16,10 +16,8 @@ def frequency_column(table: Table, options: LevelOptions) -> tuple[int | None, F
     found = [
         column
         for column, header in enumerate(table.header)
-        if (
-            header.has("freq", "frequency", "frequenz", "stimulus", *HERTZ) or header.words == {"f"}
-        )
-        and not header.has("rbw", "vbw", "bandwidth", "ifbw", "span")
+        if (header.means("frequency") or header.is_in("frequency") or header.words == {"f"})
+        and not header.means("bandwidth")
         and not is_level(header)
     ]
     if len(found) > 1:
@@ -28,7 +26,7 @@ def frequency_column(table: Table, options: LevelOptions) -> tuple[int | None, F
         )
     if not found:
         return None, None
-    stated = next((unit for unit in HERTZ if table.header[found[0]].has(unit)), None)
+    stated = table.header[found[0]].unit("frequency")
     return found[0], in_hertz(
         table.numbers(found[0], gaps=True),
         stated,
@@ -42,9 +40,9 @@ def in_hertz(values: Floats, stated: str | None, options: LevelOptions, where: s
     unit = options.frequency_unit or stated or ("hz" if known.size and known.min() >= 1e6 else None)
     if unit is None:
         raise InputError(f"{where} has no unit; give it with {option('frequency_unit', 'ghz')}")
-    if not known.size or not 0 < known.min() <= known.max() < 1e15 / HERTZ[unit]:
+    if not known.size or not 0 < known.min() <= known.max() < 1e15 / UNITS["frequency"][unit]:
         raise InputError(f"{where} must hold frequencies above zero")
-    return np.asarray(values * HERTZ[unit])
+    return np.asarray(values * UNITS["frequency"][unit])
 
 
 def frequency_groups(frequencies_hz: Floats | None, count: int) -> list[tuple[float | None, Ints]]:

@@ -11,8 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.cells import to_number
+from beamctl.formats.accounts import Doubt, tell
+from beamctl.formats.cells import is_number, to_complex
 from beamctl.formats.text import MAX_FILE_BYTES, decode
+from beamctl.formats.unread import refuse_known
 from beamctl.model.read_options import option
 
 Rows: TypeAlias = list[tuple[int, list[str]]]
@@ -21,16 +23,16 @@ MAX_CELLS = 10_000_000
 COMMENT = re.compile(r"\s*(#(?![Nn]/[Aa])|!|%|//|\*\*)+\s*")
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _SAMPLED_LINES = 100
+_SPACED_COMPLEX = re.compile(r" ([-+]) (?=[\d.]+(?:e[-+]?\d+)?[ij]\b)")
 
 
 def is_binary_table(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"MATLAB 5.0"))
+    return data.startswith((b"PK\x03\x04", b"MATLAB 5.0", b"\x93NUMPY"))
 
 
 def read_grid(data: bytes, source: str, sheet: str | None) -> tuple[Rows, str]:
     """The rows, and a few words on what kind of file it is."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old Excel file; save it as .xlsx or CSV")
+    refuse_known(data, source)
     if not is_binary_table(data):
         return _delimited(decode(data, source), source)
     try:
@@ -51,10 +53,14 @@ def check_size(cells: int, source: str) -> None:
 
 
 def _delimited(text: str, source: str) -> tuple[Rows, str]:
-    lines = text.split("\n")
+    refuse_known(text, source)
+    # MATLAB prints a complex number with spaces in it.
+    lines = _SPACED_COMPLEX.sub(r"\1", text).split("\n")
     data = [line for line in lines if line.strip() and not COMMENT.match(line)]
     sample = data[:: len(data) // _SAMPLED_LINES + 1]
     delimiter = max(_DELIMITERS, key=lambda each: _numeric_share(sample, each))
+    if not _numeric_share(sample, delimiter):
+        lines = [line.rstrip(",; ") for line in lines]
     if delimiter == " ":
         check_size(len(data) * max((len(line.split()) for line in sample), default=0), source)
     else:
@@ -62,6 +68,8 @@ def _delimited(text: str, source: str) -> tuple[Rows, str]:
     rows = [
         (number, _split(line, delimiter)) for number, line in enumerate(lines, 1) if line.strip()
     ]
+    if all(len(cells) == 1 for _, cells in rows):
+        return rows, "table of one column"
     return rows, f"table, with {_DELIMITERS[delimiter]} between columns"
 
 
@@ -88,7 +96,9 @@ def _numeric_share(lines: list[str], delimiter: str) -> float:
     for line in lines:
         cells = [cell for cell in _split(line[:2000], delimiter) if cell]
         if len(cells) > 1:
-            share += sum(to_number(cell) is not None for cell in cells) / len(cells) + 1e-3
+            share += (
+                sum(is_number(c) or to_complex(c) is not None for c in cells) / len(cells) + 1e-3
+            )
     return share
 
 
@@ -97,7 +107,11 @@ def _binary(data: bytes, source: str, sheet: str | None) -> tuple[Rows, str]:
         from scipy.io import loadmat, whosmat
 
         check_size(sum(int(np.prod(shape)) for _, shape, _ in whosmat(io.BytesIO(data))), source)
-        return _columns(loadmat(io.BytesIO(data), squeeze_me=True)), "MATLAB file"
+        return _columns(loadmat(io.BytesIO(data), squeeze_me=True), source), "MATLAB file"
+    if data.startswith(b"\x93NUMPY"):
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+        check_size(array.size, source)
+        return _columns({"values": array}, source), "NumPy file"
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(each.file_size for each in archive.infolist()) > 4 * MAX_FILE_BYTES:
             raise InputError(
@@ -108,16 +122,25 @@ def _binary(data: bytes, source: str, sheet: str | None) -> tuple[Rows, str]:
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             loaded = dict(arrays)
         check_size(sum(each.size for each in loaded.values()), source)
-        return _columns(loaded), "NumPy file"
+        return _columns(loaded, source), "NumPy file"
     return _workbook(data, source, sheet)
 
 
-def _columns(arrays: dict[str, object]) -> Rows:
+def _columns(arrays: dict[str, object], source: str) -> Rows:
     """The longest vectors are the columns, and single values repeat down theirs."""
     named: dict[str, np.ndarray] = {}
-    for name, values in arrays.items():
-        array = np.atleast_1d(np.squeeze(np.asarray(values)))
-        if not name.startswith("__") and array.ndim == 1:
+    held = {
+        name: np.atleast_1d(np.squeeze(np.asarray(values)))
+        for name, values in arrays.items()
+        if not name.startswith("__")
+    }
+    if held and all(each.ndim > 1 for each in held.values()):
+        raise InputError(
+            f"{source} holds only matrices, whose order could be meant in several ways; save each "
+            "column as a named vector"
+        )
+    for name, array in held.items():
+        if array.ndim == 1:
             named |= (
                 {f"{name}_re": array.real, f"{name}_im": array.imag}
                 if np.iscomplexobj(array)
@@ -129,6 +152,13 @@ def _columns(arrays: dict[str, object]) -> Rows:
         for name, each in named.items()
         if len(each) in (1, length)
     }
+    if rest := [
+        name for name in held if not {name, f"{name}_re"} & columns.keys() and held[name].size
+    ]:
+        tell(
+            source,
+            [Doubt(f"{', '.join(rest[:8])} are not as long as its columns, and were left out")],
+        )
     cells = (
         [
             value if isinstance(value, str) else repr(value) if np.size(value) else ""
@@ -160,7 +190,7 @@ def _workbook(data: bytes, source: str, sheet: str | None) -> tuple[Rows, str]:
     filled = [
         name
         for name, rows in sheets.items()
-        if sum(sum(to_number(cell) is not None for cell in row) > 1 for _, row in rows[:200]) > 2
+        if sum(sum(is_number(cell) for cell in row) > 1 for _, row in rows[:200]) > 2
     ]
     if len(filled) > 1 or not names:
         raise InputError(

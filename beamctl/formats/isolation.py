@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from beamctl._worker import Worker, WorkerError, is_in_worker, set_deadline
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Account, overhearing, tell
 from beamctl.model.progress import Progress, silent
 
 _T = TypeVar("_T")
@@ -27,11 +28,16 @@ def read_apart(
     size = sum(len(each) for each in arguments if isinstance(each, bytes))
     timed = partial(_timed, str(source), _allowance_s(size), partial(reader, *arguments))
     try:
-        return _worker(os.getpid()).call(timed, str(source), lambda *_: progress("reading", 0, 1))
+        result, accounts = _worker(os.getpid()).call(
+            timed, str(source), lambda *_: progress("reading", 0, 1)
+        )
     except WorkerError as error:
         raise InputError(
             f"{error.stage} seems to be damaged: its reader {error}. Save or export it again"
         ) from None
+    for each in accounts:
+        tell(each.source, each.notes)
+    return result
 
 
 def allow_time_for(source: str, size_bytes: int) -> None:
@@ -43,9 +49,10 @@ def _allowance_s(size_bytes: int) -> float:
     return _LEAST_S + _S_PER_MIB * size_bytes / 2**20
 
 
-def _timed(source: str, seconds: float, reader: Callable[[], _T]) -> _T:
+def _timed(source: str, seconds: float, reader: Callable[[], _T]) -> tuple[_T, list[Account]]:
     set_deadline(source, seconds)
-    return reader()
+    with overhearing() as heard:
+        return reader(), heard.accounts
 
 
 @cache

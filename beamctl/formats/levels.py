@@ -1,5 +1,6 @@
-"""A table's levels and phases. Where their units are in doubt, it says so."""
+"""A table's levels and phases. Where they could mean two things, it asks."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -7,36 +8,14 @@ from typing import Literal
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.headers import Header
+from beamctl.formats.quantities import UNITS, Header
 from beamctl.formats.table import Table
 from beamctl.model.read_options import LevelOptions, ReadOptions, option
 from beamctl.model.units import Complexes, Floats, from_db
 
-DECIBELS = ("db", "dbm", "dbi", "dbd", "dbc", "dbw", "dbv", "dbuv", "dbic", "dbfs", "logmag")
-_REAL, _IMAGINARY = ("re", "real"), ("im", "imag", "imaginary")
-_PHASE = ("phase", "pha", "ph", "arg", "ang")
-_ANGULAR = ("deg", "degree", "degrees", "rad", "radian", "radians")
 _LOWEST_LINEAR = -1.5
-_POWER = ("power", "pwr", "gain", "directivity", "dir", "intensity")
-_FIELD = ("field", "amp", "ampl", "amplitude", "mag", "magnitude", "abs", "voltage", "weight")
-_LEVEL = (
-    *DECIBELS,
-    *_POWER,
-    *_FIELD,
-    "level",
-    "signal",
-    "rssi",
-    "loss",
-    "w",
-    "mw",
-    "s21",
-    "linear",
-    "lin",
-)
 # Words that tell the wanted trace from others beside it, in order of preference.
 _PREFERRED = ("measured", "s21", "weight", "total")
-# Columns of settings or bookkeeping, which are never the reading.
-_NOT_LEVELS = ("ax", "tx", "source", "input", "time", "timestamp")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +27,18 @@ class Readings:
 
 
 def is_level(header: Header) -> bool:
-    return header.has(*_LEVEL, *_REAL, *_IMAGINARY, "phase")
+    """Whether it is named for a part of a reading: its size, its phase, or a complex part."""
+    return (
+        header.means("level", "field", "power", "loss", "linear", "real", "imaginary")
+        or header.is_in("decibels", "power")
+        or header.has("phase")
+    )
+
+
+def is_phase(header: Header) -> bool:
+    """Whether it could be some reading's phase."""
+    is_angular = header.means("phase", "angle") or header.is_in("angle")
+    return is_angular and not header.is_in("decibels") and not header.means("real", "imaginary")
 
 
 def read_levels(
@@ -61,43 +51,24 @@ def read_levels(
 
     `usual` is the unit of an amplitude that states none, where only one makes sense.
     """
-    header = table.header
-    if options.column is not None:
-        named = [column for column in table.named(options.column) if column in columns]
-        if len(named) == 1 and not header[named[0]].has(*_REAL, *_IMAGINARY):
-            return _polar(table, named[0], _phase_of(table, named[0], columns), options, usual)
-        columns = named
-    for word in _PREFERRED:
-        if any(header[column].has(word) and is_level(header[column]) for column in columns):
-            columns = [
-                column
-                for column in columns
-                if header[column].has(word) or header[column].words <= {*_PHASE, *_ANGULAR}
-            ]
-    real, imaginary = (
-        [column for column in columns if header[column].has(*words)]
-        for words in (_REAL, _IMAGINARY)
+    header, sizes = table.header, _candidates(table, columns, options)
+    for parts in _complex_pairs(table, sizes):
+        table.notes.append(f"the level is from {table.names(parts)}")
+        real, imaginary = (_bounded(table, column, 1e100) for column in parts)
+        return Readings(real + 1j * imaginary, True)
+    levels = [each for each in sizes if is_level(header[each])] or list(
+        filter(table.has_numbers, sizes)
     )
-    if len(real) == len(imaginary) == 1:
-        table.notes.append(f"the level is from {table.names(real + imaginary)}")
-        parts = [_bounded(table, column, 1e100) for column in real + imaginary]
-        return Readings(parts[0] + 1j * parts[1], True)
-    phases = [column for column in columns if _is_phase(header[column])]
-    rest = [
-        column
-        for column in columns
-        if column not in phases and not header[column].has(*_NOT_LEVELS)
-    ]
-    levels = [column for column in rest if is_level(header[column])] or [
-        column for column in rest if _holds_numbers(table, column)
-    ]
-    in_db = [column for column in levels if header[column].has(*DECIBELS)]
-    if len(in_db) == 1 and all(
-        header[column].has("linear", "lin", "w", "mw") for column in levels if column not in in_db
-    ):
+    if len(levels) > 1:
+        # Analysers pad a trace that has no phase with zeros.
+        levels = [each for each in levels if set(table.numbers_or_none(each)) != {0}] or levels
+    in_db = [each for each in levels if header[each].is_in("decibels")]
+    others = [header[each] for each in levels if each not in in_db]
+    if len(in_db) == 1 and all(each.has("linear", "lin") or each.is_in("power") for each in others):
         levels = in_db
-    if not levels and usual and len(phases) == 1:
-        return Readings(np.exp(1j * _radians(table, phases[0], options)), True)
+    if not levels and usual and (phase := _phase_of(table, None, columns, options)) is not None:
+        table.notes.append(f"the phase is {table.name(phase)}, and all the amplitudes are equal")
+        return Readings(np.exp(1j * _radians(table, phase, options)), True)
     if len(levels) != 1:
         doubt = (
             f"{table.names(levels)} could each be the level"
@@ -105,7 +76,66 @@ def read_levels(
             else f"none of {table.names()} is a level"
         )
         raise InputError(f"{table.source}: {doubt}; choose with {option('column')}")
-    return _polar(table, levels[0], _phase_of(table, levels[0], columns), options, usual)
+    return _polar(table, levels[0], _phase_of(table, levels[0], columns, options), options, usual)
+
+
+def _candidates(table: Table, columns: Sequence[int], options: LevelOptions) -> list[int]:
+    """The columns that may hold the reading's size or its complex parts."""
+    header, phase = table.header, table.named(options.phase_column) if options.phase_column else []
+    if options.column is not None:
+        columns = [each for each in table.named(options.column) if each in columns]
+        if len(columns) == 1:
+            return columns
+    found = [each for each in columns if not is_phase(header[each]) and each not in phase]
+    found = [each for each in found if not header[each].means("bookkeeping")]
+    levels = [each for each in found if is_level(header[each])]
+    if any(not header[each].means("reflection") for each in levels):
+        found = [each for each in found if not header[each].means("reflection")]
+    for word in _PREFERRED:
+        found = [each for each in found if each in levels and header[each].has(word)] or found
+    return found
+
+
+def _complex_pairs(table: Table, columns: Sequence[int]) -> list[list[int]]:
+    """The one pair of a real and an imaginary part, or of I and Q, if there is just one."""
+    header = table.header
+    pairs = (
+        [[each for each in columns if header[each].means(part)] for part in ("real", "imaginary")],
+        [[each for each in columns if header[each].has(part)] for part in "iq"],
+    )
+    return [real + imaginary for real, imaginary in pairs if len(real) == len(imaginary) == 1]
+
+
+def _phase_of(
+    table: Table, level: int | None, columns: Sequence[int], options: LevelOptions
+) -> int | None:
+    """The column that holds this level's own phase, and not that of something beside it."""
+    if options.phase_column is not None:
+        return table.named(options.phase_column)[0]
+    header = table.header
+    own = frozenset() if level is None else header[level].words
+    others = [each.words for at, each in enumerate(header) if at != level and not is_phase(each)]
+    shared = {}
+    for column in (each for each in columns if each != level and is_phase(header[each])):
+        subject = header[column].beside("phase", "angle", "linear")
+        foreign = subject - own
+        is_anothers = any(foreign & words for words in others) or any(
+            re.fullmatch(r"s\d\d", word) and word != "s21" for word in foreign
+        )
+        is_named = header[column].means("phase") and not Header(" ".join(foreign)).means(
+            "reflection", "nominal", "bookkeeping"
+        )
+        if not foreign or (is_named and not is_anothers):
+            shared[column] = len(subject & own), not foreign, header[column].means("phase")
+    best = [column for column, each in shared.items() if each == max(shared.values())]
+    if len(best) > 1 and level is not None and level + 1 in best:
+        return level + 1
+    if len(best) > 1:
+        raise InputError(
+            f"{table.source}: {table.names(best)} could each be the phase; choose with "
+            f"{option('phase_column')}"
+        )
+    return best[0] if best else None
 
 
 def with_shared_unit(table: Table, columns: Sequence[int], options: ReadOptions) -> ReadOptions:
@@ -121,23 +151,6 @@ def require_whole(table: Table, *columns: Floats | Complexes | None) -> None:
         if values is not None and np.isnan(values).any():
             line = table.rows[int(np.isnan(values).argmax())][0]
             raise InputError(f"{table.source}, line {line}: a value is missing; fill it in")
-
-
-def _is_phase(header: Header) -> bool:
-    return header.has(*_PHASE, *_ANGULAR) and not header.has(*DECIBELS)
-
-
-def _holds_numbers(table: Table, column: int) -> bool:
-    try:
-        return not np.isnan(table.numbers(column, gaps=True)).all()
-    except InputError:
-        return False
-
-
-def _phase_of(table: Table, level: int, columns: Sequence[int]) -> int | None:
-    """The only phase column, or else the one that follows the level."""
-    phases = [column for column in columns if column != level and _is_phase(table.header[column])]
-    return phases[0] if len(phases) == 1 else level + 1 if level + 1 in phases else None
 
 
 def _polar(
@@ -158,8 +171,8 @@ def _polar(
         sizes = values if unit == "field" else np.sqrt(values)
     said = {"db": "in dB", "loss_db": "as a loss in dB"}.get(unit, f"as linear {unit}")
     table.notes.append(
-        f"the level is {table.name(level)}, {said}"
-        + ("" if phase is None else f", with the phase in {table.name(phase)}")
+        f"the level is {table.name(level)}, {said}, with "
+        + ("no phase" if phase is None else f"the phase in {table.name(phase)}")
     )
     turn = 0.0 if phase is None else _radians(table, phase, options)
     return Readings(np.asarray(sizes * np.exp(1j * turn)), phase is not None)
@@ -180,21 +193,24 @@ def _bounded(table: Table, column: int, most: float) -> Floats:
 
 def _level_unit(table: Table, column: int, values: Floats, usual: str | None) -> str:
     header = table.header[column]
-    if header.has(*DECIBELS):
-        is_loss = header.has("loss", "attenuation", "atten") and values.sum() > 0
+    is_loss = header.means("loss") and values.sum() > 0
+    if header.is_in("decibels"):
         return "loss_db" if is_loss else "db"
-    is_linear = header.has("linear", "lin", "ratio")
-    if header.has("w", "mw", "watt", "watts", "uw") or (is_linear and header.has(*_POWER)):
+    is_linear = header.means("linear") and not is_loss
+    if header.is_in("power") or (is_linear and header.means("power")):
         return "power"
-    if header.has("v", "mv", "volt", "volts") or (is_linear and header.has(*_FIELD, "s21")):
+    if header.is_in("field") or (is_linear and (header.means("field") or header.has("s21"))):
         return "field"
-    if values.min(initial=0) < _LOWEST_LINEAR:
+    if not is_loss and (
+        values.min(initial=0) < _LOWEST_LINEAR or re.search(r"log ?mag", table.preamble.lower())
+    ):
         return "db"
-    if usual and not header.has(*_POWER) and values.max(initial=0) > 0:
+    if usual and not header.means("power", "loss") and values.max(initial=0) > 0:
         return usual
+    units = "loss_db, if it is a loss in dB" if is_loss else "db, field or power"
     raise InputError(
         f"{table.source}: {table.name(column)} could be in dB, a linear field or a linear power; "
-        f"say which with {option('level_unit', 'db, field or power')}"
+        f"say which with {option('level_unit', units)}"
     )
 
 
@@ -204,30 +220,20 @@ def _radians(table: Table, column: int, options: LevelOptions) -> Floats:
 
 
 def in_degrees(table: Table, column: int, values: Floats, given: str | None, key: str) -> Floats:
-    header, known = table.header[column], np.abs(values[np.isfinite(values)])
-    unit = given or (
-        "rad"
-        if header.has("rad", "radian", "radians")
-        else "deg"
-        if header.has(*_ANGULAR)
-        else None
-    )
+    unit, known = given or table.header[column].unit("angle"), np.abs(values[np.isfinite(values)])
     if unit is None and 0 < known.max(initial=0) < 2 * np.pi + 0.1:
         raise InputError(
             f"{table.source}: {table.name(column)} stays within ±2π, so it could be radians or "
             f"degrees; say which with {option(key, 'deg or rad')}"
         )
-    return np.degrees(values) if unit == "rad" else values
+    return values if UNITS["angle"][unit or "deg"] == 1 else np.degrees(values)
 
 
 def port_columns(table: Table, columns: Sequence[int]) -> list[list[int]]:
     """Those of `columns` that are named for polarisation `v`, and those for `h`."""
-    return [
-        [
-            column
-            for column in columns
-            if table.header[column].has(*words)
-            and (is_level(table.header[column]) or _is_phase(table.header[column]))
-        ]
-        for words in (("v", "vertical", "vpol"), ("h", "horizontal", "hpol"))
+    parts = [
+        (column, header)
+        for column in columns
+        if is_level(header := table.header[column]) or is_phase(header) or header.has("i", "q")
     ]
+    return [[at for at, each in parts if each.means(port)] for port in ("vertical", "horizontal")]

@@ -1,21 +1,28 @@
 """A table of text cells under named columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.cells import is_missing, to_number
+from beamctl.formats.accounts import Doubt
+from beamctl.formats.cells import is_missing, to_measure, to_number
 from beamctl.formats.grids import Rows
-from beamctl.formats.headers import Header
+from beamctl.formats.quantities import DIMENSION_OF, UNITS, Header
 from beamctl.model.read_options import option
 from beamctl.model.units import Floats
+
+_SAMPLED_CELLS = 20
 
 
 @dataclass
 class Table:
-    """`notes` gather what was assumed or left out. `preamble` is the text above the header."""
+    """`notes` gather what was assumed or left out, and `used` the columns that were read.
+
+    `preamble` is the text above the header.
+    """
 
     source: str
     kind: str
@@ -24,6 +31,7 @@ class Table:
     preamble: str
     thousands: str
     notes: list[str] = field(default_factory=list)
+    used: set[int] = field(default_factory=set)
 
     def name(self, column: int) -> str:
         return (
@@ -50,9 +58,9 @@ class Table:
             raise InputError(f"{self.source} has no column `{name}`; it has {self.names()}")
         return found
 
-    def find(self, what: str, *words: str) -> int | None:
-        """The one column whose name holds any of `words`."""
-        found = [column for column, header in enumerate(self.header) if header.has(*words)]
+    def find(self, what: str, fits: Callable[[Header], bool]) -> int | None:
+        """The one column whose name `fits`."""
+        found = [column for column, header in enumerate(self.header) if fits(header)]
         if len(found) > 1:
             raise InputError(
                 f"{self.source}: {self.names(found)} could each be the {what}; rename all but one"
@@ -64,29 +72,81 @@ class Table:
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
         """Reads a column. With `gaps`, an empty cell is NaN, and minus infinity is allowed."""
+        self.used.add(column)
         values = np.empty(len(self.rows))
         for row, cell in enumerate(self.texts(column)):
-            if (value := to_number(cell, self.thousands)) is None:
+            if (value := self._value(column, cell)) is None:
                 if not (gaps and (is_missing(cell) or cell.lower() in ("-inf", "-infinity"))):
+                    fault = (
+                        "in another unit than its column" if to_measure(cell) else "not a number"
+                    )
                     raise InputError(
                         f"{self.source}, line {self.rows[row][0]}: {self.name(column)} is "
-                        f"{cell[:30]!r}, "
-                        "which is not a number; correct it or remove the row"
+                        f"{cell[:30]!r}, which is {fault}; correct it or remove the row"
                     )
                 value = np.nan if is_missing(cell) else -np.inf
             values[row] = value
         return values
 
+    def numbers_or_none(self, column: int) -> Iterator[float | None]:
+        """Looks at a column's filled cells, without taking it to be used."""
+        cells = (each for each in self.texts(column) if not is_missing(each))
+        return (self._value(column, each) for each in cells)
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether most of its first cells are numbers."""
+        first = list(islice(self.numbers_or_none(column), _SAMPLED_CELLS))
+        return 2 * first.count(None) < len(first)
+
+    def _value(self, column: int, cell: str) -> float | None:
+        """A cell's number in its column's unit."""
+        if (measure := to_measure(cell, self.thousands)) is None:
+            return None
+        number, unit = measure
+        if not unit:
+            return number
+        sizes, own = UNITS[DIMENSION_OF[unit]], self.header[column].unit(DIMENSION_OF[unit])
+        is_another_reference = DIMENSION_OF[unit] == "decibels" and len({own, unit} - {"db"}) > 1
+        return None if own is None or is_another_reference else number * sizes[unit] / sizes[own]
+
+    def account(self, every_number_counts: bool = False) -> list[str]:
+        """The notes, and the columns that were not used. One that could matter is a doubt."""
+        unused = [
+            at for at in range(len(self.header)) if at not in self.used and self.has_numbers(at)
+        ]
+        doubted = [at for at in unused if every_number_counts or self._could_matter(at)]
+        rest = [at for at in unused if at not in doubted]
+        notes = list(dict.fromkeys(self.notes))
+        notes += [f"not used: {self.names(rest)}"] * bool(rest)
+        said = f"{self.names(doubted)} could change the answer, but went unused"
+        return notes + [Doubt(said)] * bool(doubted)
+
+    def _could_matter(self, column: int) -> bool:
+        """A place, an angle or an offset that is not zero. Another trace's phase is no such one."""
+        header = self.header[column]
+        traces = (
+            each for at, each in enumerate(self.header) if at != column and at not in self.used
+        )
+        subject = header.beside("phase", "angle")
+        if header.means("reflection") or any(subject and subject <= each.words for each in traces):
+            return False
+        is_geometric = header.is_in("angle", "length") or header.means(
+            "angle", "azimuth", "elevation", "theta", "phi", "place", "offset", "phase"
+        )
+        is_reading = header.is_in("decibels") and not header.means("offset")
+        return is_geometric and not is_reading and any(self.numbers_or_none(column))
+
     def keep(self, wanted: Mapping[str, float | str]) -> None:
         for name, value in wanted.items():
             column = self.named(name)[0]
             cells = self.texts(column)
+            self.used.add(column)
             target = to_number(str(value))
             self.rows = [
                 row
                 for row, cell in zip(self.rows, cells, strict=True)
                 if cell.lower() == str(value).lower()
-                or (target is not None and to_number(cell, self.thousands) == target)
+                or (target is not None and self._value(column, cell) == target)
             ]
             if not self.rows:
                 held = ", ".join(list(dict.fromkeys(cells))[:12])
@@ -94,8 +154,3 @@ class Table:
                     f"{self.source}: no row has {self.name(column)} = {value}; it holds {held}. "
                     f"Correct {option('select')}"
                 )
-
-
-def omissions(notes: Sequence[str]) -> list[str]:
-    """The notes that users are warned of, even when they did not ask how a file was read."""
-    return [note for note in notes if "left out" in note]

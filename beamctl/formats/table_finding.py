@@ -6,9 +6,17 @@ from collections import Counter
 from pathlib import Path
 
 from beamctl.errors import InputError
-from beamctl.formats.cells import is_missing, thousands_mark, to_number
+from beamctl.formats.accounts import Doubt
+from beamctl.formats.cells import (
+    is_missing,
+    is_number,
+    thousands_mark,
+    to_complex,
+    to_measure,
+    to_number,
+)
 from beamctl.formats.grids import COMMENT, Rows, read_grid
-from beamctl.formats.headers import Header
+from beamctl.formats.quantities import Header
 from beamctl.formats.table import Table
 from beamctl.formats.text import read_bytes
 from beamctl.model.read_options import LevelOptions
@@ -16,24 +24,6 @@ from beamctl.model.units import format_indices
 
 _SLIP = re.compile(r"^[^a-zA-Z]*\d|^#|^inf$")
 _SAMPLED_ROWS = 300
-_UNIT_WORDS = {
-    "deg",
-    "degree",
-    "degrees",
-    "rad",
-    "db",
-    "dbm",
-    "dbi",
-    "hz",
-    "khz",
-    "mhz",
-    "ghz",
-    "w",
-    "mw",
-    "v",
-    "s",
-    "ratio",
-}
 
 
 def read_table(path: Path, options: LevelOptions | None = None) -> Table:
@@ -43,6 +33,7 @@ def read_table(path: Path, options: LevelOptions | None = None) -> Table:
 def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
     rows, kind = read_grid(data, source, options.sheet)
     rows = [(number, cells) for number, cells in rows if any(cell.strip("-=_* ") for cell in cells)]
+    rows = _with_complex_parts(rows)
     numeric = _usual_numeric_columns(rows)
     start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, numeric)), None)
     if start is None:
@@ -55,13 +46,13 @@ def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
         if not COMMENT.match(cells[0]):
             # Repeated headers and closing words hold no numbers, nor anything in the numbers'
             # columns.
-            is_words = all(to_number(cell) is None for cell in cells) and (
+            is_words = not any(map(is_number, cells)) and (
                 cells == names or sum(map(bool, cells)) < max(len(numeric), 2)
             )
-            (skipped if is_words else body).append((number, cells))
+            (skipped if is_words or _is_total(cells) else body).append((number, cells))
     width = max(len(names), max(numeric) + 1) if names else max(len(cells) for _, cells in body)
     for number, cells in body if names else ():
-        if any(to_number(cell) is not None for cell in cells[len(names) :]):
+        if any(map(is_number, cells[len(names) :])):
             raise InputError(
                 f"{source}, line {number}: {len(cells)} values stand under {len(names)} column "
                 "names; with decimal commas, separate the columns by semicolons or tabs"
@@ -70,26 +61,82 @@ def parse_table(data: bytes, source: str, options: LevelOptions) -> Table:
     table = Table(
         source,
         kind,
-        [Header(name[:300]) for name in names + [""] * (width - len(names))],
+        [
+            _with_cell_unit(name[:300], [cells[at] for _, cells in sample if at < len(cells)])
+            for at, name in enumerate(names + [""] * (width - len(names)))
+        ],
         body,
         " ".join(" ".join(cells) for _, cells in rows[: start - used][-50:])[-5000:],
         thousands_mark(cell for _, cells in sample for cell in cells[:100]),
     )
     if skipped:
-        table.notes.append(
-            f"lines {format_indices([number for number, _ in skipped])} hold no numbers, and were "
-            "left out"
+        lines = format_indices([number for number, _ in skipped])
+        is_end = [cells for _, cells in skipped] == [cells for _, cells in rows[-1:]] and not any(
+            map(is_number, rows[-1][1])
         )
+        said = f"lines {lines} hold only words or totals, and were left out"
+        table.notes.append(said if is_end else Doubt(said))
     table.keep(options.select or {})
     return table
+
+
+def _with_complex_parts(rows: Rows) -> Rows:
+    """Makes two columns of each that holds complex numbers. One row of them is a column."""
+    data = [row for row in rows if not COMMENT.match(row[1][0])]
+    sample = [cells for _, cells in data[-_SAMPLED_ROWS:]]
+    split = {
+        at for cells in sample for at, each in enumerate(cells) if to_complex(each) is not None
+    }
+    if not split:
+        return rows
+    if len(data) == 1:
+        data, split = [(data[0][0], [each]) for each in data[0][1] if each], {0}
+    if all(map(_is_any_number, data[0][1])):
+        data.insert(0, (0, [""] * len(data[0][1])))
+
+    def parts(cell: str, is_name: bool) -> list[str]:
+        if (value := to_complex(cell) if to_number(cell) is None else to_number(cell)) is None:
+            is_name = is_name and not _SLIP.search(cell)
+            return [f"{cell} re".strip(), f"{cell} im".strip()] if is_name else [cell, cell]
+        return [repr(value.real), repr(value.imag)]
+
+    first = next(at for at, (_, cells) in enumerate(data) if any(map(_is_any_number, cells)))
+    return [
+        (
+            line,
+            [
+                part
+                for at, each in enumerate(cells)
+                for part in (parts(each, row < first) if at in split else [each])
+            ],
+        )
+        for row, (line, cells) in enumerate(data)
+    ]
+
+
+def _is_any_number(cell: str) -> bool:
+    return is_number(cell) or to_complex(cell) is not None
+
+
+def _is_total(cells: list[str]) -> bool:
+    first = next(each for each in cells if each)
+    words = Header(first) if not is_number(first) else Header("")
+    return words.means("total") and not words.beside("total") - {"grand"}
+
+
+def _with_cell_unit(name: str, cells: list[str]) -> Header:
+    """A unit in the cells counts for a column whose name states none."""
+    header = Header(name)
+    units = Counter(each[1] for each in map(to_measure, cells) if each and each[1])
+    # A `v` may be the polarisation.
+    return Header(name, units.most_common(1)[0][0]) if units and header.units <= {"v"} else header
 
 
 def _usual_numeric_columns(rows: Rows) -> frozenset[int]:
     """Finds the numeric columns from the last rows, so a long preamble cannot outvote them."""
     data = [cells for _, cells in rows if not COMMENT.match(cells[0])][-_SAMPLED_ROWS:]
     shapes = Counter(
-        frozenset(index for index, cell in enumerate(cells) if to_number(cell) is not None)
-        for cells in data
+        frozenset(index for index, cell in enumerate(cells) if is_number(cell)) for cells in data
     )
     return max(shapes, key=lambda shape: shapes[shape] * len(shape) ** 1.5, default=frozenset())
 
@@ -98,12 +145,7 @@ def _is_data(cells: list[str], numeric: frozenset[int]) -> bool:
     own = [cells[column] if column < len(cells) else "" for column in sorted(numeric)]
     known = [cell for cell in own if not is_missing(cell) and cell.lower() != "-inf"]
     is_comment = COMMENT.match(cells[0])
-    return (
-        bool(known)
-        and not is_comment
-        and to_number(own[0]) is not None
-        and all(to_number(cell) is not None for cell in known)
-    )
+    return bool(known) and not is_comment and is_number(own[0]) and all(map(is_number, known))
 
 
 def _with_slips(rows: Rows, start: int, numeric: frozenset[int]) -> int:
@@ -133,7 +175,7 @@ def _header(above: Rows, numeric: frozenset[int]) -> tuple[list[str], int]:
             not units
             and filled
             and all(
-                each.words and each.words <= _UNIT_WORDS and not each.frequency_hz
+                each.words and not each.beside("linear") and not each.frequency_hz
                 for each in filled
             )
             and distance < len(above)

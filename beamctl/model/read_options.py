@@ -11,9 +11,11 @@ class LevelOptions(Spec):
     """The options that say how to read any table of levels."""
 
     column: str | None = None
+    phase_column: str | None = None
     level_unit: Literal["db", "loss_db", "field", "power"] | None = None
     phase_unit: Literal["deg", "rad"] | None = None
     frequency_unit: Literal["hz", "khz", "mhz", "ghz"] | None = None
+    label_unit: Literal["code", "binary", "hex", "db", "deg", "volts"] | None = None
     select: dict[str, Annotated[Number | str, expecting("a number or text")]] | None = None
     sheet: str | None = None
 

@@ -1,7 +1,10 @@
 """The base and field types of all that a user types: strict, frozen, clear in its errors."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+import json
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Annotated, Any, TypeVar
 
@@ -187,15 +190,46 @@ def plain(value: Any) -> Any:
 
 def parse(model: type[SpecT], keys: Any, source: str) -> SpecT:
     """Validates `keys`; errors name `source` and the key."""
+    keys = plain(keys)
     try:
-        return model.model_validate(plain(keys))
+        return model.model_validate(keys)
     except ValidationError as error:
-        raise InputError(describe_errors(error.errors(), source)) from None
+        refused = error.errors()
+    with suppress(ValidationError):
+        return model.model_validate(_mended(keys, "", refused))
+    raise InputError(describe_errors(refused, source))
+
+
+def _mended(
+    value: Any, key: str, refused: Sequence[Mapping[str, Any]], is_refused: bool = False
+) -> Any:
+    """Takes a refused `"4"` for the number, and `"Delay"` for the keyword."""
+    stem = key.rpartition("_")[0] or key
+    is_refused = is_refused or any(
+        each["input"] == value and any(str(at).startswith(stem) for at in each["loc"])
+        for each in (refused if key and not isinstance(value, dict) else ())
+    )
+    if isinstance(value, dict):
+        return {own: _mended(each, str(own), refused, is_refused) for own, each in value.items()}
+    if isinstance(value, list):
+        return [_mended(each, key, refused, is_refused) for each in value]
+    if not (is_refused and isinstance(value, str)):
+        return value
+    text = _as_keyword(value)
+    with suppress(ValueError):
+        return json.loads(text)
+    return text
+
+
+def _as_keyword(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().rstrip(".").lower()
 
 
 def parse_method(methods: Mapping[str, type[SpecT]], keys: Mapping[str, Any], source: str) -> SpecT:
     """Validates `keys` as those of the method that they name."""
     method = keys.get("method")
+    if isinstance(method, str) and _as_keyword(method) in methods:
+        keys = {**keys, "method": (method := _as_keyword(method))}
     if not isinstance(method, str) or method not in methods:
         problem = "this key is missing" if method is None else f"unknown method `{method}`"
         raise InputError(f"{source}: method: {problem}; {suggest(method, methods)}".lstrip(": "))

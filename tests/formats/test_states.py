@@ -17,7 +17,7 @@ def shifter(path, **keys):
 
 def test_an_indented_option_line(tmp_path):
     (tmp_path / "a.s2p").write_text("  #  HZ  S  DB  R  50\n2400000000 -20 0 -3 -45 -60 0 -20 0\n")
-    _, [s21] = read_s21(tmp_path / "a.s2p", None)
+    [s21] = read_s21(tmp_path / "a.s2p", None).values
     assert s21 == pytest.approx(0.7079 * np.exp(-0.25j * np.pi), abs=1e-4)
 
 

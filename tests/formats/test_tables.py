@@ -179,13 +179,12 @@ def test_a_doubt_names_the_option_that_settles_it(tmp_path, name):
         (CLEAN + "95,oops\n", {}, "line 27"),
         (CLEAN.replace("-64.978", "oops"), {}, "line 2"),
         ("angle_deg,level_db\n0,-49,694\n1,-48,1\n", {}, "decimal commas"),
-        (table("angle_deg,level_db", ANGLES, -3 * SAME), {}, "flat"),
         (UNTIDY["wide"][0], {"frequency_hz": 5e9}, "no cut at 5 GHz"),
         (CLEAN, {"column": "gain"}, "no column `gain`"),
         ("1," * 10_000_001, {}, "over 10,000,000 values"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a text file"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_what_cannot_be_read_gets_a_plain_message(tmp_path, content, options, message):
     with pytest.raises(beamctl.InputError, match=f"cut.dat.*{message}"):

@@ -16,7 +16,9 @@ USUAL = {"beamformer": {}, "receiver": {}, "positioner": {}}
 PATIENT = {"attempts": 50, "pause_s": 0}
 MIXES = list(
     zip(
-        BEAMFORMERS.values(), *(itertools.cycle(each.values()) for each in (RECEIVERS, POSITIONERS))
+        BEAMFORMERS.values(),
+        *(itertools.cycle(each.values()) for each in (RECEIVERS, POSITIONERS)),
+        strict=False,
     )
 )
 

@@ -16,6 +16,9 @@ _START = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 _COLUMN = re.compile(r"([\w.]+)\s*(?:\(([^)]*)\))?\s*\[([^\]]*)\]")
+_LINEAR = dict.fromkeys(("e", "h", "v", "a"), "field") | dict.fromkeys(
+    ("dir.", "dir", "gain", "grlz", "rlzd", "p", "rcs"), "power"
+)
 _NAMES = {"left": "lhcp", "right": "rhcp", "horiz": "x", "verti": "y", "copol": "co"}
 
 
@@ -34,13 +37,16 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
     values = numbers_in(text[start.end() :], source, text.count("\n", 0, start.end()) + 1)
     rows = rows_of(values, len(values) // len(columns), len(columns), source)
     quantity, unit = columns[2]
-    scale = options.level_unit or (
-        "db"
-        if unit.startswith("db")
-        else "field"
-        if unit[:1] in ("v", "a") or quantity in ("e", "h")
-        else "power"
-    )
+    scale = options.level_unit or ("db" if unit.startswith("db") else _LINEAR.get(quantity))
+    if (
+        scale is None
+        and (scale := {"v": "field", "a": "field", "w": "power"}.get(unit.partition("/")[0]))
+        is None
+    ):
+        raise InputError(
+            f"{source}: `{quantity}` could be a linear field or a linear power; say which with "
+            f"{option('level_unit', 'field or power')}"
+        )
 
     def field(column: int) -> Floats:
         if np.abs(rows[:, column]).max() > 1000 if scale == "db" else rows[:, column].min() < 0:

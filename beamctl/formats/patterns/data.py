@@ -46,12 +46,15 @@ class Samples:
 
 @dataclass(eq=False)
 class PatternFile:
-    """`planes` says what `planes_deg` is: a φ, a θ, another fixed angle, or nothing."""
+    """`planes` says what `planes_deg` is: a φ, a θ, another fixed angle, or nothing.
+
+    Where cuts are `named`, the reader has chosen one already.
+    """
 
     source: str
     format: str
     samples: list[Samples]
-    planes: Literal["phi", "theta", "fixed", "none"]
+    planes: Literal["phi", "theta", "fixed", "named", "none"]
     notes: list[str] = field(default_factory=list)
     facts: Document = field(default_factory=dict)
 
@@ -73,8 +76,8 @@ class PatternFile:
     def cut(self, samples: Samples, options: ReadOptions, usual_phi_deg: float = 0.0) -> Cut:
         """A polar cut continues past boresight into the half-plane opposite."""
         held = np.unique(samples.planes_deg.round(6))
-        wanted = options.cut if isinstance(options.cut, float) else None
-        if options.cut is not None and self.planes == "none" and "MSI" not in self.format:
+        wanted = options.cut if isinstance(options.cut, float) and self.planes != "named" else None
+        if options.cut is not None and self.planes == "none":
             raise InputError(f"{self.source} holds one cut only; leave out {option('cut')}")
         if wanted is None:
             only = len(np.unique(held % 180 if self.planes == "phi" else held)) == 1
@@ -120,7 +123,7 @@ class PatternFile:
 
     def whole(self, samples: Samples, options: ReadOptions, geometry: RangeGeometry) -> PatternMap:
         """All the samples. An azimuth and an elevation are those of the bench's mount."""
-        if self.planes == "none":
+        if self.planes in ("none", "named"):
             raise InputError(f"{self.source} holds one cut only; leave out {option('cut')}")
         angles = samples.angles_deg * (-1 if options.reverse_angles else 1)
         angles, planes = angles + (options.angle_offset_deg or 0), samples.planes_deg
@@ -177,3 +180,9 @@ class PatternFile:
                 f"{self.source} repeats its angles with other levels, so it holds several cuts; "
                 f"choose one with {option('select', f'{hint}=VALUE')}"
             )
+
+
+def is_one_sided(cut: Cut) -> bool:
+    """Whether it runs from a peak near boresight to one side, as a simulator's θ does."""
+    angles = cut.angles_deg * (1 if cut.angles_deg.max() > 0 else -1)
+    return bool(angles.min() == 0 and angles.max() <= 180 and angles[cut.magnitudes.argmax()] < 30)

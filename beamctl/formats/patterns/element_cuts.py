@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Doubt, overhearing, tell
+from beamctl.formats.networks import network_format
 from beamctl.formats.patterns import tables
 from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.patterns.element_sets import is_index
 from beamctl.formats.patterns.reading import checked, gated_file, read_pattern
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import read_bytes
-from beamctl.formats.touchstone import is_touchstone
 from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.measurement.traces import GateChoice
 from beamctl.model.pattern import Cut, PatternMap
@@ -44,7 +45,7 @@ def read_element_patterns(
     """The patterns nearest a frequency, in the order of the elements' numbers."""
     patterns: list[Cut | PatternMap] = []
     notes = []
-    for file in _files(path, options):
+    for file in element_files(path, options):
         if choice.wants_gate(False):
             file, gating = gated_file(file, choice, frequency_hz, _SPREAD_S)
             notes += [each.message for each in gating.findings]
@@ -80,15 +81,26 @@ def _ports(pattern: Cut | PatternMap) -> Complexes:
     return (pattern.magnitudes * from_polar(0, pattern.phases_deg))[:, None]
 
 
+def element_files(path: Path, options: ReadOptions) -> list[PatternFile]:
+    """Each element's pattern. They are alike, so the first one's notes speak for the rest."""
+    with overhearing() as heard:
+        files = _files(path, options)
+    said = f"{len(files)} element patterns ({files[0].format})"
+    doubts = heard.warnings or [n for each in files for n in each.notes if isinstance(n, Doubt)]
+    plain = [each for each in files[0].notes if not isinstance(each, Doubt)]
+    tell(path, [said, *plain, *map(Doubt, doubts)])
+    return files
+
+
 def _files(path: Path, options: ReadOptions) -> list[PatternFile]:
     if path.is_dir():
         return [read_pattern(each, options) for each in _numbered(path)]
-    if is_touchstone(path):
+    if network_format(path):
         raise InputError(f"{path} is an S matrix; name it as `s_matrix` in the bench's [array]")
     if is_index(data := read_bytes(path)):
         raise InputError(f"{path} is an HFSS set; name it as `file` in the bench's [element]")
     table = parse_table(data, str(path), options)
-    if (column := table.find("element", "element", "channel")) is None:
+    if (column := table.find("element", lambda each: each.has("element", "channel"))) is None:
         raise InputError(
             f"{path} has no `element` column; add one, or give a folder with a file for each"
         )
@@ -102,7 +114,12 @@ def _files(path: Path, options: ReadOptions) -> list[PatternFile]:
             if each == number
         ]
         files.append(
-            checked(tables.read(replace(table, header=header, rows=own, notes=[]), options))
+            checked(
+                tables.read(
+                    replace(table, header=header, rows=own, notes=list(table.notes), used=set()),
+                    options,
+                )
+            )
         )
     return files
 

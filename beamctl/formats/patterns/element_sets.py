@@ -1,12 +1,14 @@
 """An HFSS set of embedded patterns: an index, and a file for each element."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Doubt, overhearing, tell
 from beamctl.formats.patterns.blocks import numbers_in
 from beamctl.formats.patterns.element_samples import (
     components_on_grid,
@@ -19,7 +21,7 @@ from beamctl.formats.text import decode, read_bytes
 from beamctl.model.element import Element
 from beamctl.model.element_grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, direction_cosines
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints, direction_cosines
 
 MAX_EMBEDDED_VALUES = 50_000_000
 _LONGEST_NAME_BYTES = 255
@@ -36,8 +38,8 @@ def is_index(data: bytes) -> bool:
     )
 
 
-def read_index(path: Path) -> tuple[list[Path], Floats]:
-    """Reads an index: each element's file, and its position in metres."""
+def read_index(path: Path) -> tuple[list[Path], Floats, Ints]:
+    """Reads an index: each file, its position in metres, and which port it is there, from 1."""
     files, positions = [], []
     for number, line in list(enumerate(decode(read_bytes(path), str(path)).strip().split("\n"), 1))[
         1:
@@ -57,7 +59,12 @@ def read_index(path: Path) -> tuple[list[Path], Floats]:
             positions.append(numbers_in(" ".join(cells[-3:]), str(path), number))
     if not files:
         raise InputError(f"{path} lists no elements; export it again")
-    return files, np.array(positions)
+    seen: Counter[tuple[float, ...]] = Counter()
+    ports = []
+    for place in map(tuple, np.round(positions, 9)):
+        seen[place] += 1
+        ports.append(seen[place])
+    return files, np.array(positions), np.array(ports)
 
 
 def read_element_set(
@@ -67,13 +74,28 @@ def read_element_set(
         raise InputError(
             f"{path} has a whole pattern for each element of one array; here, name one .ffd file"
         )
-    files, places = read_index(path)
+    files, places, ports = read_index(path)
+    port = (options.select or {}).get("port", 1 if ports.max() == 1 else None)
+    if port not in ports.tolist():
+        raise InputError(
+            f"{path} has {ports.max()} ports at each position, as dual-polarised elements do. "
+            f"Which port does the bench drive? Choose with {option('select', 'port=1')}, which in "
+            "[element] is `select = { port = 1 }`"
+        )
+    files, places = [files[at] for at in np.flatnonzero(ports == port)], places[ports == port]
     order = _matched(places[:, :2], positions_m, path)
-    options = options.model_copy(update={"polarization": _main_polarization(files[0], options)})
+    with overhearing():
+        polarization = _main_polarization(files[0], options)
+    options = options.model_copy(update={"polarization": polarization})
+    tell(
+        path, [f"an HFSS set of {len(files)} patterns, of port {port:g}, polarised {polarization}"]
+    )
     patterns: list[Complexes] = []
     both = []
     for index in order:
-        file = read_pattern(files[index], options)
+        with overhearing() as heard:
+            file = read_pattern(files[index], options)
+        tell(path, map(Doubt, heard.warnings))
         samples, frequencies = samples_to_use(file, options, frequency_hz)
         thetas, phis, values = on_grid(samples, file.source)
         if values.size * len(files) > MAX_EMBEDDED_VALUES or (

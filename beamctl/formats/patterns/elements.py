@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.patterns.data import PatternFile, Samples
+from beamctl.formats.accounts import Doubt, tell
+from beamctl.formats.patterns.data import PatternFile, Samples, is_one_sided
 from beamctl.formats.patterns.element_samples import (
     components_on_grid,
     normalised,
@@ -55,7 +56,14 @@ def _from_cuts(
 ) -> MeasuredCut:
     rows = []
     for cut in (file.cut(each, options) for each in samples):
-        own, magnitudes = tidy_cut(cut.angles_deg, cut.magnitudes)
+        angles, magnitudes = cut.angles_deg, cut.magnitudes
+        if is_one_sided(cut):
+            angles, magnitudes = np.append(angles, -angles), np.tile(magnitudes, 2)
+            tell(
+                file.source,
+                [Doubt("it has one side of the cut only; the other is taken to mirror it")],
+            )
+        own, magnitudes = tidy_cut(angles, magnitudes)
         # 180° wraps to -180°, so the ends alone do not show that the front is covered.
         farthest = max(np.abs(own - angle).min() for angle in (-90, 0, 90))
         if own[0] > -90 + 1e-6 or own[-1] < 90 - 1e-6 or farthest > 45:

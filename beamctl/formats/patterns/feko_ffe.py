@@ -8,9 +8,8 @@ from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
 from beamctl.formats.patterns.blocks import numbers_in, rows_of
 from beamctl.formats.patterns.data import PatternFile
-from beamctl.formats.patterns.polarization import from_rows
+from beamctl.formats.patterns.polarization import from_rows, scaled_to_gain
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import from_db
 
 _NEEDED = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _BLOCK = re.compile(r"((?:^[ \t]*#.*\n\s*)+)([^#]*)", re.MULTILINE)
@@ -45,9 +44,7 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
         theta, phi, *parts = (rows[:, names.index(name)] for name in _NEEDED)
         fields = np.column_stack(parts)
         if total := next((name for name in names if name.endswith("(total)")), None):
-            # Scaled so that their total is the file's own gain or directivity.
-            peak = from_db(np.clip(rows[:, names.index(total)].max(), -300, 300))
-            fields = fields * peak / max(np.linalg.norm(fields, axis=1).max(), 1e-100)
+            fields = scaled_to_gain(fields, rows[:, names.index(total)])
             notes = [f"levels are {total} in dBi"]
         samples.append(
             from_rows(to_number(keys.get("frequency", "")), theta, phi, fields, options, source)

@@ -31,6 +31,11 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
     for index, header in enumerate(headers):
         line += text.count("\n", headers[index - 1].start() if index else 0, header.start())
         start, step, count, fixed, code, kind, components = numbers_in(header[0], source, line)
+        if components == 3:
+            raise InputError(
+                f"{source} has three components, so it is a GRASP near field, whose steps may be "
+                "lengths. beamctl reads only far-field cuts; export one"
+            )
         body = text[header.end() : headers[index + 1].start() if index + 1 < len(headers) else None]
         lines = [row for row in body.split("\n") if row.strip()][: int(count)]
         rows = rows_of(

@@ -18,11 +18,17 @@ _BLOCK = re.compile(r"^[ \t]*Frequency[ \t]+(\S+)", re.MULTILINE | re.IGNORECASE
 
 
 def recognises(text: str) -> bool:
-    return bool(_START.match(text[:2000]))
+    return bool(_START.match(_spaced(text[:2000])))
+
+
+def _spaced(text: str) -> str:
+    """Commas may stand between the numbers, if the first line shows that they do."""
+    listed = re.match(r"\s*[-+\d.e]+ *([,;]) *[-+\d.e]+ *\1 *\d+[ ,;]*\n", text, re.IGNORECASE)
+    return text.replace(listed[1], " ") if listed else text
 
 
 def read(text: str, source: str, options: ReadOptions) -> PatternFile:
-    start = _START.match(text)
+    start = _START.match(text := _spaced(text))
     assert start is not None
     theta, phi = numbers_in(" ".join(start.groups()[:6]), source, 1).reshape(2, 3)
     preamble, *blocks = _BLOCK.split(text[start.end() :])

@@ -7,16 +7,16 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.formats.cells import to_number
-from beamctl.formats.headers import frequency_in
 from beamctl.formats.patterns.blocks import numbers_in, rows_of
 from beamctl.formats.patterns.data import PatternFile, Samples
+from beamctl.formats.quantities import frequency_in
+from beamctl.formats.sweeps import DIPOLE_DBI
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Floats, from_db
 
 _BLOCK = re.compile(
     r"^[ \t]*(HORIZONTAL|VERTICAL)[ \t]+(\d{1,6})[ \t]*$", re.MULTILINE | re.IGNORECASE
 )
-_DIPOLE_DBI = 2.15
 
 
 def recognises(text: str) -> bool:
@@ -45,12 +45,12 @@ def read(text: str, source: str, options: ReadOptions) -> PatternFile:
     stated = keys.get("FREQUENCY", "")
     hertz = None if "-" in stated else frequency_in(stated) or frequency_in(f"{stated} MHz")
     samples = Samples(hertz, angles, 0 * angles, from_db(-losses).astype(complex), False)
-    file = PatternFile(source, "MSI Planet", [samples], "none", [f"this is the {wanted} cut"])
+    file = PatternFile(source, "MSI Planet", [samples], "named", [f"this is the {wanted} cut"])
     if wanted == "vertical":
         file.notes.append("its angles grow downwards from the horizon")
     gain = re.fullmatch(r"([-+\d.,]+)\s*(dB[id])?", keys.get("GAIN", ""), re.IGNORECASE)
     if gain and (level := to_number(gain[1])) is not None:
-        file.facts["gain_dbi"] = level + _DIPOLE_DBI * ((gain[2] or "dBd").lower() == "dbd")
+        file.facts["gain_dbi"] = level + DIPOLE_DBI * ((gain[2] or "dBd").lower() == "dbd")
     return file
 
 

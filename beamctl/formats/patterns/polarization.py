@@ -6,7 +6,7 @@ from beamctl.errors import InputError
 from beamctl.formats.patterns.data import Samples
 from beamctl.model.directions import from_ludwig
 from beamctl.model.read_options import ReadOptions, option
-from beamctl.model.units import Complexes, Floats, direction_cosines
+from beamctl.model.units import Complexes, Floats, direction_cosines, from_db
 
 
 def spherical_parts(e_theta: Complexes, e_phi: Complexes, phis_deg: Floats) -> dict[str, Complexes]:
@@ -93,3 +93,9 @@ def from_rows(
         options,
         source,
     )
+
+
+def scaled_to_gain(fields: Floats, totals_db: Floats) -> Floats:
+    """Scales rows of field parts so that their total is the file's own gain or directivity."""
+    peak = from_db(np.clip(totals_db.max(), -300, 300))
+    return np.asarray(fields * peak / max(np.linalg.norm(fields, axis=1).max(), 1e-100))

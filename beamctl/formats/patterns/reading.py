@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.errors import InputError
+from beamctl.formats.accounts import Doubt, listening, tell
 from beamctl.formats.grids import is_binary_table
 from beamctl.formats.patterns import (
     chamber_text,
@@ -15,10 +16,12 @@ from beamctl.formats.patterns import (
     grasp_cut,
     hfss_ffd,
     msi,
+    nec,
+    nsma,
+    satimo,
     tables,
 )
 from beamctl.formats.patterns.data import PatternFile
-from beamctl.formats.table import omissions
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import decode, read_bytes
 from beamctl.measurement.gating import Gating, find_gate, review_gate, spread_s
@@ -30,8 +33,17 @@ from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Complexes, Floats
 
-_FORMATS = [feko_ffe, cst_ffs, cst_ascii, chamber_text, msi, hfss_ffd, grasp_cut]
-_TABLE_OPTIONS = ("column", "angle_column", "angle_unit", "phase_unit", "frequency_unit", "sheet")
+_FORMATS = [feko_ffe, cst_ffs, cst_ascii, chamber_text, nec, nsma, satimo, msi, hfss_ffd, grasp_cut]
+FLAT = "the pattern is flat; was the receiver connected?"
+_TABLE_OPTIONS = (
+    "column",
+    "phase_column",
+    "angle_column",
+    "angle_unit",
+    "phase_unit",
+    "frequency_unit",
+    "sheet",
+)
 
 
 def read_pattern(path: Path, options: ReadOptions) -> PatternFile:
@@ -42,12 +54,13 @@ def parse_pattern(data: bytes, source: str, options: ReadOptions) -> PatternFile
     file = parse_known_format(data, source, options) or tables.read(
         parse_table(data, source, options), options
     )
-    return checked(file)
+    tell(source, [f"a pattern ({file.format})", *checked(file).notes])
+    return file
 
 
 def parse_known_format(data: bytes, source: str, options: ReadOptions) -> PatternFile | None:
     """Reads a simulator's or chamber's own format, or gives None if it can only be a table."""
-    if is_binary_table(data) or data.startswith(b"\xd0\xcf"):
+    if is_binary_table(data):
         return None
     # A file that went through a word processor or a mail may have no-break spaces.
     text = decode(data, source).replace("\xa0", " ")
@@ -82,15 +95,21 @@ def checked(file: PatternFile) -> PatternFile:
             f"{file.source} has angles beyond ten turns; check {option('angle_column')}"
         )
     file.samples.sort(key=lambda each: each.frequency_hz or 0)
+    if file.planes == "phi" and all(
+        not np.ptp(each.angles_deg) and np.ptp(each.planes_deg) for each in file.samples
+    ):
+        file.planes, file.samples = (
+            "theta",
+            [
+                replace(each, angles_deg=each.planes_deg, planes_deg=each.angles_deg)
+                for each in file.samples
+            ],
+        )
+        theta = file.samples[0].planes_deg[0]
+        said = f"the angle is φ, at θ = {theta:g}°"
+        is_plane = abs(abs(theta) - 90) < 1
+        file.notes.append(said if is_plane else Doubt(f"{said}, so the cut is a cone and no plane"))
     return file
-
-
-def measured_cut(
-    file: PatternFile, options: ReadOptions, usual_hz: float | None, usual_phi_deg: float = 0.0
-) -> Cut:
-    cut = file.cut(file.at(options.frequency_hz or usual_hz), options, usual_phi_deg)
-    _check_varies(file, cut.magnitudes)
-    return cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +133,8 @@ def pattern_in(
 
     A line has its whole pattern in one plane, so of a grid of θ and φ that plane is taken.
     """
-    file, gating = parse_pattern(data, source, options), None
+    with listening() as heard:
+        file, gating = parse_pattern(data, source, options), None
     wanted_hz = options.frequency_hz or array.frequency_hz
     if choice.wants_gate(False):
         file, gating = gated_file(file, choice, wanted_hz, spread_s(array))
@@ -125,12 +145,13 @@ def pattern_in(
     measured: Cut | PatternMap
     if options.cut == "all" or (is_whole and not options.given("cut", "angle_column")):
         measured = file.whole(samples, options, geometry)
-        _check_varies(file, measured.magnitudes)
     else:
-        measured = measured_cut(file, options, array.frequency_hz, geometry.cut_phi_deg)
+        measured = file.cut(samples, options, geometry.cut_phi_deg)
+    if is_flat(measured.magnitudes):
+        raise InputError(f"{source}: {FLAT}")
     # A file that states no frequency is taken to be at the one that the user gave.
     measured = replace(measured, frequency_hz=measured.frequency_hz or options.frequency_hz)
-    return Imported(measured, gating, [f"{source}: {note}" for note in omissions(file.notes)])
+    return Imported(measured, gating, heard.warnings)
 
 
 def gated_file(
@@ -182,6 +203,5 @@ def gated_sweeps(
     return gate.apply(sweeps, wanted)[:, 0], review_gate(gate, sweeps, wanted)
 
 
-def _check_varies(file: PatternFile, magnitudes: Floats) -> None:
-    if np.ptp(magnitudes) <= 1e-12 * magnitudes.max():
-        raise InputError(f"{file.source}: the pattern is flat; was the receiver connected?")
+def is_flat(magnitudes: Floats) -> bool:
+    return bool(np.ptp(magnitudes) <= 1e-12 * magnitudes.max())

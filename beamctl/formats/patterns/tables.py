@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.formats.cells import to_number
+from beamctl.formats.accounts import Doubt
+from beamctl.formats.cells import to_measure
 from beamctl.formats.frequencies import frequency_column, frequency_groups, in_hertz
-from beamctl.formats.headers import frequency_in
 from beamctl.formats.levels import (
     Readings,
     in_degrees,
@@ -17,37 +17,18 @@ from beamctl.formats.levels import (
     with_shared_unit,
 )
 from beamctl.formats.patterns.data import PatternFile, Samples
+from beamctl.formats.quantities import UNITS, Quantity, frequency_in
 from beamctl.formats.table import Table
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Complexes, Floats
 
-_ANGLES = (
-    "angle",
-    "angles",
-    "az",
-    "azi",
-    "azim",
-    "azimuth",
-    "theta",
-    "pan",
-    "phi",
-    "el",
-    "elev",
-    "elevation",
-    "tilt",
-    "winkel",
-    "bearing",
-    "rotation",
-)
-_POLARIZATIONS = ("pol", "polarization", "polarisation")
-_BARE_ANGLES = {"deg", "degree", "degrees", "rad", "radians", "position", "pos", "ang"}
+_DIRECTIONS: tuple[Quantity, ...] = ("angle", "azimuth", "elevation", "theta", "phi")
+_BARE_ANGLES = {*UNITS["angle"], "position", "pos", "ang"}
 
 
 def read(table: Table, options: ReadOptions) -> PatternFile:
     frequency, frequencies = frequency_column(table, options)
-    numbered = [
-        column for column, header in enumerate(table.header) if to_number(header.text) is not None
-    ]
+    numbered = _numbered(table)
     candidates = _angle_columns(table, options, frequency)
     if not candidates and frequencies is not None and len(numbered) > 2:
         return _angles_across(table, numbered, frequencies, options)
@@ -60,15 +41,15 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
     kind: Literal["phi", "fixed", "none"] = "none"
     if plane is not None:
         planes = table.numbers(plane, gaps=True)
-        kind = "phi" if table.header[plane].has("phi") else "fixed"
+        kind = "phi" if table.header[plane].means("phi") else "fixed"
         planes = (
             np.degrees(planes)
-            if table.header[plane].has("rad") or options.angle_unit == "rad"
+            if table.header[plane].has("rad", "radians") or options.angle_unit == "rad"
             else planes
         )
     rest = [column for column in range(len(table.header)) if column not in (*candidates, frequency)]
     selectors = _selectors(table, rest)
-    rest = [column for column in rest if column not in selectors or is_level(table.header[column])]
+    rest = [each for each in rest if each not in selectors or table.header[each].means("phase")]
     parts: dict[float | None, list[Samples]] = {}
     for (hertz, phi), columns in _column_groups(table, rest, numbered, options).items():
         readings, ports = _read_polarizations(table, columns, options)
@@ -79,7 +60,9 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
             & (True if frequencies is None else ~np.isnan(frequencies))
         )
         if len(known) < len(angles):
-            table.notes.append(f"{len(angles) - len(known)} rows with empty cells were left out")
+            table.notes.append(
+                Doubt(f"{len(angles) - len(known)} rows with empty cells were left out")
+            )
         kind = kind if phi is None else "phi"
         for own, rows in (
             frequency_groups(
@@ -102,14 +85,19 @@ def read(table: Table, options: ReadOptions) -> PatternFile:
             )
     samples = [_joined(hertz, group) for hertz, group in parts.items()]
     facts = {"selectors": table.header[selectors[0]].text} if selectors else {}
-    return PatternFile(
-        table.source, table.kind, samples, kind, list(dict.fromkeys(table.notes))[:8], facts
-    )
+    # A wide table has a note for each of its columns, and the first few speak for the rest.
+    notes = [each for at, each in enumerate(table.account()) if at < 6 or isinstance(each, Doubt)]
+    return PatternFile(table.source, table.kind, samples, kind, notes, facts)
+
+
+def _numbered(table: Table) -> dict[int, float]:
+    """The columns whose names are bare numbers or angles."""
+    found = ((column, to_measure(header.text)) for column, header in enumerate(table.header))
+    return {column: each[0] for column, each in found if each and each[1] in ("", "deg")}
 
 
 def has_angles(table: Table, options: ReadOptions) -> bool:
-    numbered = sum(to_number(header.text) is not None for header in table.header)
-    return numbered > 2 or bool(_angle_columns(table, options, None))
+    return len(_numbered(table)) > 2 or bool(_angle_columns(table, options, None))
 
 
 def _stated_frequency(table: Table) -> float | None:
@@ -126,9 +114,11 @@ def _angle_columns(table: Table, options: ReadOptions, frequency: int | None) ->
     found = [
         column
         for column, each in enumerate(header)
-        if each.has(*_ANGLES)
+        if each.means(*_DIRECTIONS)
         and not is_level(each)
-        and not each.has(*_POLARIZATIONS)
+        and not each.means("polarization", "offset")
+        and not each.is_in("length")
+        and not (options.phase_column and column in table.named(options.phase_column))
         and each.frequency_hz is None
         and each.phi_deg is None
     ]
@@ -157,9 +147,8 @@ def _swept_and_fixed(
     )
     if len(swept) == 2:
         for first, second in (swept, swept[::-1]):
-            if (header[first].has("theta") and header[second].has("phi")) or (
-                header[first].has("az", "azimuth", "pan")
-                and header[second].has("el", "elev", "elevation", "tilt")
+            if (header[first].means("theta") and header[second].means("phi")) or (
+                header[first].means("azimuth") and header[second].means("elevation")
             ):
                 return first, second
     if len(swept) > 1:
@@ -171,7 +160,7 @@ def _swept_and_fixed(
         column
         for column in candidates
         if column not in swept
-        and header[column].has("phi", "theta", "el", "elev", "elevation", "tilt")
+        and header[column].means("phi", "theta", "elevation")
         and counts[column]
     ]
     return swept[0], fixed[0] if fixed else None
@@ -185,7 +174,7 @@ def _selectors(table: Table, columns: list[int]) -> list[int]:
         if (
             len(held) > 1
             and not is_level(header)
-            and (header.has(*_POLARIZATIONS) or header.words == {"beam"})
+            and (header.means("polarization") or header.words == {"beam"})
         ):
             raise InputError(
                 f"{table.source}: {table.name(column)} takes the values {', '.join(held[:8])}; "
@@ -195,7 +184,7 @@ def _selectors(table: Table, columns: list[int]) -> list[int]:
             1 < len(held) <= len(table.rows) / 5
             and header.text
             and not is_level(header)
-            and to_number(header.text) is None
+            and to_measure(header.text) is None
             and not header.frequency_hz
             and len(columns) > 1
         ):
@@ -204,7 +193,7 @@ def _selectors(table: Table, columns: list[int]) -> list[int]:
 
 
 def _column_groups(
-    table: Table, columns: list[int], numbered: list[int], options: ReadOptions
+    table: Table, columns: list[int], numbered: dict[int, float], options: ReadOptions
 ) -> dict[tuple[float | None, float | None], list[int]]:
     """Groups columns by the frequency and φ that their names hold."""
     groups: dict[tuple[float | None, float | None], list[int]] = {}
@@ -216,7 +205,7 @@ def _column_groups(
                 f"{table.source}: the column name {header.text}, if it is a frequency (or else "
                 "choose one with --column),"
             )
-            hertz = float(in_hertz(np.array([to_number(header.text)]), None, options, where)[0])
+            hertz = float(in_hertz(np.array([numbered[column]]), None, options, where)[0])
         groups.setdefault((hertz, header.phi_deg), []).append(column)
     labelled = {key: group for key, group in groups.items() if key != (None, None)} or groups
     wanted = {key: group for key, group in labelled.items() if set(group) & set(chosen)}
@@ -268,12 +257,14 @@ def _of_polarization(table: Table, columns: list[int], options: ReadOptions) -> 
 
 
 def _angles_across(
-    table: Table, columns: list[int], frequencies: Floats, options: ReadOptions
+    table: Table, numbered: dict[int, float], frequencies: Floats, options: ReadOptions
 ) -> PatternFile:
-    angles = np.array([to_number(table.header[column].text) for column in columns], float)
+    columns, angles = list(numbered), np.array(list(numbered.values()))
     angles = in_degrees(table, columns[0], angles, options.angle_unit, "angle_unit")
     options = with_shared_unit(table, columns, options)
     values = np.column_stack([read_levels(table, [column], options).values for column in columns])
+    empty = int(np.isnan(values + frequencies[:, None]).sum())
+    gaps = [Doubt(f"{empty} empty cells were left out")] * bool(empty)
     samples = [
         Samples(float(hertz), angles[known], 0 * angles[known], row[known], False)
         for hertz, row in zip(frequencies, values, strict=True)
@@ -284,5 +275,5 @@ def _angles_across(
         table.kind,
         samples,
         "none",
-        ["each row is a frequency, and each column an angle", *table.notes[:1]],
+        ["each row is a frequency, and each column an angle", *table.notes[:1], *gaps],
     )
