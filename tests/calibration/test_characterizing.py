@@ -120,11 +120,10 @@ def test_a_panel_on_each_mount(positioner, tables, polarizations):
     keys = line([3, 3], errors, positioner=positioner, **tables)
     result = characterized(keys)
     assert result["trusted"] and result["coverage"]["polarizations"] == polarizations
-    # One port shows only its own part of the field, and the truth is the whole.
-    most_db = -42 if polarizations == 2 else -35
-    for phi in (0, 50):
+    # One port on this mount shows the whole field only in the principal planes.
+    for phi in (0, 50 if polarizations == 2 else 90):
         beam = {"steer_deg": [20, phi]}
-        assert far_error_db(keys, result, beam, phi, angles=np.arange(-60, 61, 4.0)) < most_db
+        assert far_error_db(keys, result, beam, phi, angles=np.arange(-60, 61, 4.0)) < -42
 
 
 def test_a_band_is_covered_and_no_more():
@@ -301,9 +300,12 @@ def test_a_panel_exports_as_an_hfss_set(tmp_path):
     index = beamctl.export(result, tmp_path / "set.txt", pattern=True)
     codes = {"method": "codes", "phase_codes": [0] * 6, "attenuator_codes": [0] * 6}
     imported = beamctl.plan(codes, bench([3, 2], 5, element={"file": str(index)})).predicted()
-    angles = np.arange(-60, 61, 5.0)
-    got, true = np.abs(imported.cut(angles, 30)), true_cut(keys, codes, angles, 30)
-    assert got / got.max() == pytest.approx(true / true.max(), abs=0.01)
+    # A set is read as its Ludwig co-polar part, which farther out is less than the whole field.
+    angles = np.arange(-40, 41, 5.0)
+    own = beamctl.plan(codes, keys, calibration=result).predicted()
+    got, meant = (np.abs(each.cut(angles, 30)) for each in (imported, own))
+    assert got / got.max() == pytest.approx(meant / meant.max(), abs=0.01)
+    assert far_error_db(keys, result, codes, 30, angles=angles) < -42
 
 
 def neighbourly(size):

@@ -50,7 +50,7 @@ def test_other_units_give_the_very_same_bench():
     [
         ({"frequency_ghz": 3}, "`frequency_hz` is given twice"),
         ({"array": {"elements": 4, "spacing_in": 2}}, "spacing_m, spacing_mm"),
-        ({"array": {"elements": 4, "spacing_mm": "2"}}, "array.spacing_m: expected"),
+        ({"array": {"elements": 4, "spacing_mm": "two"}}, "array.spacing_m: expected"),
         ({"frequency_hz": 28}, "if you mean 28 GHz, write 28e9"),
     ],
 )

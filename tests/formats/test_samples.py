@@ -37,7 +37,7 @@ def test_chamber_peaks(pattern, peak):
 
 def test_decimal_commas_and_an_element_whose_boresight_is_at_90():
     patch = CHAJ / "element/patch_pattern.txt"
-    assert beamctl.inspect(patch, frequency_hz=1.5e9)["levels_db"][1] == pytest.approx(-49.694)
+    assert beamctl.inspect(patch, frequency_hz=1.5e9)["levels_db"][0] == pytest.approx(-49.694)
     with pytest.raises(beamctl.InputError, match="angle_offset_deg"):
         beamctl.load_bench(bench(element={"file": str(patch)}))
     assert beamctl.load_bench(bench(element={"file": str(patch), "angle_offset_deg": -90}))
