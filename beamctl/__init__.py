@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from beamctl.api.exporting.export import export
     from beamctl.api.inspecting import inspect
     from beamctl.api.local import local_daemon
-    from beamctl.api.offline import calibrate, characterize, compare, design, plan
+    from beamctl.api.offline import calibrate, characterize, compare, cover, design, plan
+    from beamctl.api.pairs import compare_runs, monopulse
     from beamctl.api.run import Run
     from beamctl.api.scans import nearfield
     from beamctl.api.studies.study import Study, study
@@ -57,12 +58,15 @@ __all__ = [
     "calibrate",
     "characterize",
     "compare",
+    "compare_runs",
+    "cover",
     "design",
     "export",
     "inspect",
     "load_beam",
     "load_bench",
     "local_daemon",
+    "monopulse",
     "nearfield",
     "plan",
     "study",
@@ -86,6 +90,9 @@ _MODULE_OF = {
     "export": "api.exporting.export",
     "inspect": "api.inspecting",
     "load_beam": "config.beam",
+    "cover": "api.offline",
+    "compare_runs": "api.pairs",
+    "monopulse": "api.pairs",
     "load_bench": "config.bench",
     "local_daemon": "api.local",
     "nearfield": "api.scans",

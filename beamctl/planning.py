@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,27 +11,39 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
 from beamctl.model.gain import Gain, gain_of
-from beamctl.model.metrics import Metrics, pattern_metrics, reference_direction
+from beamctl.model.geometry import is_line
+from beamctl.model.metrics import (
+    Metrics,
+    find_lobes,
+    pattern_metrics,
+    reference_direction,
+    scan_plane_rad,
+)
 from beamctl.model.pattern import Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import suggest
-from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_pairs
+from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_db, to_pairs
 from beamctl.quantize.asked_pattern import AskedPattern
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
-from beamctl.quantize.search import search_codes
+from beamctl.quantize.search import best_of, search_codes
 from beamctl.synthesis.beam import Beam, Goal
 from beamctl.synthesis.embedded import coverage_warnings, reflection_figures
+from beamctl.synthesis.focusing import at_focus, focus_figures
 from beamctl.synthesis.grating_lobes import grating_warnings
 from beamctl.synthesis.limits import Check, check_goal
 from beamctl.synthesis.search_settings import SearchSettings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 QUANTIZERS = ("search", "round")
 DEFAULT_QUANTIZER = "search"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     """One set of weights, with its pattern and figures. Codes are None where there are none."""
 
@@ -41,6 +54,9 @@ class Outcome:
     attenuator_codes: Ints | None = None
     delay_codes: Ints | None = None
     gain: Gain | None = None
+
+    def __repr__(self) -> str:
+        return f"<Outcome: {self.metrics.summary}>"
 
     @property
     def weights(self) -> Complexes:
@@ -72,7 +88,7 @@ class PlanBasis:
     codes: Codes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """`quantized` is None on a bench whose controls are all continuous. `rounded` is what rounding
     would have given, where the codes were searched. `band` holds any further frequencies.
@@ -87,6 +103,49 @@ class Plan:
     figures: Document
     warnings: tuple[str, ...]
     _basis: PlanBasis
+
+    def __repr__(self) -> str:
+        missed = f"; misses {len(self.missed)} of its limits" * bool(self.missed)
+        return f"<Plan {self.name!r}: {(self.quantized or self.ideal).metrics.summary}{missed}>"
+
+    def _repr_html_(self) -> str:
+        from beamctl.report.notebook import figures_html
+
+        columns = {label: each.metrics.to_dict() for label, each in self._outcomes.items()}
+        notes = [*(f"Missed {each}" for each in self.missed), *self.warnings]
+        return figures_html(self.name, columns, notes)
+
+    def plot(self, axes: "Axes | None" = None, *, phi_deg: float | None = None) -> "Axes":
+        """Draws the ideal and the quantized cut, through the beam or at `phi_deg`."""
+        from beamctl.report.notebook import draw_patterns
+
+        aim, patterns = (
+            self._basis.goal.aim,
+            {k: each.pattern for k, each in self._outcomes.items()},
+        )
+        if phi_deg is None:
+            is_flat = is_line(self.positions_wavelengths)
+            phi_deg = 0.0 if is_flat else float(np.degrees(scan_plane_rad(aim)))
+        peaks = [find_lobes(each, aim).peak for each in patterns.values()]
+        return draw_patterns(axes, self.name, patterns, phi_deg, peaks)
+
+    def to_pandas(self) -> "DataFrame":
+        """A row for each element: its place, its codes, and the weight that they give it."""
+        from pandas import DataFrame
+
+        array, weights = self._basis.array, (self.quantized or self.ideal).weights
+        columns: Document = dict(zip(("x_m", "y_m"), array.positions_m.T, strict=True))
+        for kind, control in array.controls.items():
+            if not control.continuous:
+                columns[f"{kind}_code"] = control.spread(self._basis.codes[kind], -1)
+        columns |= {"amplitude_db": to_db(weights), "phase_deg": np.angle(weights, deg=True)}
+        return DataFrame(columns).rename_axis("element")
+
+    @property
+    def _outcomes(self) -> dict[str, Outcome]:
+        last = "Searched" if self.rounded else "Quantized"
+        every = {"Ideal": self.ideal, "Rounded": self.rounded, last: self.quantized}
+        return {label: each for label, each in every.items() if each}
 
     @property
     def name(self) -> str:
@@ -162,7 +221,9 @@ def plan_beam(
     beam: Beam,
     quantizer: str = DEFAULT_QUANTIZER,
     progress: Progress = silent,
+    rivals: Sequence[Codes] = (),
 ) -> Plan:
+    """`rivals` are further codes that a search must do no worse than."""
     if quantizer not in QUANTIZERS:
         raise InputError(f"unknown quantizer `{quantizer}`; {suggest(quantizer, QUANTIZERS)}")
     settings = beam.search or SearchSettings()
@@ -181,12 +242,17 @@ def plan_beam(
         warnings += range_warnings
         if quantizer == "search" and array.has_discrete_controls:
             rounded = _coded(array, goal, codes)
-            codes = search_codes(array, excitation, goal, codes, settings, progress)
+            seen = at_focus(array, goal.aim.direction, goal.focus_m) if goal.focus_m else array
+            codes = search_codes(seen, excitation, goal, codes, settings, progress)
+            if rivals:
+                codes = best_of(seen, goal, excitation.weights(seen), [codes, *rivals])
     attenuation = excitation.amplitudes if excitation else _attenuation(array, codes)
     ideal, figures = _outcome(array, goal, weights, attenuation), dict(synthesis.figures)
     warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
     reflections, blindness = reflection_figures(array, array.weights(codes))
     figures, warnings = figures | reflections, warnings + blindness + coverage_warnings(array, goal)
+    if goal.focus_m:
+        figures |= focus_figures(array, array.weights(codes), goal.aim, goal.focus_m)
     if goal.keeps_pattern and array.has_discrete_controls:
         asked = AskedPattern(array, goal, weights)
         figures["pattern_error_db"] = float(asked.errors_db(array.weights(codes))[0])

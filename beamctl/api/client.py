@@ -99,15 +99,20 @@ class Client:
         quantizer: str | None = None,
         allow_missed: bool = False,
         replace: bool = False,
+        sector: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
     ) -> Document:
-        """Plans `beams` once, and stores them under `name`."""
+        """Plans `beams` once, and stores them under `name`.
+
+        A `sector` has the keys of `beamctl.cover`. The one beam is then steered to cover it.
+        """
         body = {
             "name": name,
             "beams": [_beam_keys(beam) for beam in beams],
             "quantizer": quantizer,
             "allow_missed": allow_missed,
             "replace": replace,
+            "sector": sector,
         }
         return self.wait(self._submit("/codebooks", body), progress=progress)
 
@@ -116,6 +121,9 @@ class Client:
 
     def codebook(self, name: str) -> Document:
         return dict(self._http.json("GET", f"/codebooks/{quote(name, safe='')}"))
+
+    def delete_codebook(self, name: str) -> None:
+        self._http.json("DELETE", f"/codebooks/{quote(name, safe='')}")
 
     def measure(
         self,
@@ -265,6 +273,10 @@ class Client:
     def calibration(self, calibration: int) -> Document:
         return dict(self._http.json("GET", f"/calibrations/{calibration:d}"))
 
+    def delete_calibration(self, calibration: int) -> None:
+        """One that is active, or that a run or a codebook used, is refused."""
+        self._http.json("DELETE", f"/calibrations/{calibration:d}")
+
     def refine(
         self,
         beam: BeamSource,
@@ -364,9 +376,41 @@ class Client:
             return list(self._http.json("POST", "/abort", wait_s=_ABORT_WAIT_S))
         return [self._http.json("POST", f"/jobs/{job['id']}/abort", wait_s=_ABORT_WAIT_S)]
 
-    def runs(self, *, limit: int = 50, before: int | None = None) -> list[Document]:
-        """Lists the runs, newest first."""
-        return list(self._http.json("GET", "/runs", limit=limit, before=before))
+    def runs(
+        self,
+        *,
+        limit: int = 50,
+        before: int | None = None,
+        search: str | None = None,
+        tag: str | None = None,
+        judge: bool = False,
+    ) -> list[Document]:
+        """Lists the runs, newest first. `search` looks in their names, notes and tags.
+
+        A run has a `verdict` once it has been compared. With `judge`, small runs are compared now.
+        """
+        query = {"search": search, "tag": tag, "judge": judge or None}
+        return list(self._http.json("GET", "/runs", limit=limit, before=before, **query))
+
+    def edit_run(
+        self,
+        run: int,
+        *,
+        name: str | None = None,
+        notes: str | None = None,
+        add_tags: Iterable[str] = (),
+        remove_tags: Iterable[str] = (),
+    ) -> Document:
+        """Renames, annotates or tags a run. An empty name or note removes it."""
+        tags = {"add_tags": add_tags, "remove_tags": remove_tags}
+        body = {key: [each] if isinstance(each, str) else list(each) for key, each in tags.items()}
+        return dict(
+            self._http.json("PATCH", f"/runs/{run:d}", body | {"name": name, "notes": notes})
+        )
+
+    def delete_run(self, run: int) -> None:
+        """Deletes it for good, without asking."""
+        self._http.json("DELETE", f"/runs/{run:d}")
 
     def run(self, run: int, *, readings: bool = False) -> Document:
         """A run with its whole setup, and if asked its `readings`."""

@@ -41,6 +41,7 @@ from beamctl.store.database import timestamp
 from beamctl.synthesis.codes import code_keys
 from beamctl.synthesis.design.base import Design
 from beamctl.synthesis.methods import parse_beam
+from beamctl.synthesis.sector import Sector, coverage_of, sector_beams
 
 
 def plan(
@@ -53,6 +54,46 @@ def plan(
 ) -> Plan:
     """Ideal weights, codes and their figures. Each argument is a path, a dict or a loaded value."""
     return plan_on(beam, read_bench(bench), quantizer, calibration, progress or silent)
+
+
+def cover(
+    bench: BenchSource,
+    azimuth_deg: Sequence[float],
+    elevation_deg: Sequence[float] = (0, 0),
+    *,
+    crossover_db: float = -3,
+    beam: BeamSource | None = None,
+    quantizer: str | None = None,
+    calibration: Source | None = None,
+    plot: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Document:
+    """Steers `beam` so as to cover a sector, given as [low, high], and says how well it does.
+
+    Each of the result's `beams` has its `keys`, which `Client.create_codebook` takes.
+    """
+    keys = {
+        "azimuth_deg": azimuth_deg,
+        "elevation_deg": elevation_deg,
+        "crossover_db": crossover_db,
+    }
+    loaded, sector = read_bench(bench), parse(Sector, keys, "the sector")
+    array, doubts = calibrated_array(loaded, calibration)
+    beams, planned = sector_beams(array, load_beam({} if beam is None else beam), sector), []
+    for done, each in enumerate(beams):
+        (progress or silent)("planning", done, len(beams))
+        planned.append(planned_beam(plan_beam(array, each, quantizer or DEFAULT_QUANTIZER)))
+    document = coverage_of(array, planned, sector)
+    for row, each in zip(document["beams"], beams, strict=True):
+        row["keys"] = each.to_dict()
+    own = [f"{each.name}: {said}" for each in planned for said in each.warnings + each.missed]
+    document["warnings"] = [*loaded.warnings, *doubts, *own]
+    if plot is not None:
+        from beamctl.report.figures import save
+        from beamctl.report.pair_figures import coverage_figure
+
+        document["plot"] = str(save(coverage_figure(document), Path(plot)))
+    return document
 
 
 def design(

@@ -31,6 +31,7 @@ from beamctl.store.runs import RunStore
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _DIMS = ("stop", "beam", "frequency_hz", "channel")
 _MOST_CURVES = 16
@@ -72,6 +73,24 @@ class Run:
         sizes = ", ".join(f"{dim}: {len(self._indices(dim))}" for dim in self.dims)
         name = f" {self.name!r}" if self.name else ""
         return f"<Run {self.id}{name}, {self.state}{', simulated' * self.simulated} ({sizes})>"
+
+    def _repr_html_(self) -> str:
+        from beamctl.report.notebook import table_html
+
+        summary, stops = self._whole.summary, self.stops
+        rows: list[list[object]] = [
+            ["Started", summary.started_at],
+            ["State", self.state + ", simulated" * self.simulated],
+            ["Verdict", summary.verdict],
+            ["Tags", ", ".join(summary.tags) or None],
+            ["Beams", ", ".join(self.beams[:8]) + " …" * (len(self.beams) > 8)],
+            ["Frequencies", len(self.frequencies_hz)],
+        ]
+        for name, values in stops.items() if self.readings.size else ():
+            rows.append([name, f"{values.min():g} to {values.max():g}"])
+        return table_html(
+            f"Run {self.id}", ["Name", self.name or "–"], rows, filter(None, [summary.notes])
+        )
 
     @property
     def id(self) -> int:
@@ -205,6 +224,24 @@ class Run:
         if (plane_deg := self._whole.setup.plane_deg) is not None:
             title += f", φ = {plane_deg:g}° cut"
         return draw_readings(axes, title, label, places, curves)
+
+    def to_pandas(self) -> DataFrame:
+        """A row for each selected reading."""
+        from pandas import DataFrame
+
+        whole = Run(self._whole, self._chosen, _DIMS, self._prediction)
+        stop, beam, frequency, channel = np.indices(whole.readings.shape).reshape(4, -1)
+        return DataFrame(
+            {name: values[stop] for name, values in self.stops.items()}
+            | {
+                "beam": np.array(self.beams)[beam],
+                "frequency_hz": self.frequencies_hz[frequency],
+                "channel": np.array(self.channels)[channel],
+                "reading": whole.readings.ravel(),
+                "level_db": whole.levels_db.ravel(),
+                "predicted": whole.predicted.ravel(),
+            }
+        )
 
     def to_xarray(self) -> xarray.Dataset:
         """The `readings`, `levels_db` and `predicted` as a dataset, with every axis's values."""

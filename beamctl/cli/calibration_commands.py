@@ -11,7 +11,16 @@ import beamctl
 from beamctl.api.client import describe_estimate
 from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, GateOptions, LevelOptions, PatternOptions
-from beamctl.cli.output import early_warnings, figure, finish, print_table, progress_bar, say, warn
+from beamctl.cli.output import (
+    confirm_deleting,
+    early_warnings,
+    figure,
+    finish,
+    print_table,
+    progress_bar,
+    say,
+    warn,
+)
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import entry_of, parse_frequencies
 from beamctl.cli.views import show_codes
@@ -160,6 +169,22 @@ def use(
     warn(active["warnings"] if active else [])
     message = f"Calibration {active['id']} is active." if active else "No calibration is active."
     finish({"calibration": active}, as_json, lambda _: say(message))
+
+
+@app.command()
+def delete(
+    number: Annotated[int, Argument(help="The calibration.")],
+    yes: options.Yes = False,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Delete a calibration that nothing depends on, after asking."""
+    with beamctl.Client(url) as client:
+        confirm_deleting(
+            f"calibration {number} of {client.calibration(number)['created_at'][:10]}", yes
+        )
+        client.delete_calibration(number)
+    finish({"deleted": number}, as_json, lambda _: say(f"Deleted calibration {number}."))
 
 
 def _show_calibration(result: dict[str, Any]) -> None:

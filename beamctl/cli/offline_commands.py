@@ -1,7 +1,7 @@
 """Commands that need no daemon."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,8 +9,10 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import CodeOptions, GateOptions, LimitOptions, PatternOptions
 from beamctl.cli.output import finish, progress_bar, warn
-from beamctl.cli.values import one_beam
-from beamctl.cli.views import show_comparison, show_design, show_plan
+from beamctl.cli.run_commands import StateDir, open_run
+from beamctl.cli.values import beams_from, one_beam
+from beamctl.cli.views import show_comparison, show_design, show_monopulse, show_plan
+from beamctl.errors import InputError
 
 
 def plan(
@@ -29,6 +31,35 @@ def plan(
         )
     warn(planned.warnings)
     finish(planned.to_dict(), as_json, show_plan, met=not planned.missed)
+
+
+def monopulse(
+    beams: Annotated[list[Path] | None, Argument(help="The sum and difference beam files.")] = None,
+    bench: Annotated[Path | None, Option(help="The bench to plan them on.")] = None,
+    run: Annotated[int | None, Option(help="Or a run that measured both.")] = None,
+    frequency_hz: Annotated[float | None, Option(help="If not the bench's own.")] = None,
+    steer: options.Steer = None,
+    quantizer: options.Quantizer = None,
+    calibration: options.CalibrationFile = None,
+    plot: options.Plot = None,
+    state_dir: StateDir = None,
+    url: options.Url = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give a sum and difference pair's Δ/Σ slope, null depth and boresight error."""
+    pair: list[Any]
+    if run is not None and not (beams or bench or steer or quantizer or calibration):
+        pair = [open_run(run, url, state_dir)]
+    elif run is None and beams and bench:
+        pair = [
+            beamctl.plan(each, bench, quantizer=quantizer, calibration=calibration)
+            for each in beams_from(beams, steer, {})
+        ]
+    else:
+        raise InputError("give two beam files with --bench; or else --run, with no beam options")
+    result = beamctl.monopulse(*pair, frequency_hz=frequency_hz, plot=plot)
+    warn(result["warnings"])
+    finish(result, as_json, show_monopulse)
 
 
 def design(

@@ -17,7 +17,9 @@ Quantizer = Annotated[
 ]
 Steer = Annotated[
     str | None,
-    Option(metavar="DEG", help="Steer to an angle or to THETA,PHI, whatever the file says."),
+    Option(
+        metavar="DEG", help="Steer to an angle, az=AZ,el=EL or THETA,PHI, whatever the file says."
+    ),
 ]
 AllowMissed = Annotated[
     bool, Option("--allow-missed", help="Send a beam even though it misses its own limits.")
@@ -34,3 +36,5 @@ ReportFile = Annotated[Path | None, Option("--report", help="Write the HTML repo
 Zeroed = Annotated[
     bool, Option("--zeroed", help="The turntable, which cannot home, started at zero.")
 ]
+Yes = Annotated[bool, Option("--yes", help="Do not ask first.")]
+Plot = Annotated[Path | None, Option(help="Draw it, as .png, .svg or .pdf.")]

@@ -5,12 +5,13 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import typer
 
 from beamctl._characters import is_plain
+from beamctl.errors import InputError
 from beamctl.formats.accounts import Account, listening
 
 _LOG_GAP_S = 2.0
@@ -73,6 +74,17 @@ def early_warnings() -> Iterator[None]:
     finally:
         logger.handlers, logger.propagate = [], True
         logger.setLevel(logging.NOTSET)
+
+
+def confirm_deleting(what: str, yes: bool) -> None:
+    """Anything but a yes, and no answer at all, keeps it."""
+    if yes:
+        return
+    say_aside(f"Delete {what} for good? [y/N]")
+    with suppress(OSError):
+        if sys.stdin.readline().strip().lower() in ("y", "yes"):
+            return
+    raise InputError("nothing was deleted; answer yes, or pass --yes")
 
 
 def print_json(document: Any) -> None:

@@ -49,14 +49,30 @@ def beams_from(files: list[Path], steer: str | None, codes: dict[str, Any]) -> l
         return [{"method": "codes", **codes}]
     if steer is None:
         return list(files)
+    if "=" in steer:
+        return steered(files, _azimuths_and_elevations(steer))
     angles = parse_values(steer, "--steer")
     if ":" in steer:
         return steered(files, angles)
     if len(angles) > 2:
         raise InputError(
-            f"--steer: expected one angle, THETA,PHI or START:STOP:STEP, not {steer!r}"
+            f"--steer: expected one angle, az=AZ,el=EL, THETA,PHI or START:STOP:STEP, not {steer!r}"
         )
     return steered(files, [angles[0] if len(angles) == 1 else angles])
+
+
+def _azimuths_and_elevations(text: str) -> list[dict[str, float]]:
+    """Reads `az=30,el=20`, where each may be a range."""
+    given = dict.fromkeys(("az", "el"), "0")
+    for part in text.lower().replace(" ", "").split(","):
+        name, _, values = part.partition("=")
+        if name not in ("az", "azimuth", "el", "elevation"):
+            raise InputError(f"--steer: expected az=AZ,el=EL, not {text!r}")
+        given[name[:2]] = values
+    azimuths, elevations = (parse_values(each, "--steer") for each in given.values())
+    if len(azimuths) * len(elevations) > _MAX_RANGE:
+        raise InputError(f"--steer: that is over {_MAX_RANGE} directions; take larger steps")
+    return [{"azimuth": az, "elevation": el} for el in elevations for az in azimuths]
 
 
 def steered(files: list[Path], directions: Sequence[Any]) -> list[dict[str, Any]]:
@@ -65,8 +81,13 @@ def steered(files: list[Path], directions: Sequence[Any]) -> list[dict[str, Any]
         return [{"steer_deg": direction} for direction in directions]
     from beamctl.model.units import format_direction
 
+    def said(direction: Any) -> str:
+        if isinstance(direction, dict):
+            return "az {azimuth:.4g}°, el {elevation:.4g}°".format(**direction)
+        return format_direction(direction)
+
     return [
-        beam | {"steer_deg": direction, "name": f"{beam['name']} → {format_direction(direction)}"}
+        beam | {"steer_deg": direction, "name": f"{beam['name']} → {said(direction)}"}
         for beam in [beamctl.load_beam(file).to_dict() for file in files]
         for direction in directions
     ]

@@ -6,6 +6,8 @@ from beamctl.cli.output import figure, give_or_take, print_table, say
 
 _METRICS = {
     "peak_deg": ("Peak (°)", ".2f"),
+    "azimuth_deg": ("  in azimuth (°)", ".2f"),
+    "elevation_deg": ("  in elevation (°)", ".2f"),
     "beamwidth_deg": ("Beamwidth (°)", ".2f"),
     "cross_beamwidth_deg": ("Cross beamwidth (°)", ".2f"),
     "sidelobe_db": ("Sidelobes (dB)", ".2f"),
@@ -16,6 +18,9 @@ _METRICS = {
 _FIGURES = {
     "steer_deg": ("At scan angle (°)", ".2f"),
     "gain_loss_db": ("Gain given up (dB)", ".2f"),
+    "focus_gain_db": ("Gained at the focus (dB)", ".2f"),
+    "focus_width_m": ("Width at the focus (m)", ".3g"),
+    "focus_sidelobe_db": ("Sidelobes at the focus (dB)", ".1f"),
     "beyond_masks_db": ("Level beyond the masks (dB)", ".1f"),
     "worst_active_reflection_db": ("Worst active reflection (dB)", ".1f"),
     "reflected_power": ("Share of the power reflected", ".3f"),
@@ -73,9 +78,9 @@ def show_plan(plan: dict[str, Any]) -> None:
     columns = {label: plan[key] for key, label in labels.items() if key in plan}
     columns |= {f"at {each['frequency_hz'] / 1e9:.6g}\nGHz": each for each in plan.get("band", [])}
     rows = [
-        [label, *(figure(each["metrics"][key], form) for each in columns.values())]
+        [label, *(figure(each["metrics"].get(key), form) for each in columns.values())]
         for key, (label, form) in _METRICS.items()
-        if any(each["metrics"][key] is not None for each in columns.values())
+        if any(each["metrics"].get(key) is not None for each in columns.values())
     ]
     rows += [
         [label, *(figure(each["gain"][key]) for each in columns.values())]
@@ -303,22 +308,76 @@ def show_jobs(jobs: list[dict[str, Any]]) -> None:
         say("No job is running.")
 
 
-def show_runs(runs: list[dict[str, Any]]) -> None:
+def show_runs(runs: list[dict[str, Any]], were_searched: bool = False) -> None:
     if not runs:
-        say("There are no runs yet.")
+        say("No run matches." if were_searched else "There are no runs yet.")
         return
     print_table(
-        ["Run", "Started (UTC)", "Name", "Bench", "State", "Samples"],
+        ["Run", "Started (UTC)", "Name", "Bench", "State", "Verdict", "Samples"],
         [
             [
                 run["id"],
-                run["started_at"][:19].replace("T", " "),
-                run["name"] or "",
+                run["started_at"][:16].replace("T", " "),
+                " ".join([run["name"] or "", *(f"#{each}" for each in run["tags"])]).strip(),
                 "simulated" if run["simulated"] else "real",
                 run["state"],
+                run["verdict"] or "-",
                 f"{run['samples_taken']}/{run['samples_planned']}",
             ]
             for run in runs
         ],
-        left=5,
+        left=6,
     )
+
+
+def show_two_runs(result: dict[str, Any]) -> None:
+    labels = (
+        _CUT_FIGURES | (_MAP_FIGURES if "azimuth_deg" in result["change"] else {}) | _PEAK_FIGURES
+    )
+    rows = [
+        [
+            labels[key][0].replace("\n", " "),
+            *(figure(result[side][key]) for side in ("before", "after")),
+            figure(change, "+.2f"),
+        ]
+        for key, change in result["change"].items()
+        if key in labels
+    ]
+    print_table(["", *(f"Run {each}" for each in result["runs"]), "Change"], rows)
+    say(
+        f"The peak reading changed by {figure(result['level_change_db'], '+.2f')} dB. Beyond that, "
+        f"the patterns differ by {result['difference_db']:.1f} dB RMS, in {result['directions']} "
+        "directions."
+    )
+    show_written(result)
+
+
+def show_monopulse(result: dict[str, Any]) -> None:
+    labels = {
+        "slope_per_deg": ("Slope of Δ/Σ (per degree)", ".4g"),
+        "normalized_slope": ("Slope, per beamwidth", ".3f"),
+        "sum_beamwidth_deg": ("Sum beamwidth (°)", ".2f"),
+        "null_deg": ("Null (°)", ".3f"),
+        "boresight_error_deg": ("Boresight error (°)", "+.3f"),
+        "null_depth_db": ("Null, from the sum's peak (dB)", ".1f"),
+    }
+    print_table([f"In {result['axis']}", ""], _labelled(result, labels))
+    show_written(result)
+
+
+def show_coverage(coverage: dict[str, Any]) -> None:
+    beams, keys = coverage["beams"], ("azimuth_deg", "elevation_deg", "gain_dbi")
+    rows = [[at, *(figure(each[key]) for key in keys)] for at, each in enumerate(beams)]
+    print_table(["Beam", "Azimuth (°)", "Elevation (°)", "Gain (dBi)"], rows[:_MOST_ROWS])
+    spread = dict(zip(coverage["percents"], coverage["gain_percentiles_dbi"], strict=True))
+    say(
+        f"{len(beams)} beams, crossing at {coverage['crossover_db']:.1f} dB at worst. With no loss "
+        f"but the attenuators', the gain is at least {spread[0]:.1f} dBi; {spread[5]:.1f} in 95% "
+        f"of the sector, and {spread[50]:.1f} in half."
+    )
+    show_written(coverage)
+
+
+def show_written(result: dict[str, Any]) -> None:
+    if "plot" in result:
+        say(f"Wrote {result['plot']}")

@@ -47,6 +47,14 @@ def _feed(value: Any) -> Any:
         raise ValueError(describe_errors(error.errors(), "")) from None
 
 
+class Thinning(Spec):
+    """Keeps a share of the elements, drawn by `seed`. With a `taper`, more where that is high."""
+
+    keep: Annotated[Number, Field(gt=0, le=1)]
+    seed: Index = 0
+    taper: Taper | None = None
+
+
 class ArrayKeys(Spec):
     elements: (
         Annotated[Count | tuple[Count, Count], expecting("a count above 0, or [nx, ny]")] | None
@@ -55,6 +63,17 @@ class ArrayKeys(Spec):
     spacing_m: _Spacing | None = None
     positions_wavelengths: _Positions | None = None
     positions_m: _Positions | None = None
+    lattice: Literal["rectangular", "triangular"] | None = None
+    radius_wavelengths: Positive | None = None
+    radius_m: Positive | None = None
+    rings: (
+        Annotated[
+            Annotated[Count, Field(le=70)] | Annotated[tuple[Count, ...], _Listed],
+            expecting("up to 70 rings, or a list of each ring's elements"),
+        ]
+        | None
+    ) = None
+    thinning: Thinning | None = None
     subarrays: Annotated[tuple[Count, ...], _Listed] | None = None
     membership: Annotated[tuple[Index, ...], _Listed] | None = None
     feed: Annotated[FeedTaper | tuple[Weight, ...], BeforeValidator(_feed)] | None = None
@@ -67,11 +86,17 @@ class ArrayKeys(Spec):
     def _one_geometry(self) -> Self:
         spacings = self.given("spacing_wavelengths", "spacing_m")
         positions = self.given("positions_wavelengths", "positions_m")
-        if len(spacings + positions) != 1 or bool(spacings) != (self.elements is not None):
+        outlines = self.given("elements", "radius_wavelengths", "radius_m", "rings")
+        if len(spacings + positions) != 1 or len(spacings) != len(outlines):
             raise ValueError(
-                "give either `elements` with one of `spacing_wavelengths` and `spacing_m`, "
-                "or one of `positions_wavelengths` and `positions_m`"
+                "give either `elements` (or a `radius_m`, or `rings`) with one of "
+                "`spacing_wavelengths` and `spacing_m`, or one of `positions_wavelengths` and "
+                "`positions_m`"
             )
+        if self.lattice and (positions or self.rings or isinstance(self.elements, int)):
+            raise ValueError("a `lattice` needs `elements = [nx, ny]` or a radius; add one")
+        if self.rings and isinstance(getattr(self, spacings[0]), tuple):
+            raise ValueError("`rings` have one spacing, from each ring to the next; give a number")
         if self.counts[0] * self.counts[1] > MAX_ELEMENTS:
             raise ValueError(f"`elements` is over the limit of {MAX_ELEMENTS}; use fewer")
         if len(self.given("subarrays", "membership")) > 1:

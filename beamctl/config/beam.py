@@ -1,10 +1,12 @@
 """Beam files."""
 
+from pathlib import Path
 from typing import TypeAlias
 
-from beamctl.config.documents import Keys, Source, read_keys
+from beamctl.config.documents import FORMAT_VERSION, Keys, Source, parse_keys, read_keys
 from beamctl.errors import InputError
 from beamctl.formats.isolation import read_apart
+from beamctl.formats.text import decode
 from beamctl.formats.weight_files import read_weights
 from beamctl.model.read_options import LevelOptions
 from beamctl.model.spec import parse
@@ -35,3 +37,18 @@ def load_beam(source: BeamSource | Keys) -> Beam:
         path = keys.path(written)
         values["weights"] = to_pairs(read_apart(path, read_weights, path, options))
     return parse_beam(values, keys.name)
+
+
+def beam_in(data: bytes, name: str) -> Beam:
+    """A beam from a file's bytes. It may name no further file, since a daemon opens none."""
+    keys = read_keys(Keys(parse_keys(decode(data, name), Path(name)), name, Path()), "beam")
+    if "file" in keys.values:
+        raise InputError(f"{name}: file: list the `weights` in it, or use `beamctl apply`")
+    return parse_beam({"name": Path(name).stem.removesuffix(".beam")} | keys.values, name)
+
+
+def beam_text(beam: Beam) -> str:
+    import tomli_w
+
+    keys = {key: value for key, value in beam.to_dict().items() if value != []}
+    return tomli_w.dumps({"format_version": FORMAT_VERSION} | keys)

@@ -57,7 +57,7 @@ def read_keys(source: Source | Keys, what: str, newest: int = FORMAT_VERSION) ->
         stem = "".join(filter(is_plain, path.stem.removesuffix(f".{what}")))[:200]
         with listening() as heard:
             text = read_text(path)
-        keys = Keys(_parse(text, path), str(path), path.parent, stem, tuple(heard.warnings))
+        keys = Keys(parse_keys(text, path), str(path), path.parent, stem, tuple(heard.warnings))
     else:
         raise InputError(f"the {what} must be a path or a dict, not {type(source).__name__}")
     version = keys.values.pop("format_version", FORMAT_VERSION)
@@ -69,7 +69,7 @@ def read_keys(source: Source | Keys, what: str, newest: int = FORMAT_VERSION) ->
     return keys
 
 
-def _parse(text: str, path: Path) -> Document:
+def parse_keys(text: str, path: Path) -> Document:
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     if not text.isascii():
         # Outside its quoted strings, a typeset space or a full-width digit is only a slip.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per
+from beamctl.config.array_keys import ArrayKeys, FeedTaper, Per, Thinning
 from beamctl.config.documents import Keys
 from beamctl.errors import InputError
 from beamctl.formats.isolation import read_apart
@@ -15,9 +15,15 @@ from beamctl.model.controls import UNREACHED
 from beamctl.model.coupled_elements import from_scattering
 from beamctl.model.element import Cosine, Element, Isotropic, is_embedded
 from beamctl.model.element_keys import ElementKeys
-from beamctl.model.geometry import distinct, grid_positions, perimeter
-from beamctl.model.spec import as_complex
-from beamctl.model.tapers import aperture_taper
+from beamctl.model.geometry import (
+    disc_positions,
+    distinct,
+    grid_positions,
+    perimeter,
+    ring_positions,
+)
+from beamctl.model.spec import MAX_ELEMENTS, as_complex
+from beamctl.model.tapers import Taper, aperture_taper
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 
 # A measured S matrix may seem a little active.
@@ -46,6 +52,8 @@ class Layout:
 
 def build_layout(keys: ArrayKeys, frequency_hz: float) -> Layout:
     positions = _positions_m(keys, SPEED_OF_LIGHT / frequency_hz)
+    if keys.thinning is not None:
+        positions = _thinned(positions, keys.thinning)
     return Layout(positions, _membership(keys, len(positions)))
 
 
@@ -82,7 +90,7 @@ def _positions_m(keys: ArrayKeys, wavelength_m: float) -> Floats:
     values *= 1.0 if key.endswith("_m") else wavelength_m
     if key.startswith("spacing"):
         pitch = np.broadcast_to(values, 2)
-        positions = grid_positions(keys.counts, (pitch[0], pitch[1]))
+        positions = _regular_positions(keys, pitch, values.ndim == 0, wavelength_m)
     else:
         positions = values if values.ndim == 2 else np.column_stack([values, 0 * values])
     size = np.ptp(positions, axis=0) / wavelength_m
@@ -96,6 +104,41 @@ def _positions_m(keys: ArrayKeys, wavelength_m: float) -> Floats:
     if len(np.unique(cells, axis=0)) < len(positions):
         raise InputError(f"array.{key}: two elements share one position; give each its own")
     return positions
+
+
+def _regular_positions(
+    keys: ArrayKeys, pitch: Floats, is_even: bool, wavelength_m: float
+) -> Floats:
+    """With one spacing, a triangular lattice's triangles are equilateral."""
+    if keys.rings is not None:
+        counts = keys.rings
+        counts = (
+            tuple(int(2 * np.pi * (n + 1)) for n in range(counts))
+            if isinstance(counts, int)
+            else counts
+        )
+        _check_count(sum(counts) + 1, "rings")
+        return ring_positions(counts, pitch[0])
+    is_triangular = keys.lattice == "triangular"
+    pitch = pitch * [1, np.sqrt(0.75) if is_triangular and is_even else 1]
+    if keys.elements is not None:
+        return grid_positions(keys.counts, (pitch[0], pitch[1]), is_triangular)
+    radius = keys.radius_m or (keys.radius_wavelengths or 0) * wavelength_m
+    _check_count(np.pi * radius**2 / pitch.prod(), keys.given("radius_m", "radius_wavelengths")[0])
+    return disc_positions(radius, (pitch[0], pitch[1]), is_triangular)
+
+
+def _check_count(count: float, key: str) -> None:
+    if count > MAX_ELEMENTS:
+        raise InputError(f"array.{key}: that is over {MAX_ELEMENTS} elements; check the unit")
+
+
+def _thinned(positions: Floats, thinning: Thinning) -> Floats:
+    """Each element's chance follows the taper. Sequential Poisson sampling fixes the count."""
+    chances = np.abs(aperture_taper(thinning.taper or Taper(), positions)) + 1e-12
+    draws = np.random.default_rng(thinning.seed).random(len(positions))
+    count = max(round(thinning.keep * len(positions)), 1)
+    return positions[np.sort(np.argsort(draws / chances, kind="stable")[:count])]
 
 
 def _membership(keys: ArrayKeys, count: int) -> Ints | None:

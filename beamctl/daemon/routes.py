@@ -3,12 +3,14 @@
 import json
 import tempfile
 from collections.abc import AsyncIterator, Iterator
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Query
 from fastapi.responses import HTMLResponse, StreamingResponse
 from pydantic import create_model
 
+from beamctl.config.beam import beam_in, beam_text
 from beamctl.daemon.jobs import Job, has_ended
 from beamctl.daemon.lease import LeaseRequest
 from beamctl.daemon.schemas import ComparisonReply, JobReply, RunReply, StatusReply
@@ -16,6 +18,7 @@ from beamctl.daemon.service import Service
 from beamctl.formats.output import json_pieces
 from beamctl.lab.requests import (
     ApplyRequest,
+    BeamFile,
     CalibrateRequest,
     CharacterizeRequest,
     CodebookRequest,
@@ -25,9 +28,10 @@ from beamctl.lab.requests import (
     PreviewRequest,
     ReferenceRequest,
     RefineRequest,
+    RunChanges,
     UseCalibrationRequest,
 )
-from beamctl.measurement.curves import run_curves
+from beamctl.measurement.curves import run_curves, run_points
 from beamctl.measurement.traces import Judging
 from beamctl.model.spec import Spec
 from beamctl.store.packing import pack_run
@@ -173,16 +177,47 @@ def bench_routes(service: Service) -> APIRouter:
 
 
 def store_routes(service: Service) -> APIRouter:
-    """Routes that read what is stored. Each runs on a thread, and streams what may be large."""
+    """Routes for what is stored. Each runs on a thread, and streams what may be large."""
     router, archive, runs = APIRouter(), service.archive, service.archive.run_store
 
     @router.get("/runs", response_model=list[RunReply])
     def list_runs(
         limit: Annotated[int, Query(ge=1, le=10_000)] = 50,
         before: Annotated[int | None, Query(ge=1, lt=2**62)] = None,
+        search: str | None = None,
+        tag: str | None = None,
+        judge: bool = False,
     ) -> Any:
         """Newest first. Pass the last `id` as `before` for the next page."""
-        return archive.runs(limit=limit, before=before)
+        return archive.runs(limit=limit, before=before, search=search, tag=tag, judge=judge)
+
+    @router.patch("/runs/{run}", response_model=RunReply)
+    def edit_run(run: int, changes: RunChanges) -> Any:
+        return service.edit_run(run, changes)
+
+    @router.delete("/runs/{run}")
+    def delete_run(run: int, lease: LeaseToken = None) -> dict[str, Any]:
+        return service.delete(partial(runs.delete, run), lease)
+
+    @router.delete("/calibrations/{calibration}")
+    def delete_calibration(calibration: int, lease: LeaseToken = None) -> dict[str, Any]:
+        """One that is active, or that a run or a codebook used, is refused."""
+        return service.delete(partial(archive.calibration_store.delete, calibration), lease)
+
+    @router.delete("/codebooks/{name:path}")
+    def delete_codebook(name: str, lease: LeaseToken = None) -> dict[str, Any]:
+        return service.delete(partial(archive.codebook_store.delete, name), lease)
+
+    @router.post("/beam-file")
+    def beam_file(request: BeamFile) -> dict[str, Any]:
+        """Gives a beam both as its `keys` and as a `toml` file, from either."""
+        beam = request.beam or beam_in(request.content_base64 or b"", request.file_name)
+        return {"keys": beam.to_dict(), "toml": beam_text(beam)}
+
+    @router.get("/runs/{run}/points", response_model=dict[str, Any])
+    def points(run: int, from_stop: Annotated[int, Query(ge=0, lt=2**62)] = 0) -> StreamingResponse:
+        """The first 16 beams at each whole stop from `from_stop`, for drawing a run as it goes."""
+        return _streamed(run_points(runs.read(run, from_stop, usual_frequency_only=True)))
 
     @router.get("/runs/{run}", response_model=RunReply)
     def get_run(run: int) -> StreamingResponse:

@@ -58,6 +58,8 @@ class RunReply(Reply):
     samples_taken: int
     samples_planned: int
     readings_planned: int
+    tags: list[str]
+    verdict: Literal["pass", "fail"] | None = Field(description="Null until it has been compared")
 
 
 class ComparisonReply(Reply):

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -37,6 +38,7 @@ from beamctl.lab.requests import (
     PreviewRequest,
     ReferenceRequest,
     RefineRequest,
+    RunChanges,
     UseCalibrationRequest,
 )
 from beamctl.lab.station import ArrayModel, Station, wire_station
@@ -51,6 +53,7 @@ from beamctl.store.codebooks import NameTakenError
 from beamctl.store.database import Database
 from beamctl.store.positions import PositionStore
 from beamctl.synthesis.beam import Beam
+from beamctl.synthesis.sector import coverage_of, sector_beams
 from beamctl_drivers.interfaces import Condition
 
 # Long enough for a warning, or the time that a run will take, to reach the client before the
@@ -63,7 +66,7 @@ class Service:
     def __init__(self, station: Station, database: Database, stack: ExitStack) -> None:
         self._station, self._bench = station, station.bench
         self._state_dir = database.path.parent
-        self.archive = Archive(database)
+        self.archive = Archive(database, keeps_verdicts=True)
         self._runs, self._codebooks = self.archive.run_store, self.archive.codebook_store
         if self._runs.mark_interrupted():
             # The last daemon died in mid-run, so RF may be on and the table on its way.
@@ -111,6 +114,28 @@ class Service:
             warnings = [str(refusal)]
         return codebook.to_dict(beams) | {"warnings": warnings}
 
+    def edit_run(self, run: int, changes: RunChanges) -> Document:
+        with self.lease.lock:
+            old = self._runs.summary(run)
+            texts: Document = {
+                key: getattr(changes, key) or None for key in changes.given("name", "notes")
+            }
+            tags = sorted({*old.tags, *changes.add_tags}.difference(changes.remove_tags))
+            self._runs.relabel(new := replace(old, **texts, tags=tags))
+        return asdict(new)
+
+    def delete(self, remove: Callable[[], None], lease: str | None) -> Document:
+        """A job that is running or waiting might need what is deleted, so there must be none."""
+        with self.lease.lock:
+            self.lease.refuse_others(lease)
+            if any(
+                job.lane == "bench" or job.snapshot["kind"] == "codebook"
+                for job in self.jobs.active()
+            ):
+                raise InputError("the bench is at work, so nothing was deleted; wait until it ends")
+            remove()
+        return {}
+
     # These four leave the bench alone, and so may run during a measurement.
 
     def plan(self, request: PlanRequest) -> Job:
@@ -123,9 +148,8 @@ class Service:
         def work(job: Job) -> Document:
             model, phi = self._station.model, request.phi_deg
             beam = self._planned(job, model, request)
-            return preview(
-                beam, model.array, self._bench.geometry.cut_phi_deg if phi is None else phi
-            )
+            phi = self._bench.geometry.cut_phi_deg if phi is None else phi
+            return preview(beam, model.array, phi, request.frequency_hz)
 
         return self._submit("preview", work, "planning")
 
@@ -161,13 +185,15 @@ class Service:
 
         def work(job: Job) -> Document:
             check_name()
-            beams = self._planner.beams(
-                job, self._station.model, request.beams, request.quantizer, request.allow_missed
-            )
+            model, sector, wanted = self._station.model, request.sector, list(request.beams)
+            if sector:
+                wanted = sector_beams(model.array, wanted[0], sector)
+            beams = self._planner.beams(job, model, wanted, request.quantizer, request.allow_missed)
             # Someone may have taken the lease while the beams were planned.
             check_name()
             self._codebooks.save(request.name, beams, self._bench.identity, request.replace)
-            return self.codebook(request.name)
+            covered = {"coverage": coverage_of(model.array, beams, sector)} if sector else {}
+            return self.codebook(request.name) | covered
 
         return self._submit("codebook", work, "planning")
 

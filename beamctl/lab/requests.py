@@ -12,6 +12,7 @@ from beamctl.model.spec import Count, Flag, Hertz, Index, Name, Number, Spec, ex
 from beamctl.planning import DEFAULT_QUANTIZER
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import METHODS, parse_beam
+from beamctl.synthesis.sector import Sector
 
 MAX_BEAMS = 1024
 MAX_CODEBOOK_BEAMS = 10_000
@@ -67,6 +68,7 @@ class PreviewRequest(PlanRequest):
     """The cut is at `phi_deg`, or else in the plane that the bench measures."""
 
     phi_deg: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    frequency_hz: Hertz | None = None
 
 
 class CompareRequest(PlanRequest):
@@ -86,6 +88,36 @@ class CodebookRequest(PlanOptions):
     name: CodebookName
     beams: Annotated[tuple[AnyBeam, ...], Field(min_length=1, max_length=MAX_CODEBOOK_BEAMS)]
     replace: Flag = False
+    sector: Sector | None = None
+
+    @model_validator(mode="after")
+    def _covers_with_one_beam(self) -> Self:
+        if self.sector and len(self.beams) > 1:
+            raise ValueError("a `sector` is covered by steering one beam; give only one")
+        return self
+
+
+class RunChanges(Spec):
+    """An empty name or note removes it."""
+
+    name: Name | None = None
+    notes: Annotated[str, Field(max_length=10_000)] | None = None
+    add_tags: Annotated[tuple[Annotated[Name, Field(min_length=1)], ...], Field(max_length=50)] = ()
+    remove_tags: tuple[Name, ...] = ()
+
+
+class BeamFile(Spec):
+    """A beam file's bytes, or the keys to write as one."""
+
+    file_name: Name = "the beam file"
+    content_base64: Base64Bytes | None = None
+    beam: AnyBeam | None = None
+
+    @model_validator(mode="after")
+    def _is_one_of_them(self) -> Self:
+        if len(self.given("content_base64", "beam")) != 1:
+            raise ValueError("give either `content_base64` or `beam`")
+        return self
 
 
 class ApplyRequest(PlanOptions):

@@ -17,14 +17,23 @@ from beamctl.model.units import Document, Floats, to_db
 _MAP_AXIS = np.linspace(-1, 1, 161)
 _FLOOR_DB = -120.0
 _MOST_CURVES = 16
+_DEAD = 0.1
 
 
-def preview(beam: PlannedBeam, array: PhasedArray, phi_deg: float) -> Document:
+def preview(
+    beam: PlannedBeam, array: PhasedArray, phi_deg: float, frequency_hz: float | None = None
+) -> Document:
     """The ideal and quantized patterns, each in dB from its own peak, and each element's codes."""
-    patterns = {"ideal": beam.intended(array), "quantized": beam.predicted(array)}
+    patterns = {
+        "ideal": beam.intended(array, frequency_hz),
+        "quantized": beam.predicted(array, frequency_hz),
+    }
+    gains = np.abs(array.gain_errors(array.frequency_hz)) * (array.feed != 0)
     return {
         "plan": beam.plan,
         "phi_deg": phi_deg,
+        "frequency_hz": frequency_hz or array.frequency_hz,
+        "dead_elements": np.flatnonzero(gains <= _DEAD * np.median(gains)).tolist(),
         "map_axis": _MAP_AXIS.round(6).tolist(),
         **{name: _views(each, beam, phi_deg) for name, each in patterns.items()},
         "element_codes": {
@@ -43,6 +52,24 @@ def run_curves(run: MeasuredRun) -> list[Document]:
         with suppress(InputError) if run.setup.plane_deg is None else nullcontext():
             curves += trace_curves(beam.name, beam.trace(run.setup.usual_frequency), not curves)
     return curves
+
+
+def run_points(run: MeasuredRun) -> Document:
+    """The field that was read and predicted at each whole stop, and the stop to ask from next.
+
+    `places` has a list for each axis. `measured` and `predicted` are [beam][stop], on any scale.
+    """
+    count, first = int(run.samples.taken.all(axis=1).sum()), run.samples.first_stop
+    run = gated_run(run, GateChoice())[0]
+    own = np.s_[:count, :_MOST_CURVES, run.setup.usual_frequency]
+    places = run.setup.stops[first : first + count].T.tolist()
+    return {
+        "next_stop": first + count,
+        "places": dict(zip(run.setup.axes, places, strict=True)),
+        "beams": [each.name for each in run.setup.beams[:_MOST_CURVES]],
+        "measured": np.linalg.norm(run.samples.readings[own], axis=-1).T.tolist(),
+        "predicted": np.abs(run.prediction()[own][..., 0]).T.tolist(),
+    }
 
 
 def trace_curves(name: str, trace: Trace, with_maps: bool = True) -> list[Document]:

@@ -3,7 +3,7 @@
 A run holds codes, tables and raw readings. Weights and predictions are worked out from those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -138,6 +138,9 @@ class RunSummary:
     samples_taken: int
     samples_planned: int
     readings_planned: int
+    tags: Sequence[str] = ()
+    # By the run's own limits. It is None until the run has been compared.
+    verdict: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

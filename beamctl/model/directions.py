@@ -4,10 +4,12 @@ Azimuth and elevation give the direction (cos el · sin az, sin el, cos el · co
 `v` lies along rising elevation, and `h` along rising azimuth.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamctl.model.units import Complexes, Floats, front_cosine
+from beamctl.model.units import Complexes, Floats, format_direction, front_cosine, to_uv
 
 
 def frame_at(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, Floats, Floats]:
@@ -69,3 +71,11 @@ def from_ludwig(parts: Complexes, directions: Floats) -> Complexes:
 def format_azimuth_elevation(direction: Floats) -> str:
     azimuth, elevation = (round(float(each), 3) + 0.0 for each in azimuth_elevation(direction))
     return f"azimuth {azimuth:g}°, elevation {elevation:g}°"
+
+
+def format_towards(direction_deg: float | Sequence[float]) -> str:
+    """A signed angle as it is, and θ and φ as an azimuth and an elevation."""
+    if not isinstance(direction_deg, Sequence):
+        return format_direction(direction_deg)
+    azimuth, elevation = np.round(azimuth_elevation(in_front(to_uv(direction_deg))), 2) + 0.0
+    return f"az {azimuth:.4g}°, el {elevation:.4g}°"

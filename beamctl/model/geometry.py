@@ -5,10 +5,33 @@ import numpy as np
 from beamctl.model.units import Bools, Floats, Ints
 
 
-def grid_positions(counts: tuple[int, int], spacing: tuple[float, float]) -> Floats:
-    """Centred on the origin; element 0 is at the most negative x and y, and x runs fastest."""
+def grid_positions(
+    counts: tuple[int, int], spacing: tuple[float, float], is_triangular: bool = False
+) -> Floats:
+    """Centred on the origin; element 0 is at the most negative x and y, and x runs fastest.
+
+    In a triangular lattice every second row is moved along by half a step.
+    """
     x, y = ((np.arange(n) - (n - 1) / 2) * pitch for n, pitch in zip(counts, spacing, strict=True))
-    return np.column_stack([np.tile(x, counts[1]), np.repeat(y, counts[0])])
+    shifts = np.arange(counts[1]) % 2 * spacing[0] / 2 * is_triangular
+    return np.column_stack(
+        [np.add.outer(shifts - shifts.mean(), x).ravel(), np.repeat(y, counts[0])]
+    )
+
+
+def disc_positions(radius: float, spacing: tuple[float, float], is_triangular: bool) -> Floats:
+    """The points of a lattice within a circle about one of them, row by row."""
+    across, up = (int(radius / pitch) + 1 for pitch in spacing)
+    row, column = np.mgrid[-up : up + 1, -across : across + 1].reshape(2, -1)
+    points = np.column_stack([column + row % 2 / 2 * is_triangular, row]) * spacing
+    return np.asarray(points[np.linalg.norm(points, axis=1) <= radius * (1 + 1e-9)])
+
+
+def ring_positions(counts: tuple[int, ...], spacing: float) -> Floats:
+    """An element at the centre, and then each ring from its +x side towards +y."""
+    rings = (spacing * at * np.exp(2j * np.pi * np.arange(n) / n) for at, n in enumerate(counts, 1))
+    points = np.concatenate([[0j], *rings])
+    return np.column_stack([points.real, points.imag])
 
 
 def is_line(positions: Floats) -> bool:

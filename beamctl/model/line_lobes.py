@@ -54,7 +54,7 @@ def line_lobes(pattern: Pattern, starts: list[UV] | None) -> Lobes:
         seeds = [int(np.abs(u - start[0]).argmin()) for start in starts]
     main = np.array([lobe_around(levels, seed) for seed in seeds])
     tops, peaks = refined(main[:, 1])
-    outside = (maxima < main[:, 0].min()) | (maxima > main[:, 2].max())
+    outside = ((maxima[:, None] < main[:, 0]) | (maxima[:, None] > main[:, 2])).all(axis=1)
     rivals = maxima[outside][np.argsort(-heights[outside])[:_MOST_REFINED]]
     return Lobes(
         tuple((float(tops[each]), 0.0) for each in np.argsort(-peaks.round(9), kind="stable")),

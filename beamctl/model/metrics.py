@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from beamctl.model import array_factor
+from beamctl.model.directions import azimuth_elevation, format_towards, in_front
 from beamctl.model.directivity import mean_intensity
 from beamctl.model.line_lobes import Lobes, line_lobes
 from beamctl.model.lobes import HALF_POWER, climb, half_power_span, lobe_end
@@ -24,6 +25,15 @@ class Metrics:
     efficiency: float
     cross_beamwidth_deg: float | None = None
     difference_null_db: float | None = None
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+
+    @property
+    def summary(self) -> str:
+        parts = [f"peak at {format_towards(self.peak_deg)}", f"{self.directivity_dbi:.1f} dBi"]
+        parts += [] if self.beamwidth_deg is None else [f"{self.beamwidth_deg:.3g}° wide"]
+        parts += [] if self.sidelobe_db is None else [f"sidelobes {self.sidelobe_db:.1f} dB"]
+        return ", ".join(parts)
 
     def to_dict(self) -> Document:
         peak = list(self.peak_deg) if isinstance(self.peak_deg, tuple) else self.peak_deg
@@ -32,14 +42,18 @@ class Metrics:
 
 @dataclass(frozen=True)
 class Aim:
-    """Where a beam points. A difference beam has its null there, and a lobe on each side."""
+    """Where a beam points. A difference beam has its null there, and a lobe on each side.
+
+    `others` are further beams that are meant, and so are no sidelobes.
+    """
 
     direction: UV
     difference_axis: UV | None = None
+    others: tuple[UV, ...] = ()
 
 
 def find_lobes(pattern: Pattern, aim: Aim | None) -> Lobes:
-    starts = None if aim is None else [aim.direction]
+    starts = None if aim is None else [aim.direction, *aim.others]
     if aim is not None and aim.difference_axis is not None:
         axis = np.array(aim.difference_axis)
         offset = axis * 0.6 / max(np.ptp(pattern.positions_wavelengths @ axis), 1.0)
@@ -98,6 +112,7 @@ def pattern_metrics(pattern: Pattern, aim: Aim | None = None) -> Metrics:
     plane = 0.0 if line else scan_plane_rad(aim)
     difference = aim.difference_axis is not None
     null = level_at(pattern, np.array(aim.direction)) / lobes.peak
+    azimuth, elevation = (np.round(azimuth_elevation(in_front(top)), 5) + 0.0).tolist()
     return Metrics(
         peak_deg=round(asin_deg(top[0]), 6) + 0.0 if line else _theta_phi(top),
         sidelobe_db=None if lobes.sidelobe is None else float(to_db(lobes.sidelobe / lobes.peak)),
@@ -106,6 +121,8 @@ def pattern_metrics(pattern: Pattern, aim: Aim | None = None) -> Metrics:
         efficiency=efficiency(pattern, top if difference else aim.direction),
         cross_beamwidth_deg=None if line else beamwidth_deg(pattern, top, plane + np.pi / 2),
         difference_null_db=float(to_db(null)) if difference else None,
+        azimuth_deg=None if line else azimuth,
+        elevation_deg=None if line else elevation,
     )
 
 

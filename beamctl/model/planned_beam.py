@@ -97,7 +97,11 @@ class PlannedBeam:
         ideal, axis = stored["excitation"], stored["aim"]["difference_axis"]
         return cls(
             {kind: np.array(each) for kind, each in stored["codes"].items()},
-            Aim(tuple(stored["aim"]["direction"]), axis and tuple(axis)),
+            Aim(
+                tuple(stored["aim"]["direction"]),
+                axis and tuple(axis),
+                tuple(map(tuple, stored["aim"].get("others", ()))),
+            ),
             ideal and Excitation(**{key: np.array(each) for key, each in ideal.items()}),
             stored["plan"],
         )

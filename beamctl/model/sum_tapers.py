@@ -26,3 +26,19 @@ def chebyshev(count: int, sidelobe_db: float) -> Floats:
     x = np.cosh(np.arccosh(10 ** (sidelobe_db / 20)) / order) * np.cos(psi / 2)
     field = np.cos(order * np.arccos(x + 0j)).real
     return np.asarray(np.fft.fft(field * np.exp(0.5j * order * psi)).real)
+
+
+def circular_taylor(radii: Floats, sidelobe_db: float, nbar: int) -> Floats:
+    """Taylor's circular aperture (1960), Σ F(μₘ) J₀(π μₘ r) / J₀²(π μₘ), at radii from 0 to 1.
+
+    The μₘ are the zeros of J₁(π μ), and F is the pattern there.
+    """
+    from scipy.special import j0, jn_zeros
+
+    a = np.arccosh(10 ** (sidelobe_db / 20)) / np.pi
+    *inner, edge = jn_zeros(1, nbar) / np.pi
+    mu = np.array(inner)
+    zeros = np.hypot(a, np.arange(1, nbar) - 0.5) * edge / np.hypot(a, nbar - 0.5)
+    others = 1 - np.divide.outer(mu, mu) ** 2 + np.eye(nbar - 1)
+    terms = np.prod(1 - np.divide.outer(mu, zeros) ** 2, axis=1) / np.prod(others, axis=1)
+    return np.asarray(1 - j0(np.pi * np.outer(radii, mu)) @ (terms / j0(np.pi * mu)))

@@ -1,6 +1,6 @@
 """Amplitude tapers, on lines, grids and arbitrary positions."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,12 +8,12 @@ from pydantic import Field, model_validator
 from beamctl.model.difference_tapers import BAYLISS_RANGE_DB, bayliss, zolotarev
 from beamctl.model.geometry import distinct
 from beamctl.model.spec import Count, Level, Number, Spec, suggest
-from beamctl.model.sum_tapers import chebyshev, taylor
-from beamctl.model.units import FLOOR_DB, Floats, to_db
+from beamctl.model.sum_tapers import chebyshev, circular_taylor, taylor
+from beamctl.model.units import FLOOR_DB, UV, Floats, to_db
 
 # Each difference taper, and the sum taper that goes across it on a plane.
 _DIFFERENCE_KINDS = {"zolotarev": "chebyshev", "bayliss": "taylor"}
-_LEVELLED_KINDS = {"taylor", "chebyshev", *_DIFFERENCE_KINDS}
+_LEVELLED_KINDS = {"taylor", "circular_taylor", "chebyshev", *_DIFFERENCE_KINDS}
 _PLAIN_WINDOWS = {
     *("barthann", "bartlett", "blackman", "blackmanharris", "bohman", "boxcar", "cosine"),
     *("flattop", "hamming", "hann", "lanczos", "nuttall", "parzen", "triang"),
@@ -34,6 +34,7 @@ class Taper(Spec):
     sidelobe_db: Level | None = None
     nbar: Annotated[Count, Field(le=100)] | None = None
     parameter: Annotated[Number, Field(gt=0, le=500)] | None = None
+    axis: Literal["x", "y"] | None = None
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
@@ -42,7 +43,8 @@ class Taper(Spec):
             raise ValueError(f"unknown kind `{kind}`; {suggest(kind, _KINDS)}")
         takes = {
             "sidelobe_db": kind in _LEVELLED_KINDS,
-            "nbar": kind in ("taylor", "bayliss"),
+            "nbar": kind in ("taylor", "circular_taylor", "bayliss"),
+            "axis": kind in _DIFFERENCE_KINDS,
             "parameter": kind in _SHAPED_WINDOWS,
         }
         for key in self.given(*takes):
@@ -85,14 +87,29 @@ def line_taper(taper: Taper, count: int) -> Floats:
 def aperture_taper(taper: Taper, positions: Floats, at: Floats | None = None) -> Floats:
     """The product of a taper along x and one along y, at each element or else at the points `at`.
 
-    A difference taper is odd along x, or along y where the elements share one x.
+    A difference taper is odd along its `axis`. A circular one depends on the radius alone.
     """
     at = positions if at is None else at
+    if taper.kind == "circular_taylor":
+        radii = np.linalg.norm(at - positions.mean(axis=0), axis=1) / disc_radius(positions)
+        weights = circular_taylor(np.minimum(radii, 1), -(taper.sidelobe_db or 0), taper.nbar or 4)
+        return np.asarray(weights / np.abs(weights).max())
     axes = _by_axis(taper, positions)
     weights = _along(axes[0], positions[:, 0], at[:, 0]) * _along(
         axes[1], positions[:, 1], at[:, 1]
     )
     return np.asarray(weights / max(np.abs(weights).max(), 1e-300))
+
+
+def difference_axis(taper: Taper, positions: Floats) -> UV:
+    """Its own `axis`; or else x, unless the elements share one x."""
+    is_x = np.ptp(positions[:, 0]) > 0 if taper.axis is None else taper.axis == "x"
+    return (1.0, 0.0) if is_x else (0.0, 1.0)
+
+
+def disc_radius(positions: Floats) -> float:
+    """The radius of the evenly filled disc that has the same mean square radius."""
+    return float(np.sqrt(2 * positions.var(axis=0).sum())) or 1.0
 
 
 def shortfall_warnings(taper: Taper, positions: Floats) -> list[str]:
@@ -127,7 +144,7 @@ def is_regular(positions: Floats) -> bool:
 
 def _by_axis(taper: Taper, positions: Floats) -> tuple[Taper, Taper]:
     across = taper.model_copy(update={"kind": _DIFFERENCE_KINDS.get(taper.kind, taper.kind)})
-    return (taper, across) if np.ptp(positions[:, 0]) > 0 else (across, taper)
+    return (taper, across) if difference_axis(taper, positions)[0] else (across, taper)
 
 
 def _evenly_spaced(values: Floats) -> bool:

@@ -1,5 +1,6 @@
 """`search`: codes chosen together, for the beam's goal rather than element by element."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,9 @@ from beamctl.model.excitation import Excitation, mismatch
 from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress, silent
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Ints, from_db
+from beamctl.model.units import Complexes, Ints, from_db
 from beamctl.model.zones import Segment, Zone
+from beamctl.quantize.asked_pattern import AskedPattern
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.judging import Judge
@@ -20,6 +22,7 @@ from beamctl.quantize.null_polish import polish_nulls
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
 from beamctl.synthesis.beam import Goal
+from beamctl.synthesis.choosing import demerit
 from beamctl.synthesis.limits import zone_checks
 from beamctl.synthesis.search_settings import SearchSettings
 
@@ -96,6 +99,17 @@ def search_codes(
         return finished(found)
 
 
+def best_of(array: PhasedArray, goal: Goal, ideal: Complexes, candidates: Sequence[Codes]) -> Codes:
+    """The first of those that miss the limits least, and then do best on what the search lowers."""
+    asked = AskedPattern(array, goal, ideal) if goal.keeps_pattern else None
+
+    def rank(codes: Codes) -> tuple[float, float]:
+        own = demerit(array, goal, weights := array.weights(codes))
+        return own.shortfall_db, float(asked.errors_db(weights)[0]) if asked else own.level_db
+
+    return min(candidates, key=rank)
+
+
 def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
     """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null."""
     zones = []
@@ -104,6 +118,12 @@ def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
             [check] = zone_checks(rounded, Goal(goal.aim, (zone,)))
             room = min(zone.upper_db + 1.5 * rounding_error, check.value or 0.0)
             zone = replace(zone, upper_db=room, lower_db=-room)
+        elif (
+            zone.key.startswith("beams") and zone.upper_db is not None and zone.lower_db is not None
+        ):
+            # Half the room, so that any two beams hold against each other too.
+            room = (zone.upper_db - zone.lower_db) / 4
+            zone = replace(zone, upper_db=zone.upper_db - room, lower_db=zone.lower_db + room)
         zones.append(zone)
     if goal.aim.difference_axis is not None:
         centre = Segment(goal.aim.direction, goal.aim.direction)

@@ -38,6 +38,15 @@ def save(figure: Figure, path: Path) -> Path:
     return write_file(path, render(figure, path.suffix.lower().removeprefix(".")))
 
 
+def axes_or_new(axes: Axes | None) -> Axes:
+    """New ones are made through pyplot, so that a notebook or `plt.show()` displays them."""
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(8, 4.5), layout="constrained").add_subplot()
+
+
 def style(axes: Axes, xlabel: str | None, ylabel: str) -> None:
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.grid(color="#E6E6E6", linewidth=0.6)

@@ -12,7 +12,16 @@ from matplotlib.ticker import MultipleLocator
 from beamctl.model.pattern import Pattern
 from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.units import Floats, to_db, wrap_deg
-from beamctl.report.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, broken_at_gaps, style
+from beamctl.report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    axes_or_new,
+    broken_at_gaps,
+    style,
+)
 
 # A label, angles in degrees, and levels in dB.
 Curve = tuple[str, Floats, Floats]
@@ -44,14 +53,14 @@ def cuts_figure(
     figure = Figure(figsize=(6.5, 0.6 + 3.4 * len(panels)), layout="constrained")
     for index, (curves, phi_deg) in enumerate(panels, 1):
         axes = figure.add_subplot(len(panels), 1, index, projection="polar" if polar else None)
-        _draw_cuts(axes, curves, phi_deg, polar, from_peak)
+        draw_cuts(axes, curves, phi_deg, polar, from_peak)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if len(labels) > 1:
         figure.legend(handles, labels, ncols=len(labels), frameon=False, loc="outside upper center")
     return figure
 
 
-def _draw_cuts(
+def draw_cuts(
     axes: Axes, curves: Sequence[Curve], phi_deg: float | str | None, polar: bool, from_peak: bool
 ) -> None:
     plane = (
@@ -102,11 +111,7 @@ def draw_readings(
     curves: Sequence[tuple[str, Floats, Floats]],
 ) -> Axes:
     """Draws each curve's name, measured levels and predicted levels, on new axes if given none."""
-    if axes is None:
-        # Through pyplot, so that a notebook or `plt.show()` displays it.
-        from matplotlib import pyplot
-
-        axes = pyplot.figure(figsize=(8, 4.5), layout="constrained").add_subplot()
+    axes = axes_or_new(axes)
     order = np.argsort(places, kind="stable")
     for (name, measured, predicted), colour in zip(curves, itertools.cycle(PALETTE)):
         axes.plot(places[order], predicted[order], color=colour, lw=1, alpha=0.7)

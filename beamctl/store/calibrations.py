@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from beamctl.calibration.result import SUMMARY_KEYS, Calibration
 from beamctl.config.bench import LoadedBench
-from beamctl.errors import NotFoundError
+from beamctl.errors import InputError, NotFoundError
 from beamctl.model.controls import Codes
 from beamctl.model.identity import BenchIdentity
-from beamctl.model.units import Complexes, Document, to_pairs
+from beamctl.model.units import Complexes, Document, format_indices, to_pairs
 from beamctl.store.database import Database
 
 
@@ -60,6 +60,31 @@ class CalibrationStore:
                 "UPDATE calibrations SET active = ? WHERE id = ?",
                 [(each.id == number, each.id) for each in own],
             )
+
+    def delete(self, number: int) -> None:
+        """Refuses one that is active, or that a run or a codebook was planned under."""
+        if self.record(number).active:
+            raise InputError(
+                f"calibration {number} is active; `beamctl calibration use` another first"
+            )
+        users = self._database.rows(
+            "SELECT 'run ' || run AS user FROM run_setups WHERE json_extract(setup, "
+            "'$.calibration.id') = ?1 UNION SELECT 'run ' || run FROM run_beams WHERE "
+            "json_extract(beam, '$.plan.calibration') = ?1 UNION SELECT 'codebook `' || codebook "
+            "|| '`' FROM codebook_entries WHERE json_extract(beam, '$.plan.calibration') = ?1",
+            number,
+        )
+        if users:
+            listed = format_indices([each["user"] for each in users])
+            raise InputError(f"calibration {number} was used by {listed}; delete those first")
+        with self._database.connect() as connection, connection:
+            for statement in (
+                "DELETE FROM survey_visits WHERE survey IN "
+                "(SELECT id FROM surveys WHERE calibration = ?)",
+                "DELETE FROM surveys WHERE calibration = ?",
+                "DELETE FROM calibrations WHERE id = ?",
+            ):
+                connection.execute(statement, (number,))
 
     def records(self) -> list[CalibrationRecord]:
         """The newest calibrations first."""

@@ -109,6 +109,15 @@ class CodebookStore:
                 raise NameTakenError(name) from None
             connection.executemany("INSERT INTO codebook_entries VALUES (?, ?, ?, ?)", rows)
 
+    def delete(self, name: str) -> None:
+        """Runs keep their own copies of its beams."""
+        self.read(name, [])
+        with self._lock, self._database.connect() as connection, connection:
+            self._recent.clear()
+            self._known.clear()
+            connection.execute("DELETE FROM codebook_entries WHERE codebook = ?", (name,))
+            connection.execute("DELETE FROM codebooks WHERE name = ?", (name,))
+
     def codebooks(self) -> list[Codebook]:
         return list(map(_codebook, self._database.rows("SELECT * FROM codebooks ORDER BY name")))
 

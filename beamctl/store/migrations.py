@@ -138,6 +138,8 @@ CREATE TABLE last_positions (
     readings TEXT NOT NULL
 );
 ALTER TABLE runs ADD COLUMN readings_planned INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE runs ADD COLUMN tags TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE runs ADD COLUMN verdict TEXT;
 ALTER TABLE run_setups ADD COLUMN array TEXT REFERENCES arrays;
 ALTER TABLE calibrations RENAME COLUMN bench_identity TO identity;
 ALTER TABLE codebooks ADD COLUMN identity TEXT NOT NULL DEFAULT '';

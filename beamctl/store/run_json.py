@@ -259,7 +259,9 @@ def run_from_json(document: Document) -> MeasuredRun:
     samples.reached[sample] = np.column_stack([rows[_column_of(axis)] for axis in setup.axes])
     samples.taken_ms[sample] = list(map(cache(to_milliseconds), rows["taken_at"].tolist()))
     facts: Document = {"readings_planned": setup.readings} | document
-    summary = RunSummary(**{each.name: facts[each.name] for each in fields(RunSummary)})
+    summary = RunSummary(
+        **{each.name: facts[each.name] for each in fields(RunSummary) if each.name in facts}
+    )
     return MeasuredRun(
         summary, setup, samples, (), tuple(Event(**each) for each in facts["events"])
     )

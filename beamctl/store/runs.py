@@ -8,10 +8,11 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
-from beamctl.errors import NotFoundError
+from beamctl.errors import InputError, NotFoundError
 from beamctl.measurement.runs import (
     Event,
     MeasuredRun,
@@ -123,7 +124,8 @@ class RunStore:
     def reopen(self, run: int, message: str) -> None:
         with self._database.connect() as connection, connection:
             connection.execute(
-                "UPDATE runs SET state = 'running', error = NULL, finished_at = NULL WHERE id = ?",
+                "UPDATE runs SET state = 'running', error = NULL, finished_at = NULL, verdict = "
+                "NULL WHERE id = ?",
                 (run,),
             )
             connection.execute(
@@ -160,11 +162,61 @@ class RunStore:
                 ).rowcount
             )
 
-    def summaries(self, limit: int, before: int | None = None) -> list[RunSummary]:
-        """The newest runs first."""
-        query = "SELECT * FROM runs WHERE id < ? ORDER BY id DESC LIMIT ?"
+    def summaries(
+        self,
+        limit: int,
+        before: int | None = None,
+        search: str | None = None,
+        tag: str | None = None,
+    ) -> list[RunSummary]:
+        """The newest runs first. Each word of `search` must be in a name, a note or a tag."""
+        query = "SELECT * FROM runs WHERE id < ? ORDER BY id DESC"
+        words = (search or "").casefold().split()
+
+        def matches(run: RunSummary) -> bool:
+            text = " ".join([run.name or "", run.notes or "", *run.tags]).casefold()
+            return all(word in text for word in words) and tag in (None, *run.tags)
+
         with self._database.connect() as connection:
-            return list(map(_summary, connection.execute(query, (before or _LARGEST_ID, limit))))
+            every = map(_summary, connection.execute(query, (before or _LARGEST_ID,)))
+            return list(islice(filter(matches, every), limit))
+
+    def summary(self, run: int) -> RunSummary:
+        for each in self.summaries(1, run + 1) if 0 < run < _LARGEST_ID else ():
+            if each.id == run:
+                return each
+        raise NotFoundError(f"there is no run {run}; `beamctl runs` lists them")
+
+    def relabel(self, summary: RunSummary) -> None:
+        """Stores the summary's name, notes and tags."""
+        with self._database.connect() as connection, connection:
+            connection.execute(
+                "UPDATE runs SET name = ?, notes = ?, tags = ? WHERE id = ?",
+                (summary.name, summary.notes, json.dumps(summary.tags), summary.id),
+            )
+
+    def keep_verdict(self, judged: RunSummary, verdict: str) -> None:
+        """It is dropped if the run has gone on since it was judged."""
+        with self._database.connect() as connection, connection:
+            connection.execute(
+                "UPDATE runs SET verdict = ? WHERE id = ? AND state != 'running' "
+                "AND samples_taken = ?",
+                (verdict, judged.id, judged.samples_taken),
+            )
+
+    def delete(self, run: int) -> None:
+        """Its number is never used again."""
+        self.summary(run)
+        with self._database.connect() as connection, connection:
+            if not connection.execute(
+                "DELETE FROM runs WHERE id = ? AND state != 'running'", (run,)
+            ).rowcount:
+                raise InputError(f"run {run} is being measured; abort it first")
+            for table in ("samples", "reference_samples", "run_events", "run_beams", "run_setups"):
+                connection.execute(f"DELETE FROM {table} WHERE run = ?", (run,))
+            connection.execute(
+                "DELETE FROM arrays WHERE digest NOT IN (SELECT array FROM run_setups)"
+            )
 
     def read(
         self, run: int, from_stop: int | None = 0, usual_frequency_only: bool = False
@@ -254,7 +306,9 @@ def _sweeps(blobs: Sequence[bytes], setup: RunSetup) -> Complexes:
 
 
 def _summary(row: sqlite3.Row) -> RunSummary:
-    return replace(RunSummary(**dict(row)), simulated=bool(row["simulated"]))
+    return replace(
+        RunSummary(**dict(row)), simulated=bool(row["simulated"]), tags=json.loads(row["tags"])
+    )
 
 
 def _now_ms() -> int:

@@ -1,12 +1,14 @@
 """What every beam method takes and gives."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
+from beamctl.model.directions import format_towards
 from beamctl.model.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Direction, Name, Number, Spec
@@ -32,6 +34,8 @@ class Goal:
     sidelobe_db: float | None = None
     # The ideal pattern is itself what was asked for, with every lobe as it is.
     keeps_pattern: bool = False
+    # The range that it is focused at, if that is not the far field.
+    focus_m: float | None = None
 
     @property
     def nulls(self) -> list[Zone]:
@@ -84,6 +88,18 @@ class Beam(Spec):
 
 class SteeredBeam(Beam):
     steer_deg: Direction = 0.0
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _named_as_it_was_steered(cls, keys: Any, validate: Callable[[Any], Self]) -> Self:
+        """A direction is kept as θ and φ, so a beam's name keeps its azimuth and elevation."""
+        beam = validate(keys)
+        is_az_el = isinstance(keys, Mapping) and isinstance(keys.get("steer_deg"), Mapping)
+        if not is_az_el or beam.name:
+            return beam
+        return beam.model_copy(
+            update={"name": f"{beam.method} at {format_towards(beam.steer_deg)}"}
+        )
 
     def describe(self) -> str:
         return f"{self.method} at {format_direction(self.steer_deg)}"

@@ -1,6 +1,7 @@
-"""`convex`: the best amplitudes and phases for sidelobe limits and nulls, on any control layout."""
+"""`convex`: the best amplitudes and phases for sidelobes, masks and nulls, on any controls."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,12 +14,16 @@ from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Document, to_db, to_uv
 from beamctl.synthesis.beam import Efficiency, Goal, Listed, SteeredBeam, Synthesis
 from beamctl.synthesis.cone_program import StalledError
-from beamctl.synthesis.convex_solver import ConvexResult, ConvexSolver
-from beamctl.synthesis.linear_weights import linear_weights
-from beamctl.synthesis.regions import Sidelobes, zones_of
+from beamctl.synthesis.convex_solver import ConvexResult, ConvexSolver, Mode
+from beamctl.synthesis.linear_weights import LinearWeights, linear_weights
+from beamctl.synthesis.phase_only import PhaseOnlyBeam
+from beamctl.synthesis.regions import Mask, Sidelobes, zones_of
 
 # Without a floor, as a share of the best efficiency, the optimum may be superdirective and useless.
 _DEFAULT_FLOOR = 0.1
+_ROOM = (0.35, 0.2)
+# Beyond so many unknowns, iterating the phases takes too long.
+_MOST_ITERATED = 300
 
 
 class ConvexBeam(SteeredBeam):
@@ -27,11 +32,16 @@ class ConvexBeam(SteeredBeam):
     method: Literal["convex"] = "convex"
     min_efficiency: Efficiency | None = None
     sidelobes: Annotated[tuple[Sidelobes, ...], Listed] = ()
+    masks: Annotated[tuple[Mask, ...], Listed] = ()
 
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
         aim = Aim(to_uv(self.steer_deg))
         zones = zones_of(
-            array.positions_wavelengths, aim.direction, nulls=self.nulls, sidelobes=self.sidelobes
+            array.positions_wavelengths,
+            aim.direction,
+            nulls=self.nulls,
+            sidelobes=self.sidelobes,
+            masks=self.masks,
         )
         goal, space = Goal(aim, zones, self.min_efficiency), linear_weights(array, aim.direction)
         with one_thread():
@@ -39,9 +49,13 @@ class ConvexBeam(SteeredBeam):
             if plain is None:
                 raise InputError("steer_deg: the bench's controls can form no beam there")
             highest = efficiency(array.pattern(plain.weights), aim.direction)
-            floor = min(self.min_efficiency or _DEFAULT_FLOOR * highest, highest * (1 - 1e-5))
-            solver = ConvexSolver(array, space, goal, progress)
-            result, eased = _best_or_eased(solver, goal, floor)
+            usual = _DEFAULT_FLOOR * highest / _lobes_covered(array, goal)
+            floor = min(self.min_efficiency or usual, highest * (1 - 1e-5))
+            if is_shaped := any(zone.lower_db is not None for zone in zones):
+                result, eased = self._shaped(array, goal, floor, progress)
+            else:
+                solver = ConvexSolver(array, space, goal, progress)
+                result, eased = _best_or_eased(solver, goal, floor)
         figures: Document = {
             "controls_saved": 1 - array.controls["attenuator"].channels / array.size
         }
@@ -59,14 +73,77 @@ class ConvexBeam(SteeredBeam):
         weights = result.weights
         if space.amplitude_only:
             warnings.append("the phases cannot follow each attenuator, so only amplitudes were set")
-        return Synthesis(weights, goal, (*warnings, *_squint(array, weights, aim)), figures)
+        warnings += [] if is_shaped else _squint(array, weights, aim)
+        return Synthesis(weights, goal, tuple(warnings), figures)
+
+    def _shaped(
+        self, array: PhasedArray, goal: Goal, floor: float, progress: Progress
+    ) -> tuple[ConvexResult, bool]:
+        """A least level is convex only for a given phase, so the phases of a start are iterated.
+
+        A phase-only beam is the better start, since weights near it need little attenuation. The
+        limits are first drawn in, which leaves the codes some room.
+        """
+        spaces: list[tuple[LinearWeights, Complexes | None]] = [
+            (linear_weights(array, goal.aim.direction), None)
+        ]
+        with suppress(InputError):
+            whole = linear_weights(array, goal.aim.direction, may_mirror=False)
+            if not whole.amplitude_only and whole.gains.shape[1] <= _MOST_ITERATED:
+                start = PhaseOnlyBeam(steer_deg=self.steer_deg, masks=self.masks)
+                spaces = [(whole, start.synthesize(array, progress).weights), *spaces]
+        for share in _ROOM * array.has_discrete_controls:
+            for space, weights in spaces:
+                solver = ConvexSolver(array, space, _drawn_in(goal, share), progress, weights)
+                with suppress(StalledError):
+                    if result := solver.solve(_mode(goal), floor):
+                        return result, False
+        results = []
+        for space, weights in spaces:
+            results.append(
+                _best_or_eased(ConvexSolver(array, space, goal, progress, weights), goal, floor)
+            )
+            if not results[-1][1]:
+                return results[-1]
+        return min(results, key=lambda each: each[0].level)
+
+
+def _mode(goal: Goal) -> Mode:
+    return "sidelobes" if any(zone.is_minimised for zone in goal.zones) else "efficiency"
+
+
+def _drawn_in(goal: Goal, share: float) -> Goal:
+    """Each mask loses this share of its span at each bound, and each other limit 12 dB times it."""
+    zones = []
+    for zone in goal.zones:
+        low, high = zone.lower_db, zone.upper_db
+        room = share * (12 if low is None else 1 if high is None else high - low)
+        zones.append(
+            replace(
+                zone,
+                lower_db=None if low is None else low + room,
+                upper_db=None if high is None else high - room,
+            )
+        )
+    return replace(goal, zones=tuple(zones))
+
+
+def _lobes_covered(array: PhasedArray, goal: Goal) -> float:
+    """About how many plain beams the masks spread the power over, and lower the efficiency by."""
+    positions, count = array.positions_wavelengths, 1.0
+    for zone in (each for each in goal.zones if each.lower_db is not None):
+        if zone.area is None:
+            count += sum(np.ptp(positions @ np.subtract(s.end, s.start)) for s in zone.segments)
+        else:
+            count += np.pi * np.prod(zone.area.radii * np.ptp(positions, axis=0))
+    return count
 
 
 def _best_or_eased(solver: ConvexSolver, goal: Goal, floor: float) -> tuple[ConvexResult, bool]:
     """The optimum; or, with True, the least that every level limit must be eased by."""
     minimises = any(zone.is_minimised for zone in goal.zones)
     with suppress(StalledError):
-        if result := solver.solve("sidelobes" if minimises else "efficiency", floor):
+        if result := solver.solve(_mode(goal), floor):
             return result, False
     with suppress(StalledError):
         # No easing needed means that the first solve failed for want of precision alone.

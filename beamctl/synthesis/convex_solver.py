@@ -10,6 +10,8 @@ from typing import Literal
 import numpy as np
 
 from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import phasors
+from beamctl.model.excitation import mismatch
 from beamctl.model.pattern import Pattern
 from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.progress import Progress
@@ -22,7 +24,7 @@ from beamctl.synthesis.linear_weights import LinearWeights
 
 Mode = Literal["sidelobes", "efficiency", "ease"]
 HEADROOM = "attenuator.headroom_db"
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _PHASE_ROUNDS = 40, 8
 _TOLERANCE = float(from_db(0.01))
 _DEFAULT_NULL_DB = -100.0
 # Below this a level is as good as zero, and chasing it only wastes efficiency.
@@ -42,8 +44,15 @@ class ConvexResult:
 
 class ConvexSolver:
     def __init__(
-        self, array: PhasedArray, space: LinearWeights, goal: Goal, progress: Progress
+        self,
+        array: PhasedArray,
+        space: LinearWeights,
+        goal: Goal,
+        progress: Progress,
+        start: Complexes | None = None,
     ) -> None:
+        """A mask's least level holds along the phases of the weights `start`, or else along 0."""
+        self._start = start
         self._array, self._space, self._goal, self._progress = array, space, goal, progress
         self._unknowns = space.gains.shape[1]
         beam = np.array([goal.aim.direction])
@@ -69,6 +78,9 @@ class ConvexSolver:
             level = max(level * change, 1.0 if mode == "ease" else _LOWEST_LEVEL)
             weights, pressures = self._space.weights(unknowns) * self._unit, solution.pressures
             unsettled = self._follow_fixed_phase(unknowns, solution) or change < 0.1
+            if self._start is not None:
+                unsettled |= turn < _PHASE_ROUNDS and mismatch(self._start, weights) > 0.01
+                self._start = weights
             if not self._add_broken(self._array.pattern(weights), mode, level) and not unsettled:
                 break
         # The tie-break leans on constraints that have no part in a conflict, so it is left out.
@@ -77,7 +89,7 @@ class ConvexSolver:
         return ConvexResult(weights, level, pressures)
 
     def _most_easing(self) -> float:
-        limits = [_limit(zone) for zone in self._goal.zones if not zone.is_minimised]
+        limits = [_limit(zone) for zone in self._goal.zones if _has_ceiling(zone)]
         return max(0.1 / min(limits, default=1.0), 1.0)
 
     def _solve_once(
@@ -104,7 +116,17 @@ class ConvexSolver:
             fixed = (gains[-1] * np.exp(-1j * self._fixed_phase)).real * space.headroom
             program.each_within(HEADROOM, gains[:-1], np.tile(fixed, (len(gains) - 1, 1)))
         for zone, points in zip(self._goal.zones, self._points, strict=True):
-            if zone.is_minimised and mode != "sidelobes":
+            element = self._array.element_at(points) / self._beam_element / zone.scale(points)
+            fields = self._padded(space.rows(points) * (element * self._unit)[:, None])
+            if zone.lower_db is not None:
+                # To first order, easing by a factor L lowers a least level by as much.
+                least_level = from_db(zone.lower_db) * (
+                    2 * one - scale * level if mode == "ease" else one
+                )
+                program.nonnegative(
+                    zone.key, (fields * self._phases(points).conj()[:, None]).real - least_level
+                )
+            if not (mode == "sidelobes" if zone.is_minimised else _has_ceiling(zone)):
                 continue
             if zone.is_minimised:
                 size, bound = scale, level
@@ -113,15 +135,23 @@ class ConvexSolver:
             else:
                 size, bound = _limit(zone), one
             unit = max(size, 1e-3)
-            element = self._array.element_at(points) / self._beam_element
-            fields = self._padded(space.rows(points) * (element * self._unit / unit)[:, None])
-            program.each_within(zone.key, fields, np.tile(bound * size / unit, (len(points), 1)))
+            program.each_within(
+                zone.key, fields / unit, np.tile(bound * size / unit, (len(points), 1))
+            )
         return program.minimise(level[:-1], np.append(share * norms**2, 0))
 
     def _add_broken(self, pattern: Pattern, mode: Mode, level: float) -> bool:
         added = False
         for index, zone in enumerate(self._goal.zones):
-            if zone.is_minimised and mode != "sidelobes":
+            if zone.lower_db is not None:
+                least = from_db(zone.lower_db) * (2 - level if mode == "ease" else 1)
+                points, inverses = zone_peaks(pattern, zone, self._unknowns, dips=True)
+                if (broken := inverses * least * self._beam_element > _TOLERANCE).any():
+                    self._points[index], added = (
+                        np.vstack([self._points[index], points[broken]]),
+                        True,
+                    )
+            if not (mode == "sidelobes" if zone.is_minimised else _has_ceiling(zone)):
                 continue
             allowed = (
                 level if zone.is_minimised else _limit(zone) * (level if mode == "ease" else 1)
@@ -133,11 +163,24 @@ class ConvexSolver:
             known = self._points[index]
             if (levels > allowed).any():
                 added = True
-                if zone.area is not None and len(known) > 2 * self._unknowns:
+                if (
+                    zone.role == "sidelobes"
+                    and zone.area is not None
+                    and len(known) > 2 * self._unknowns
+                ):
                     # Directions far below the bound only slow the solver down.
                     known = known[np.abs(pattern.field(*known.T)) > 0.9 * allowed]
                 self._points[index] = np.vstack([known, points[levels > allowed]])
         return added
+
+    def _phases(self, points: Floats) -> Complexes:
+        """The last weights' phases at `points`, from that in the beam direction."""
+        if self._start is None:
+            return np.ones(len(points), complex)
+        both = np.vstack([points, self._goal.aim.direction])
+        centre = self._array.positions_wavelengths.mean(axis=0)
+        fields = self._array.terms_at(both) @ self._start * phasors(-both @ centre)
+        return np.asarray(np.exp(1j * np.angle(fields[:-1] * fields[-1].conj())))
 
     def _follow_fixed_phase(self, unknowns: Floats, solution: Solution) -> bool:
         """Headroom is convex only for a given phase of the fixed elements, so that is iterated."""
@@ -157,6 +200,10 @@ class ConvexSolver:
     def _padded(self, rows: Complexes) -> Complexes:
         """Adds columns for the level and the constant term."""
         return np.pad(rows, ((0, 0), (0, 2)))
+
+
+def _has_ceiling(zone: Zone) -> bool:
+    return zone.upper_db is not None or zone.role == "null"
 
 
 def _limit(zone: Zone) -> float:

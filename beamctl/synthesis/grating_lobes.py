@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from beamctl.model.array_factor import phasors
+from beamctl.model.directions import format_towards
 from beamctl.model.geometry import is_line, lattice_steps
 from beamctl.model.pattern import Pattern
 from beamctl.model.units import UV, asin_deg, to_db
@@ -29,7 +30,8 @@ def grating_warnings(pattern: Pattern, top: UV) -> list[str]:
     if levels_db.max() < _NEGLIGIBLE_DB:
         return []
     u, v = points[levels_db.argmax()].tolist()
-    where = f"θ = {asin_deg(float(np.hypot(u, v))):.1f}°, φ = {np.degrees(np.arctan2(v, u)):.1f}°"
+    theta, phi = asin_deg(float(np.hypot(u, v))), float(np.degrees(np.arctan2(v, u)))
+    where = f"θ = {theta:.1f}°, φ = {phi:.1f}° ({format_towards([theta, phi])})"
     reach = float(np.linalg.norm(shifts, axis=1).min()) - 1
     steer_less = f"steer less than {asin_deg(reach):.1f}°, or " * (reach > 0)
     return [

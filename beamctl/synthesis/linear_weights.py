@@ -49,7 +49,7 @@ class LinearWeights:
         return np.asarray(np.sqrt(power @ np.abs(self.gains) ** 2))
 
 
-def linear_weights(array: PhasedArray, direction: UV) -> LinearWeights:
+def linear_weights(array: PhasedArray, direction: UV, may_mirror: bool = True) -> LinearWeights:
     attenuator = array.controls.get("attenuator")
     if attenuator is None:
         raise InputError(
@@ -69,7 +69,8 @@ def linear_weights(array: PhasedArray, direction: UV) -> LinearWeights:
     if amplitude_only:
         gains = identity.astype(complex)
     elif (
-        not is_embedded(array.element)
+        may_mirror
+        and not is_embedded(array.element)
         and (twin := _mirror_groups(positions, base, group_of)) is not None
     ):
         # Mirroring and conjugating the weights keeps |F|, so by convexity some optimum is its own

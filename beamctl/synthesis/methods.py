@@ -8,6 +8,7 @@ from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.codes import CodesBeam
 from beamctl.synthesis.convex import ConvexBeam
 from beamctl.synthesis.gaussian import GaussianBeam
+from beamctl.synthesis.multibeam import Multibeam
 from beamctl.synthesis.phase_only import PhaseOnlyBeam
 from beamctl.synthesis.taper import TaperBeam
 from beamctl.synthesis.weights import WeightsBeam
@@ -17,6 +18,7 @@ METHODS: dict[str, type[Beam]] = {
     "phase_only": PhaseOnlyBeam,
     "gaussian": GaussianBeam,
     "convex": ConvexBeam,
+    "multibeam": Multibeam,
     "weights": WeightsBeam,
     "codes": CodesBeam,
 }

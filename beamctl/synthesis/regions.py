@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamctl.errors import InputError
+from beamctl.model.directions import format_towards
 from beamctl.model.geometry import is_line
 from beamctl.model.spec import Direction, Level, Number, Spec
-from beamctl.model.units import UV, Floats, format_direction, theta_phi
+from beamctl.model.units import UV, Floats, theta_phi
 from beamctl.model.zones import CosecantSquared, Ellipse, Segment, Zone, cut_segment, footprint
 
 _Angle = Annotated[Number, Field(ge=-90, le=90)]
@@ -26,7 +27,7 @@ class Null(Spec):
         theta, phi = theta_phi(self.direction_deg)
         low, high = np.clip(theta + np.array([-0.5, 0.5]) * self.width_deg, -90, 90)
         segment = _seen_by(positions, cut_segment(phi, low, high), key)
-        description = f"the null at {format_direction(self.direction_deg)}"
+        description = f"the null at {format_towards(self.direction_deg)}"
         return Zone(key, description, "null", (segment,), upper_db=self.depth_db)
 
 

@@ -1,8 +1,9 @@
 """`taper`: a classical amplitude taper, steered, with projected nulls."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
@@ -10,12 +11,21 @@ from beamctl.model.element import is_embedded
 from beamctl.model.excitation import fit_excitation, mismatch
 from beamctl.model.metrics import Aim, reference_direction
 from beamctl.model.progress import Progress
-from beamctl.model.tapers import Taper, aperture_taper, is_regular, shortfall_warnings
-from beamctl.model.units import Floats, to_uv
+from beamctl.model.spec import Number
+from beamctl.model.tapers import (
+    Taper,
+    aperture_taper,
+    difference_axis,
+    disc_radius,
+    is_regular,
+    shortfall_warnings,
+)
+from beamctl.model.units import UV, Complexes, Floats, to_uv
 from beamctl.synthesis.beam import Goal, SteeredBeam, Synthesis
 from beamctl.synthesis.embedded import aligned_weights, matched_weights
+from beamctl.synthesis.focusing import curvature
 from beamctl.synthesis.nulls import project_nulls
-from beamctl.synthesis.steering import steered_feed
+from beamctl.synthesis.steering import require_phasing, steered_feed
 
 
 class TaperBeam(SteeredBeam):
@@ -26,10 +36,13 @@ class TaperBeam(SteeredBeam):
 
     method: Literal["taper"] = "taper"
     taper: Taper = Taper()
+    focus_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
 
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
         direction = to_uv(self.steer_deg)
-        axis = (1.0, 0.0) if np.ptp(array.positions_m[:, 0]) > 0 else (0.0, 1.0)
+        axis = difference_axis(self.taper, array.positions_m)
+        if self.taper.is_difference and not np.ptp(array.positions_m @ axis):
+            raise InputError("taper.axis: the array has no width along it; choose the other")
         aim = Aim(direction, axis if self.taper.is_difference else None)
         phasing = array.phasing
         if phasing and not phasing.reached.all() and np.hypot(*direction) > 0:
@@ -51,12 +64,27 @@ class TaperBeam(SteeredBeam):
             else:
                 wanted = matched_weights(array, weights)
             weights = fit_excitation(array, wanted, direction).weights(array)
+        if self.focus_m is not None:
+            weights = self._focused(array, weights, direction, self.focus_m)
         if nulls := self.null_zones(array, aim):
             reference = reference_direction(array.pattern(weights), aim)
             weights = project_nulls(array, weights, nulls, reference)
         return Synthesis(
-            weights, Goal(aim, nulls, sidelobe_db=self.taper.sidelobe_db), tuple(warnings)
+            weights,
+            Goal(aim, nulls, sidelobe_db=self.taper.sidelobe_db, focus_m=self.focus_m),
+            tuple(warnings),
         )
+
+    def _focused(
+        self, array: PhasedArray, weights: Complexes, direction: UV, range_m: float
+    ) -> Complexes:
+        if self.nulls:
+            raise InputError(
+                "nulls: they are directions in the far field; remove them or `focus_m`"
+            )
+        require_phasing(array, "focus_m")
+        wanted = weights * curvature(array, direction, range_m).conj()
+        return fit_excitation(array, wanted, direction).weights(array)
 
     def _amplitudes(self, array: PhasedArray) -> tuple[Floats, list[str]]:
         try:
@@ -65,6 +93,15 @@ class TaperBeam(SteeredBeam):
             raise InputError(f"taper: {error}") from None
         if not np.abs(amplitudes).max() > 0.5:
             raise InputError(f"taper: {self.taper.kind} is zero on so few elements; use another")
+        if self.taper.kind == "circular_taylor":
+            radii = np.linalg.norm(array.positions_m - array.positions_m.mean(axis=0), axis=1)
+            is_round = (
+                radii.max() <= 1.05 * disc_radius(array.positions_m)
+                and np.ptp(array.positions_m, axis=0).all()
+            )
+            return amplitudes, [
+                "the aperture is no filled circle, so the taper's level does not hold"
+            ] * (not is_round)
         if is_regular(array.positions_m):
             return amplitudes, shortfall_warnings(self.taper, array.positions_m)
         return amplitudes, [

@@ -140,3 +140,78 @@ def test_a_raster_is_timed_measured_and_mapped(page):
         assert list(traces(page)) == ["Measured", "Predicted", "Difference"]
         page.select_option("#view", "cut")
         expect(page.locator("#pattern .legend")).to_contain_text("elevation cut, far field")
+
+
+def test_a_days_work_on_a_panel(page, tmp_path):
+    keys = fast_bench([4, 4], 5, {"dead_elements": [6]}, positioner={"mount": "az_over_el"})
+    page.on("dialog", lambda dialog: dialog.accept())
+    with beamctl.local_daemon(keys) as client:
+        page.goto(client.url)
+        page.select_option("#method", "uniform")
+        for name, value in (
+            ("elevation", 15),
+            ("null", -25),
+            ("null-elevation", -10),
+            ("null-depth", -30),
+            ("null-width", 2),
+        ):
+            page.locator(f"#{name}").fill(str(value))
+        page.locator("#add-null").click()
+        expect(page.locator("#metrics")).to_contain_text("Null at az -25°, el -10°")
+        page.reload()
+        with page.expect_download() as download:
+            page.locator("#save").click()
+        download.value.save_as(file := tmp_path / "mine.beam.toml")
+        beam = beamctl.load_beam(file)
+        assert (beam.name, beam.nulls[0].depth_db, beam.nulls[0].width_deg) == (
+            "taper at az 20°, el 15°",
+            -30,
+            2,
+        )
+
+        page.locator("#characterize").click()
+        expect(page.locator("#calibrated")).to_contain_text("Calibration 1 is stored, and active")
+        expect(page.locator("#dead")).to_have_text("✕ Dead: element 6")
+        page.locator("#standard").fill("10")
+        page.locator("#reference").click()
+        expect(page.locator("#calibration")).to_contain_text("gain reference 1")
+
+        file.write_text('name = "mine"\nsteer_deg = { azimuth = -10, elevation = 5 }\nfocus_m = 50')
+        page.locator("#beam-file").set_input_files(file)
+        expect(page.locator("#elevation")).to_have_value("5")
+        page.locator("#frequency").fill("3.0")
+        page.keyboard.press("Tab")
+        page.locator("#measure").click()
+        expect(page.locator("#runs")).to_contain_text("✓ pass")
+        assert client.run(1)["setup"]["beams"][0]["setting"]["plan"]["beam"]["focus_m"] == 50
+        assert client.run(1)["setup"]["plane_deg"] == pytest.approx(-26.74, abs=0.01)
+
+        page.select_option("#quantizer", "round")
+        page.locator("#book-name").fill("a/b")
+        page.locator("#create-book").click()
+        expect(page.locator("#covered")).to_contain_text("3 beams")
+        page.select_option("#entries", "1")
+        page.locator("#apply-entry").click()
+        expect(page.locator("#applied")).to_contain_text("az 0°")
+        page.locator("#delete-book").click()
+        expect(page.locator("#stored")).to_be_hidden()
+        assert not client.codebooks()
+
+
+def test_a_phone_shows_status_the_pattern_and_abort_and_gets_only_new_points(page):
+    asked = []
+    page.set_viewport_size({"width": 390, "height": 760})
+    page.on("request", lambda request: asked.append(request.url))
+    with beamctl.local_daemon(fast_bench([4, 4], simulation={"speed": 10})) as client:
+        page.goto(client.url)
+        job = client.measure({}, wait=False)
+        expect(page.locator("#pattern .points path").nth(20)).to_be_attached()
+        for name, least in (("#abort", 80), ("#stage", 80), ("#pattern .nsewdrag", 280)):
+            expect(page.locator(name)).to_be_in_viewport(ratio=1)
+            assert page.locator(name).bounding_box()["width"] > least
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        client.wait(job)
+        expect(page.locator("#verdict")).to_contain_text("Pass")
+    starts = [int(each.rpartition("=")[2]) for each in asked if "/points" in each]
+    assert starts == sorted(starts) and starts[-1] > 20
+    assert sum("/curves" in each for each in asked) == 1

@@ -2,6 +2,7 @@ import csv
 
 import distributed
 import pytest
+from matplotlib.figure import Figure
 
 import beamctl
 from support import TAYLOR, bench, fast_bench
@@ -106,3 +107,38 @@ def test_bad_studies(change, message):
 def test_angles_without_a_measurement_are_refused():
     with pytest.raises(beamctl.InputError, match="--measure"):
         beamctl.study({"bench": bench(4), "beam": {}}, angles_deg=[0])
+
+
+def test_more_bits_never_do_worse_and_the_textbook_stands_beside_them():
+    beam = {"taper": {"kind": "taylor", "sidelobe_db": -25, "nbar": 3}, "search": {"effort": 0.02}}
+    sweep = {"phase_bits": [5, 3, 4], "steer_deg": [7, 20, 33, 41], "taper_sidelobe_db": [-18, -22]}
+    rows = beamctl.study(
+        {"bench": bench(10, 4), "beam": beam, "trials": 2, "sweep": sweep}, jobs=1
+    ).to_pandas()
+    levels = rows.pivot(
+        index="phase_bits", columns=["steer_deg", "taper_sidelobe_db"], values="planned_sidelobe_db"
+    )
+    assert (levels.diff().iloc[1:] <= 0).all(axis=None)
+    assert levels.loc[5, (7, -22)] < levels.loc[5, (7, -18)] - 1
+    # Skolnik's table gives 0.23 dB for three bits.
+    three = rows[rows["phase_bits"] == 3].iloc[0]
+    assert (
+        three["textbook_gain_loss_db"],
+        three["textbook_quantization_lobe_db"],
+    ) == pytest.approx((0.23, -18.06), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("plot", "label", "lines"),
+    [
+        ({}, "Scan angle (°)", "4-bit shifters"),
+        ({"x": "phase_bits"}, "Phase shifter bits", "steered to 20°"),
+    ],
+)
+def test_the_key_with_most_values_goes_along_x(plot, label, lines):
+    sweep = {"phase_bits": [4, 5], "steer_deg": [0, 10, 20], "quantizer": ["round"]}
+    study = beamctl.study(
+        {"bench": bench(8, 4), "beam": {}, "trials": 2, "sweep": sweep, "plot": plot}, jobs=1
+    )
+    axes = study.plot(axes=Figure().subplots())
+    assert axes.get_xlabel() == label and lines in axes.get_legend_handles_labels()[1]

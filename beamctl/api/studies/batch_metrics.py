@@ -3,6 +3,8 @@
 One matrix product samples them all. Tops are then refined by parabolas, so the samples can be few.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from beamctl.model.array_factor import phasors
@@ -27,7 +29,7 @@ class BatchMetrics:
         self._nominal = nominal
         positions = nominal.positions_wavelengths
         self._line = is_line(positions)
-        top = np.array(find_lobes(nominal, aim).tops[0])
+        top = np.array(find_lobes(nominal, replace(aim, others=())).tops[0])
         density = _SAMPLES_PER_LOBE * (np.pi / 2 if self._line else 1)
         counts = 2 * np.maximum(extent(nominal) * density, 48).astype(int) + 1
         u, v = np.linspace(-1, 1, counts[0]), np.linspace(-1, 1, counts[1])
@@ -54,11 +56,15 @@ class BatchMetrics:
         core = np.linalg.norm(indices, axis=1) <= reach
         self._main = main_region(indices, levels, core).reshape(self._visible.shape) & self._visible
         self._main_cells = np.flatnonzero(self._main)
+        self._others = np.zeros_like(self._main)
+        for offsets in (cells - self._cell_of(np.array(each)) for each in aim.others):
+            own = main_region(offsets, levels, np.linalg.norm(offsets, axis=1) <= 1)
+            self._others |= own.reshape(self._main.shape)
 
         self._angles, cut = self._main_cut(top, 0.0 if self._line else scan_plane_rad(aim), points)
         count = 0 if self._line else int(np.pi * counts.max())
         rim = HORIZON.at(np.linspace(0, 1, count))
-        self._rim_is_main = self._main[tuple(self._cell_of(rim).T)]
+        self._rim_is_main = (self._main | self._others)[tuple(self._cell_of(rim).T)]
         extra = np.vstack([cut, rim, probes])
         rows = element_terms(nominal, extra) * self._amplitude(extra)[:, None]
         self._extra = rows.T.astype(np.complex64, order="C")
@@ -80,7 +86,7 @@ class BatchMetrics:
             peak, where = top, np.column_stack([np.sin(angle), 0 * angle])
         peak = np.maximum(peak, 1e-15)
 
-        tops = _local_maxima(levels) & self._visible
+        tops = _local_maxima(levels) & (self._visible & ~self._others)
         # In the main lobe, only a top under half power lies beyond a minimum under half power.
         tops &= ~self._main | (levels < HALF_POWER * peak[:, None, None])
         highest = (levels * tops).max(axis=(1, 2))

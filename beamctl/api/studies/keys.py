@@ -17,6 +17,7 @@ from beamctl.model.spec import (
     Positive,
     Spec,
     expecting,
+    suggest,
 )
 
 MAX_POINTS = 100_000
@@ -33,6 +34,7 @@ class Sweep(Spec):
         None
     )
     steer_deg: _Values[Direction] | None = None
+    taper_sidelobe_db: _Values[Level] | None = None
     quantizer: _Values[Literal["round", "search"]] | None = None
     frequency_hz: _Values[Hertz] | None = None
     phase_rms_deg: _Values[PhaseError] | None = None
@@ -70,6 +72,26 @@ class StudyLimits(Spec):
         }
 
 
+class PlotKeys(Spec):
+    """Which swept key goes along x, which makes the lines, and which figures are drawn."""
+
+    x: str | None = None
+    lines: str | None = None
+    figures: (
+        _Values[
+            Literal[
+                "sidelobe_db",
+                "gain_loss_db",
+                "pointing_error_deg",
+                "beamwidth_deg",
+                "null_depth_db",
+                "yield",
+            ]
+        ]
+        | None
+    ) = None
+
+
 class StudyKeys(Spec):
     bench: _Source
     beam: _Source
@@ -79,3 +101,17 @@ class StudyKeys(Spec):
     sweep: Sweep = Sweep()
     errors: Errors = Errors()
     limits: StudyLimits = StudyLimits()
+    plot: PlotKeys = PlotKeys()
+
+    @model_validator(mode="after")
+    def _plots_what_it_sweeps(self) -> Self:
+        for name in self.plot.given("x", "lines"):
+            if (key := getattr(self.plot, name)) not in self.sweep.axes:
+                raise ValueError(
+                    f"plot.{name}: `{key}` is not swept; {suggest(key, self.sweep.axes)}"
+                )
+        if self.plot.x and self.plot.x == self.plot.lines:
+            raise ValueError("plot: `x` and `lines` name one key; change either")
+        if "yield" in (self.plot.figures or ()) and not self.limits.by_figure:
+            raise ValueError("plot.figures: a `yield` needs [limits]; add some")
+        return self

@@ -19,10 +19,10 @@ from beamctl.config.calibration_file import load_calibration
 from beamctl.config.documents import Keys, read_keys
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import codes_document
+from beamctl.model.controls import Kind, codes_document
 from beamctl.model.threads import one_thread
-from beamctl.model.units import Document, to_pairs
-from beamctl.planning import DEFAULT_QUANTIZER, basis_of, plan_beam
+from beamctl.model.units import Document, Ints, to_db, to_pairs
+from beamctl.planning import DEFAULT_QUANTIZER, Plan, basis_of, plan_beam
 from beamctl.synthesis.beam import Beam
 from beamctl.synthesis.methods import parse_beam
 
@@ -32,25 +32,29 @@ _BENCH_KEYS = {
     "attenuator_step_db": ("attenuator", "step_db"),
     "elements": ("array", "elements"),
 }
-# These change only the trials, so their points share one plan.
 _log = logging.getLogger("beamctl.client")
+# These change only the trials, so their points share one plan.
 _TRIAL_KEYS = ("frequency_hz", *Errors.model_fields)
 _PERCENTILES = {"p05": 5, "p50": 50, "p95": 95}
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One plan, and the points of the sweep that use it."""
+    """One plan, and the points of the sweep that use it.
+
+    `coarser` are the sweep's arrays whose every state this one can make too, coarsest first.
+    """
 
     array: PhasedArray
     beam: Beam
     points: list[Document]
     study: StudyKeys
+    coarser: tuple[PhasedArray, ...] = ()
 
     @property
     def fingerprint(self) -> str:
         """Equal only for tasks whose results are."""
-        settings = self.study.model_dump(exclude={"bench", "beam", "sweep", "calibration"})
+        settings = self.study.model_dump(exclude={"bench", "beam", "sweep", "calibration", "plot"})
         parts = [
             __version__,
             self.array.fingerprint,
@@ -60,6 +64,7 @@ class Task:
                 if self.array.channel_gains is None
                 else [to_pairs(self.array.channel_gains.gains)]
             ),
+            [each.fingerprint for each in self.coarser],
             self.beam.to_dict(),
             self.points,
             settings,
@@ -79,6 +84,10 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
     axes = study.sweep.axes
     if "steer_deg" in axes and beam.method in ("weights", "codes"):
         raise InputError(f"{document.name}: sweep.steer_deg: a `{beam.method}` beam is not steered")
+    if "taper_sidelobe_db" in axes and "sidelobe_db" not in beam.to_dict().get("taper", {}):
+        raise InputError(
+            f"{document.name}: sweep.taper_sidelobe_db: the beam needs a taper with a `sidelobe_db`"
+        )
     if study.limits.max_null_depth_db is not None and not beam.nulls:
         raise InputError(f"{document.name}: limits.max_null_depth_db: the beam has no [[nulls]]")
     shared = {key: values for key, values in axes.items() if key not in _TRIAL_KEYS}
@@ -95,14 +104,74 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
                 _log.warning("%s", warning)
             for frequency in axes.get("frequency_hz", ()):
                 array.check_frequency(frequency)
-        steered = beam
-        if "steer_deg" in setting:
-            steered = parse_beam(
-                beam.to_dict() | {"steer_deg": setting["steer_deg"]}, document.name
-            )
+        keys = beam.to_dict() | {key: setting[key] for key in setting.keys() & {"steer_deg"}}
+        if "taper_sidelobe_db" in setting:
+            keys["taper"] |= {"sidelobe_db": setting["taper_sidelobe_db"]}
         points = [setting | each for each in _grid(own)]
-        tasks.append(Task(arrays[repr(hardware)], steered, points, study))
-    return tasks
+        tasks.append(Task(arrays[repr(hardware)], parse_beam(keys, document.name), points, study))
+    ranked = sorted(arrays.values(), key=lambda array: sum(c.bits for c in array.controls.values()))
+    coarser = {
+        array: tuple(each for each in ranked[:at] if _as_codes_of(array, each) is not None)
+        for at, array in enumerate(ranked)
+    }
+    return [replace(task, coarser=coarser[task.array]) for task in tasks]
+
+
+def _as_codes_of(fine: PhasedArray, coarse: PhasedArray) -> dict[Kind, Ints] | None:
+    """The fine array's code for each of the coarse one's states, if it has them all."""
+    if (
+        not np.array_equal(fine.positions_m, coarse.positions_m)
+        or fine.controls.keys() != coarse.controls.keys()
+    ):
+        return None
+    found = {}
+    for kind, control in coarse.controls.items():
+        own, others = (each.states(fine.frequency_hz)[0] for each in (control, fine.controls[kind]))
+        if np.array_equal(own, others):
+            found[kind] = control.table.codes
+            continue
+        from scipy.spatial import KDTree
+
+        distances, nearest = KDTree(to_pairs(others)).query(to_pairs(own))
+        if distances.max() > 1e-9:
+            return None
+        found[kind] = fine.controls[kind].table.codes[nearest]
+    return found
+
+
+def _planned(task: Task, quantizer: str) -> Plan:
+    """A search also weighs what it found on each coarser device, so more bits never do worse."""
+    plans: list[Plan] = []
+    for array in (*task.coarser * (quantizer == "search"), task.array):
+        rivals = [
+            {
+                kind: codes[kind][own.array.controls[kind].table.index_of(own.codes[kind])]
+                for kind in codes
+            }
+            for own in map(basis_of, plans)
+            if (codes := _as_codes_of(array, own.array)) is not None
+        ]
+        plans.append(plan_beam(array, task.beam, quantizer, rivals=rivals))
+    return plans[-1]
+
+
+def _without_errors(plan: Plan) -> Document:
+    """The plan's own sidelobes, and the textbook's limits for rounding to b-bit shifters.
+
+    Those are a quantization lobe of 2⁻ᵇ, a gain of sinc(π / 2ᵇ), and a pointing error of
+    π/4 · 2⁻ᵇ beamwidths (Skolnik, Radar Handbook, on phase quantization).
+    """
+    row = {"planned_sidelobe_db": (plan.quantized or plan.ideal).metrics.sidelobe_db}
+    shifter, width_deg = (
+        basis_of(plan).array.controls.get("phase"),
+        plan.ideal.metrics.beamwidth_deg,
+    )
+    if shifter and not shifter.continuous:
+        share = 2.0**-shifter.bits
+        row["textbook_quantization_lobe_db"] = float(to_db(share))
+        row["textbook_gain_loss_db"] = -float(to_db(np.sinc(share)))
+        row["textbook_pointing_error_deg"] = width_deg and width_deg * np.pi / 4 * share
+    return {key: value and round(value, 5) for key, value in row.items()}
 
 
 def run_task(task: Task) -> Document:
@@ -110,7 +179,7 @@ def run_task(task: Task) -> Document:
     first, study = task.points[0], task.study
     with one_thread():
         try:
-            plan = plan_beam(task.array, task.beam, first.get("quantizer", DEFAULT_QUANTIZER))
+            plan = _planned(task, first.get("quantizer", DEFAULT_QUANTIZER))
         except InputError as error:
             raise InputError(f"at {describe_point(first) or 'the only point'}: {error}") from None
         rows = []
@@ -120,7 +189,7 @@ def run_task(task: Task) -> Document:
             )
             frequency = point.get("frequency_hz", task.array.frequency_hz)
             figures = run_trials(plan, frequency, errors, study.trials, study.seed)
-            rows.append(point | _summary(figures, study))
+            rows.append(point | _summary(figures, study) | _without_errors(plan))
     return {
         "fingerprint": task.fingerprint,
         "rows": rows,

@@ -1,12 +1,14 @@
 """A study from its file to its results."""
 
 import itertools
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from beamctl.api.client import Client
-from beamctl.api.studies.keys import StudyKeys
+from beamctl.api.studies.keys import PlotKeys, StudyKeys
 from beamctl.api.studies.measured import measure_points
 from beamctl.api.studies.points import tasks_of
 from beamctl.api.studies.running import run_tasks
@@ -15,11 +17,22 @@ from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.formats.table_output import csv_text
 from beamctl.model.progress import Progress, silent
-from beamctl.model.spec import parse
+from beamctl.model.spec import parse, suggest
 from beamctl.model.units import Document
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
-@dataclass(frozen=True, eq=False)
+_SHOWN = {
+    "sidelobe_db_p50": "Sidelobes, median (dB)",
+    "sidelobe_db_p95": "Sidelobes, 95% (dB)",
+    "gain_loss_db_mean": "Gain loss (dB)",
+    "yield": "Yield",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """`rows` has a dict for each point. `fewest_bits` has one for each setting of the other swept
     keys: the fewest bits whose yield is enough, or None where none is."""
@@ -28,6 +41,7 @@ class Study:
     swept: tuple[str, ...]
     fewest_bits: list[Document]
     min_yield: float
+    _plot: PlotKeys = field(default_factory=PlotKeys)
 
     def to_dict(self) -> Document:
         return {
@@ -37,12 +51,55 @@ class Study:
             "min_yield": self.min_yield,
         }
 
-    def plot(self, path: PathLike) -> None:
-        """Writes each figure against the first swept key, as PNG, SVG or PDF."""
-        from beamctl.report.figures import save
-        from beamctl.report.study_figure import study_figure
+    def plot(
+        self,
+        path: "PathLike | Axes | None" = None,
+        *,
+        axes: "Axes | None" = None,
+        figure: str = "sidelobe_db",
+    ) -> "Axes":
+        """Draws one `figure` on `axes`, or on new ones, and returns them.
 
-        save(study_figure(self.rows, self.swept, self.min_yield), Path(path))
+        Given a `path`, it writes every figure there instead, as PNG, SVG or PDF.
+        """
+        from beamctl.report import study_figure
+        from beamctl.report.figures import axes_or_new, save
+
+        layout = study_figure.layout_of(self.rows, self.swept, self._plot.x, self._plot.lines)
+        known = [name for name in study_figure.FIGURES if {name, f"{name}_p50"} & {*self.rows[0]}]
+        for name in {figure, *(self._plot.figures or ())}.difference(known):
+            raise InputError(f"the study has no figure `{name}`; {suggest(name, known)}")
+        if isinstance(path, str | os.PathLike):
+            whole = study_figure.study_figure(self.rows, layout, self.min_yield, self._plot.figures)
+            save(whole, Path(path))
+            return whole.axes[0]
+        axes = axes_or_new(axes or path)
+        flat = study_figure.Layout(layout.x, layout.lines + layout.panels, ())
+        study_figure.draw_study(axes, self.rows, flat, figure, self.min_yield)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, fontsize=9)
+        return axes
+
+    def to_pandas(self) -> "DataFrame":
+        """The `rows`."""
+        from pandas import DataFrame
+
+        return DataFrame(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Study: {self._title}>"
+
+    def _repr_html_(self) -> str:
+        from beamctl.report.notebook import table_html
+
+        figures = {key: label for key, label in _SHOWN.items() if key in self.rows[0]}
+        rows = [[row[key] for key in (*self.swept, *figures)] for row in self.rows]
+        return table_html(self._title, [*self.swept, *figures.values()], rows)
+
+    @property
+    def _title(self) -> str:
+        over = f" over {', '.join(self.swept)}" * bool(self.swept)
+        return f"{len(self.rows)} points{over}, {self.rows[0]['trials']} trials each"
 
 
 def study(
@@ -79,7 +136,7 @@ def study(
         write_file(Path(out), csv_text(rows))
         journal.unlink()
     swept, needed = tuple(keys.sweep.axes), keys.limits.min_yield
-    return Study(rows, swept, _fewest_bits(rows, swept, needed), needed)
+    return Study(rows, swept, _fewest_bits(rows, swept, needed), needed, keys.plot)
 
 
 def _fewest_bits(rows: list[Document], swept: tuple[str, ...], min_yield: float) -> list[Document]:

@@ -4,10 +4,10 @@ import { $ } from "./page.js";
 
 const TIMEOUT_MS = 120_000;
 
-export async function request(path, body, timeoutMs = TIMEOUT_MS) {
+export async function request(path, body, timeoutMs = TIMEOUT_MS, method = body ? "POST" : "GET") {
   const token = sessionStorage.getItem("token");
   const reply = await fetch(`v1/${path}`, {
-    method: body ? "POST" : "GET",
+    method,
     headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
     body: body && JSON.stringify(body),
     signal: AbortSignal.timeout(timeoutMs),
@@ -21,6 +21,8 @@ export async function request(path, body, timeoutMs = TIMEOUT_MS) {
 }
 
 export const call = async (...parts) => (await request(...parts)).json();
+
+export const remove = (path) => request(path, undefined, TIMEOUT_MS, "DELETE");
 
 export async function finished(job) {
   while (["queued", "running"].includes(job.state)) job = await call(`jobs/${job.id}?wait_s=10`);

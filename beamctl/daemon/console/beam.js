@@ -1,24 +1,90 @@
 // The beam form, and its preview. Nothing here touches the bench.
 
-import { runJob } from "./api.js";
-import { $, fixed, listItems, make } from "./page.js";
+import { call, runJob } from "./api.js";
+import { $, action, base64Of, download, fixed, listItems, make } from "./page.js";
 import { drawElements, drawPattern, shown } from "./plots.js";
 
-const METRICS = { peak_deg: "Peak (°)", beamwidth_deg: "Width (°)", sidelobe_db: "Sidelobes (dB)", directivity_dbi: "Directivity (dBi)" };
+const METRICS = {
+  peak_deg: "Peak (°)",
+  azimuth_deg: "Azimuth (°)",
+  elevation_deg: "Elevation (°)",
+  beamwidth_deg: "Width (°)",
+  sidelobe_db: "Sidelobes (dB)",
+  directivity_dbi: "Directivity (dBi)",
+};
+const KEPT = ["method", "sidelobes", "axis", "broadening", "radius", "steer", "slider", "elevation", "quantizer", "phi", "frequency"];
+const RADIAN = 180 / Math.PI;
 let edits = 0;
 let planning = false;
+let nulls = [];
+// The keys of a loaded file. The form has no place for most of them, so they are kept as they came.
+let loaded = null;
+let storageKey = null;
 
 // `request` is null unless the plots show just what the form says.
 export const planned = { request: null, onChange: null };
 
+export const frequencyHz = () => ($("frequency").value ? Number(`${$("frequency").valueAsNumber.toFixed(9)}e9`) : null);
+const towards = (azimuth, elevation) => (elevation ? { azimuth, elevation } : azimuth);
+
+function azimuthAndElevation(direction) {
+  if (direction.azimuth !== undefined) return [direction.azimuth, direction.elevation];
+  const [theta, phi = 0] = [direction].flat().map((each) => each / RADIAN);
+  const angles = [Math.atan2(Math.sin(theta) * Math.cos(phi), Math.cos(theta)), Math.asin(Math.sin(theta) * Math.sin(phi))];
+  return angles.map((each) => Number((each * RADIAN).toFixed(6)));
+}
+
+// Where a direction lies in the cut that is drawn, if it does.
+function angleInCut(direction) {
+  const [azimuth, elevation] = azimuthAndElevation(direction).map((each) => each / RADIAN);
+  const [u, v, phi] = [Math.cos(elevation) * Math.sin(azimuth), Math.sin(elevation), ($("phi").valueAsNumber || 0) / RADIAN];
+  return Math.abs(v * Math.cos(phi) - u * Math.sin(phi)) < 1e-3 ? [Math.asin(u * Math.cos(phi) + v * Math.sin(phi)) * RADIAN] : [];
+}
+
 function beamKeys() {
   const method = $("method").value;
-  const towards = (theta) => ($("phi").valueAsNumber ? [theta, $("phi").valueAsNumber] : theta);
-  const keys = { steer_deg: towards($("steer").valueAsNumber), nulls: shown.nulls.map((each) => ({ direction_deg: towards(each) })) };
+  const keys = { steer_deg: towards($("steer").valueAsNumber, $("elevation").valueAsNumber), nulls };
+  if (method === "file") return $("steer").disabled ? { ...loaded, nulls } : { ...loaded, ...keys };
   if (method === "uniform") return keys;
   if (method === "gaussian") return { ...keys, method, broadening: $("broadening").valueAsNumber };
-  if ($("radius").disabled) return { ...keys, taper: { kind: method, sidelobe_db: $("sidelobes").valueAsNumber } };
-  return { ...keys, method, sidelobes: $("radius").value ? [{ outside_radius: $("radius").valueAsNumber }] : [] };
+  if (!$("radius").disabled) return { ...keys, method, sidelobes: $("radius").value ? [{ outside_radius: $("radius").valueAsNumber }] : [] };
+  const taper = { kind: method, sidelobe_db: $("sidelobes").valueAsNumber };
+  return { ...keys, taper: method === "bayliss" ? { ...taper, axis: $("axis").value } : taper };
+}
+
+// Each bench has its own remembered form, since several may be served at one address in turn.
+export function restore(status) {
+  if (storageKey === (storageKey = `beam ${status.bench} ${status.elements} ${status.frequency_hz}`)) return;
+  const kept = JSON.parse(localStorage.getItem(storageKey)) ?? { values: { phi: status.cut_phi_deg } };
+  [nulls, loaded] = [kept.nulls ?? [], kept.loaded ?? null];
+  for (const [id, value] of Object.entries(kept.values)) $(id).value = value;
+  $("frequency").placeholder = status.frequency_hz / 1e9;
+}
+
+function remember() {
+  const values = Object.fromEntries(KEPT.map((id) => [id, $(id).value]));
+  if (storageKey) localStorage.setItem(storageKey, JSON.stringify({ values, nulls, loaded }));
+}
+
+function showForm() {
+  const method = $("method").value;
+  for (const label of document.querySelectorAll("[data-for]")) {
+    label.hidden = label.lastElementChild.disabled = !label.dataset.for.split(" ").includes(method);
+  }
+  Object.assign($("method").querySelector("[value=file]"), { hidden: !loaded, textContent: `File: ${loaded?.name}` });
+  const isFixed = method === "file" && ["weights", "codes", "multibeam"].includes(loaded.method);
+  for (const id of ["steer", "slider", "elevation"]) $(id).disabled = isFixed;
+  shown.nulls = nulls.flatMap((each) => angleInCut(each.direction_deg));
+  $("nulls").replaceChildren(...nulls.map((own) => {
+    const [azimuth, elevation] = azimuthAndElevation(own.direction_deg).map((each) => Number(each.toFixed(2)));
+    const parts = [`${azimuth}°`, elevation && `el ${elevation}°`, own.depth_db && `${own.depth_db} dB`, own.width_deg && `${own.width_deg}° wide`];
+    const onclick = () => {
+      nulls = nulls.filter((each) => each !== own);
+      replan();
+      $("null").focus();
+    };
+    return make("button", { type: "button", ariaLabel: `Remove the null at ${azimuth}°`, onclick }, `${parts.filter(Boolean).join(", ")} ✕`);
+  }));
 }
 
 // No chamber shows the depth on paper, so the one to expect goes beside it where it is known.
@@ -26,19 +92,23 @@ const depth = ({ value, expected }) => (value < -120 ? "< −120" : fixed(value)
 
 function showPlan(preview) {
   const { plan } = preview;
-  const nulls = plan.ideal.checks.filter((check) => check.key.startsWith("nulls"));
+  const isLine = plan.positions_wavelengths.every(([, y], _, all) => y === all[0][1]);
+  const keys = Object.keys(METRICS).filter((key) => (isLine ? !/azimuth|elevation/.test(key) : key !== "peak_deg"));
+  const depths = plan.ideal.checks.filter((check) => check.key.startsWith("nulls"));
   const row = (title, tag, cells) => make("tr", {}, make("th", {}, title), ...cells.map((cell) => make(tag, {}, cell)));
   const figures = (title, { metrics, checks }) => row(title, "td", [
-    ...Object.keys(METRICS).map((key) => fixed([metrics[key]].flat()[0])),
-    ...nulls.map(({ key }) => depth(checks.find((check) => check.key === key))),
+    ...keys.map((key) => fixed(metrics[key])),
+    ...depths.map(({ key }) => depth(checks.find((check) => check.key === key))),
   ]);
+  const at = preview.frequency_hz === plan.frequency_hz ? "" : `At ${plan.frequency_hz / 1e9} GHz`;
   $("metrics").replaceChildren(
-    row("", "th", [...Object.values(METRICS), ...nulls.map((check) => `${check.description.replace("the null", "Null")} (dB)`)]),
+    row(at, "th", [...keys.map((key) => METRICS[key]), ...depths.map((check) => `${check.description.replace("the null", "Null")} (dB)`)]),
     figures("Ideal", plan.ideal),
     ...(plan.quantized ? [figures("Quantized", plan.quantized)] : []),
   );
   $("warnings").replaceChildren(...listItems([...plan.missed, ...plan.warnings]));
-  $("plane").hidden = !$("phi").valueAsNumber && plan.positions_wavelengths.every(([, y], _, all) => y === all[0][1]);
+  document.body.classList.toggle("line", isLine);
+  $("steer-name").textContent = isLine ? "Steering (°)" : "Azimuth (°)";
   shown.preview = preview;
   drawElements();
 }
@@ -47,15 +117,15 @@ function settle(request, hint) {
   planned.request = request;
   $("hint").textContent = hint;
   $("views").classList.toggle("stale", !request);
+  $("save").disabled = $("create-book").disabled = !request;
   planned.onChange();
 }
 
 // One preview at a time: edits made meanwhile are gathered into the next.
 export async function replan() {
   edits += 1;
-  for (const label of document.querySelectorAll("[data-for]")) {
-    label.hidden = label.lastElementChild.disabled = !label.dataset.for.split(" ").includes($("method").value);
-  }
+  showForm();
+  remember();
   settle(null, "Planning…");
   if (planning) return;
   planning = true;
@@ -66,7 +136,7 @@ export async function replan() {
     try {
       const wrong = $("beam").querySelector("input:invalid");
       if (wrong) throw new Error(`${wrong.parentElement.textContent.trim()}: ${wrong.validationMessage}`);
-      showPlan(await runJob("preview", { ...request, phi_deg: $("phi").valueAsNumber }));
+      showPlan(await runJob("preview", { ...request, phi_deg: $("phi").valueAsNumber || 0, frequency_hz: frequencyHz() }));
     } catch (error) {
       request = shown.preview = null;
       $("warnings").replaceChildren(...listItems([error.message]));
@@ -77,29 +147,52 @@ export async function replan() {
   settle(request, request ? "Click the pattern to place a null" : "");
 }
 
-function setNulls(angles) {
-  shown.nulls = [...new Set(angles)];
-  $("nulls").replaceChildren(...shown.nulls.map((angle) => make("button", {
-    type: "button",
-    ariaLabel: `Remove the null at ${angle}°`,
-    onclick: () => {
-      setNulls(shown.nulls.filter((each) => each !== angle));
-      $("null").focus();
-    },
-  }, `${angle}° ✕`)));
+function addNull(direction_deg) {
+  const number = (id) => ($(id).value ? $(id).valueAsNumber : undefined);
+  const others = nulls.filter((each) => JSON.stringify(each.direction_deg) !== JSON.stringify(direction_deg));
+  nulls = [...others, { direction_deg, depth_db: number("null-depth"), width_deg: number("null-width") }];
   replan();
 }
 
 function addTypedNull() {
-  if ($("null").value) shown.onPick($("null").valueAsNumber);
+  if ($("null").value) addNull(towards($("null").valueAsNumber, $("null-elevation").valueAsNumber));
   $("null").value = "";
 }
 
-shown.onPick = (angle) => setNulls([...shown.nulls, angle]);
+// The cut that is drawn follows the beam, which would otherwise leave it.
+function followBeam() {
+  const [azimuth, elevation] = ["steer", "elevation"].map((id) => $(id).valueAsNumber / RADIAN);
+  const phi = Math.atan(Math.tan(elevation) / Math.sin(azimuth)) * RADIAN;
+  if (!document.body.classList.contains("line") && !Number.isNaN(phi)) $("phi").value = Number(phi.toFixed(2));
+}
+
+async function load(file) {
+  ({ keys: loaded } = await call("beam-file", { file_name: file.name, content_base64: await base64Of(file) }));
+  nulls = loaded.nulls;
+  $("method").value = "file";
+  [$("steer").value, $("elevation").value] = azimuthAndElevation(loaded.steer_deg ?? 0);
+  $("slider").value = $("steer").value;
+  followBeam();
+  replan();
+}
+
+shown.onPick = (angle) => addNull($("phi").valueAsNumber ? [angle, $("phi").valueAsNumber] : angle);
 $("add-null").addEventListener("click", addTypedNull);
-$("null").addEventListener("keydown", (event) => event.key === "Enter" && addTypedNull());
+$("new-null").addEventListener("keydown", ({ key, target }) => key === "Enter" && target.type === "number" && addTypedNull());
 $("beam").addEventListener("input", ({ target }) => {
   if (target.id === "slider") $("steer").value = target.value;
   if (target.id === "steer") $("slider").value = target.value;
-  if (target.id !== "null") replan();
+  if (target.id === "elevation" || (["steer", "slider"].includes(target.id) && $("elevation").valueAsNumber)) followBeam();
+  if (KEPT.includes(target.id)) replan();
 });
+for (const id of ["phi", "frequency"]) $(id).addEventListener("change", replan);
+$("load").addEventListener("click", () => $("beam-file").click());
+$("beam-file").addEventListener("change", action(({ target }) => {
+  const [file] = target.files;
+  target.value = "";
+  return file && load(file);
+}));
+$("save").addEventListener("click", action(async () => {
+  const { toml } = await call("beam-file", { beam: planned.request.beam });
+  download(new Blob([toml]), "console.beam.toml");
+}));

@@ -1,24 +1,31 @@
 // Watches the daemon, and sends the requests that drive the bench.
 
 import { call, finished, runJob } from "./api.js";
-import { planned, replan } from "./beam.js";
-import { $, action, showProblem } from "./page.js";
-import { closeAll, listRuns, openRun, overlay } from "./runs.js";
+import { frequencyHz, planned, replan, restore } from "./beam.js";
+import { listCodebooks } from "./codebooks.js";
+import { $, action, fixed, say, showProblem } from "./page.js";
+import { drawPattern, shown } from "./plots.js";
+import { closeAll, extend, listRuns, openRun, overlay } from "./runs.js";
 import { duration, showStatus } from "./status.js";
 
 const POLL_MS = 300;
 const STATUS_TIMEOUT_MS = 5000;
 const PLANNING_JOBS = ["plan", "preview", "compare", "codebook", "estimate"];
+const stored = ({ id, active }) => `Calibration ${id} is stored, and ${active ? "active" : "NOT active"}.`;
+const OUTCOMES = {
+  calibrate: stored,
+  characterize: (result) => `${stored(result)} Expect nulls and sidelobes down to ${fixed(result.floor_db, 0)} dB.`,
+  reference: () => "The reference is stored. Put the array back; runs now give gain.",
+};
 const followed = new Set();
 let status = null;
 let plannedFor = null;
-let phiSet = false;
 
 const benchJob = () => status?.jobs.find((job) => !PLANNING_JOBS.includes(job.kind));
 
 function enableButtons() {
   const isFree = status && !status.lease && !benchJob();
-  $("calibrate").disabled = !isFree;
+  for (const button of document.querySelectorAll("[data-drives]")) button.disabled = !isFree;
   $("apply").disabled = $("measure").disabled = !(isFree && planned.request);
 }
 
@@ -27,21 +34,26 @@ async function follow(job) {
   if (followed.has(job.id)) return;
   followed.add(job.id);
   let run = null;
+  let nextStop = 0;
   try {
     do {
       job = await call(`jobs/${job.id}?wait_s=0.4`);
       if (job.warnings.length && !run) showProblem(job.warnings.join("\n"));
       if (job.run && !run) closeAll();
-      if (job.run) await overlay(job.run);
+      if (job.run) nextStop = await extend(job.run, nextStop);
       if (job.run && !run) await listRuns();
       run = job.run;
     } while (["queued", "running"].includes(job.state));
-    if (run) await listRuns();
+    if (run && job.error) await listRuns();
     const result = await finished(job);
+    if (job.kind in OUTCOMES) say("calibrated", OUTCOMES[job.kind](result));
     if (result.warnings?.length && !run && job.kind !== "apply") showProblem(result.warnings.join("\n"));
-    if (run) await openRun(run);
+    if (run) await openRun(run).finally(listRuns);
   } catch (error) {
     showProblem(error.message);
+    if (run && shown.live) await overlay(run).catch(() => null);
+    if (run) shown.live = null;
+    drawPattern();
   }
 }
 
@@ -51,12 +63,11 @@ async function poll() {
     status = await call("status", undefined, STATUS_TIMEOUT_MS);
     showStatus(status, benchJob());
     showMount(status);
-    if (!phiSet) $("phi").value = status.cut_phi_deg;
-    phiSet = true;
+    restore(status);
     if (wasOffline || plannedFor !== status.calibration?.id) replan();
     plannedFor = status.calibration?.id;
     if (benchJob()) follow(benchJob());
-    if (wasOffline) await listRuns();
+    if (wasOffline) await Promise.all([listRuns(), listCodebooks()]);
   } catch {
     status = null;
   }
@@ -74,13 +85,16 @@ function stepped(ids) {
 
 // With the form as it came, the daemon chooses the stops, and adds one at each null.
 function stops() {
-  if (status.mount === "scanner") return {};
+  const frequencies_hz = frequencyHz() && [frequencyHz()];
+  if (status.mount === "scanner") return { frequencies_hz };
   const ids = ["from", "to", "step"];
   const layout = $("layout").value;
   const second = status.mount === "roll_over_az" ? "rolls_deg" : "elevations_deg";
   return {
     angles_deg: ids.every((id) => $(id).value === $(id).defaultValue) ? null : stepped(ids),
+    frequencies_hz,
     principal: layout === "principal",
+    planes_deg: layout === "cut" && status.mount !== "azimuth" ? [$("phi").valueAsNumber || 0] : null,
     [second]: layout === "raster" ? stepped(ids.map((id) => `second-${id}`)) : null,
   };
 }
@@ -108,6 +122,19 @@ planned.onChange = enableButtons;
 $("sweep").addEventListener("change", action(showEstimate));
 $("apply").addEventListener("click", action(() => runJob("apply", planned.request)));
 $("calibrate").addEventListener("click", action(() => start("calibrate", { deep: $("deep").checked })));
+$("characterize").addEventListener("click", action(async () => {
+  const resume = $("go-on").checked;
+  const { estimate } = await runJob("characterize", { resume, dry_run: true });
+  if (confirm(`Characterizing takes about ${duration(estimate.seconds)}. Start it?`)) await start("characterize", { resume });
+}));
+$("reference").addEventListener("click", action(() => {
+  if (!$("standard").value) throw new Error("Give the standard antenna's gain, and put it in the array's place.");
+  return start("reference", { gain_dbi: $("standard").valueAsNumber, frequencies_hz: frequencyHz() && [frequencyHz()] });
+}));
+$("calibrating").addEventListener("submit", (event) => event.preventDefault());
+$("measure-book").addEventListener("click", action(() => (
+  $("sweep").reportValidity() && start("measure", { codebook: $("books").value, ...stops(), name: $("name").value || null })
+)));
 $("measure").addEventListener("click", action(() => {
   const { beam, quantizer } = planned.request;
   if (!$("sweep").reportValidity()) return null;

@@ -12,10 +12,7 @@ export const listItems = (texts) => texts.map((text) => make("li", {}, text));
 
 export const fixed = (value, digits = 1) => value?.toFixed(digits).replace("-", "−") ?? "–";
 
-export function showProblem(message) {
-  $("problem").textContent = message;
-  $("problem").hidden = !message;
-}
+export const showProblem = (message) => say("problem", message);
 
 // An event handler whose failure is shown, in place of the last one's.
 export const action = (work) => async (event) => {
@@ -26,3 +23,18 @@ export const action = (work) => async (event) => {
     showProblem(error.message);
   }
 };
+
+export function say(id, text) {
+  $(id).textContent = text;
+  $(id).hidden = !text;
+}
+
+export async function base64Of(file) {
+  const url = await new Promise((resolve, reject) => {
+    const onerror = () => reject(new Error(`${file.name} cannot be read.`));
+    Object.assign(new FileReader(), { onload: ({ target }) => resolve(target.result), onerror }).readAsDataURL(file);
+  });
+  return url.split(",")[1] ?? "";
+}
+
+export const download = (blob, name) => make("a", { href: URL.createObjectURL(blob), download: name }).click();

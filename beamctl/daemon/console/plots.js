@@ -1,6 +1,6 @@
 // The pattern and element plots. Colours are Okabe and Ito's, and shapes differ too.
 
-import { $ } from "./page.js";
+import { $, say } from "./page.js";
 
 const COLOURS = ["#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000", "#56b4e9"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross"];
@@ -8,7 +8,7 @@ const CODE_NAMES = { phase: "Phase", attenuator: "Attenuator", delay: "Delay" };
 const CONFIG = { displayModeBar: false, responsive: true };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#1c2733" };
 
-export const shown = { preview: null, nulls: [], overlays: new Map(), onPick: null };
+export const shown = { preview: null, nulls: [], overlays: new Map(), live: null, suspects: [], onPick: null };
 
 // Plotly reads some HTML in its labels.
 const asText = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
@@ -47,7 +47,7 @@ function cut() {
   const traces = curves().map(([each, look]) => ({ x: each.angles_deg, y: each.levels_db, mode: "lines", ...look }));
   const line = { width: 1, dash: "dot", color: "#1c2733" };
   return [traces, {
-    xaxis: axis(`Angle from boresight (°)${plane()}`, { range: [-90, 90], dtick: 15 }),
+    xaxis: axis(`Angle from boresight (°)${plane()}`, { range: [-90, 90], dtick: $("pattern").clientWidth < 500 ? 30 : 15 }),
     yaxis: axis("Level (dB)", { range: [floorDb(), 3] }),
     hovermode: "x",
     shapes: shown.nulls.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line })),
@@ -107,16 +107,42 @@ function offerMaps() {
   for (const option of options) option.hidden = !hasMaps;
 }
 
+// A run as it comes in. Levels count from the highest so far, and the readings are scaled onto them.
+function live() {
+  const { name, places, beams } = shown.live;
+  const moving = Object.keys(places).filter((key) => key !== "probe" && places[key].some((each) => each !== places[key][0]));
+  const [along = Object.keys(places)[0], across] = moving;
+  const label = (key) => `${key[0].toUpperCase()}${key.slice(1)} (${["x", "y"].includes(key) ? "mm" : "°"})`;
+  const sum = (values) => values.reduce((total, each) => total + each, 0);
+  const traces = beams.slice(0, across ? 1 : undefined).flatMap((beam, index) => {
+    const top = beam.predicted.reduce((most, each) => Math.max(most, each), 1e-30);
+    const scale = sum(beam.measured.map((each, at) => each * beam.predicted[at])) / sum(beam.measured.map((each) => each * each));
+    const levels = (values, factor) => values.map((each) => 20 * Math.log10((each * factor) / top + 1e-6));
+    const [x, color, title] = [places[along], COLOURS[index % COLOURS.length], asText(beams.length > 1 ? `${name}: ${beam.name}` : name)];
+    const measured = levels(beam.measured, scale);
+    if (across) {
+      const marker = { symbol: "square", size: 9, color: measured, cmin: -50, cmax: 0, colorscale: "Viridis", colorbar: { thickness: 10, ticksuffix: " dB" } };
+      return [{ name: title, x, y: places[across], mode: "markers", marker }];
+    }
+    return [
+      { name: `${title}, predicted`, x, y: levels(beam.predicted, 1), mode: "lines", showlegend: false, line: { color, width: 0.8 } },
+      { name: title, x, y: measured, mode: "markers", showlegend: true, marker: { color, size: 4.5 } },
+    ];
+  });
+  const range = places[along].every((each) => Math.abs(each) <= 90) && !["x", "y"].includes(along) ? { range: [-90, 90] } : {};
+  return [traces, { xaxis: axis(label(along), range), yaxis: across ? axis(label(across)) : axis("Level (dB from the highest so far)", { range: [-60, 3] }) }];
+}
+
 export async function drawPattern() {
   offerMaps();
-  const [traces, layout] = ({ cut, polar, map }[$("view").value] ?? measuredMaps)($("view").value);
+  const [traces, layout] = shown.live ? live() : ({ cut, polar, map }[$("view").value] ?? measuredMaps)($("view").value);
   const legend = { orientation: "h", x: 0, y: 1.04, yanchor: "bottom", tracegroupgap: 0 };
   const common = { font: FONT, margin: { l: 48, r: 12, t: 28, b: 40 }, legend, dragmode: false, uirevision: shown.overlays.size + 1 };
   const plot = await Plotly.react($("pattern"), traces, { ...common, ...layout }, CONFIG);
   plot.removeAllListeners("plotly_click");
   plot.on("plotly_click", ({ points: [point] }) => {
     const angle = $("view").value === "cut" ? point.x : point.theta;
-    if (angle !== undefined) shown.onPick(Math.round(2 * angle) / 2);
+    if (angle !== undefined && !shown.live) shown.onPick(Math.round(2 * angle) / 2);
   });
 }
 
@@ -127,7 +153,7 @@ export function drawElements() {
   const isLine = y.every((each) => each === y[0]);
   const width = $("elements").clientWidth;
   const size = Math.min(30, isLine ? (width - 110) / x.length : (0.8 * Math.min(220, width / kinds.length)) / x.length ** 0.5);
-  const layout = { font: FONT, showlegend: false, margin: { l: 76, r: 12, t: 4, b: 36 } };
+  const layout = { font: FONT, showlegend: false, margin: { l: isLine ? 76 : 40, r: 12, t: 4, b: 36 } };
   if (!isLine) layout.grid = { rows: 1, columns: kinds.length, pattern: "independent" };
   const traces = kinds.map((kind, index) => {
     const n = index && !isLine ? index + 1 : "";
@@ -144,9 +170,15 @@ export function drawElements() {
       hovertemplate: "element %{pointNumber}: code %{text}<extra></extra>",
     };
   });
+  const dead = [...new Set([...shown.preview.dead_elements, ...shown.suspects])];
+  const crosses = traces.map(({ x, y, xaxis, yaxis }) => ({
+    name: "Dead", x: dead.map((at) => x[at]), y: dead.map((at) => y[at]), xaxis, yaxis, mode: "markers", hoverinfo: "skip",
+    marker: { symbol: "x-thin", size: Math.max(size, 8), line: { color: "#d55e00", width: 3 } },
+  }));
+  say("dead", dead.length ? `✕ Dead: element${dead.length > 1 ? "s" : ""} ${dead.join(", ")}` : "");
   $("elements").parentElement.hidden = !kinds.length;
   $("elements").style.height = `${isLine ? 44 + 36 * kinds.length : 260}px`;
-  Plotly.react($("elements"), traces, layout, CONFIG);
+  Plotly.react($("elements"), [...traces, ...crosses], layout, CONFIG);
 }
 
 $("view").addEventListener("change", drawPattern);

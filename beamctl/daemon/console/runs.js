@@ -2,8 +2,8 @@
 
 import { call, request, runJob } from "./api.js";
 import { planned } from "./beam.js";
-import { $, action, fixed, listItems, make } from "./page.js";
-import { drawPattern, shown } from "./plots.js";
+import { $, action, base64Of, download, fixed, listItems, make } from "./page.js";
+import { drawElements, drawPattern, shown } from "./plots.js";
 
 const PAGE = 30;
 const MOST_CHECKS = 40;
@@ -51,6 +51,8 @@ function showVerdict(title, result, run) {
     `: ${result.headline.replaceAll(" -", " −")}`,
     result.pointing_error_deg === null ? "" : `, pointing error ${measured(result.pointing_error_deg, result.uncertainty.pointing_error_deg, 2)}°`,
   );
+  shown.suspects = result.findings.filter((each) => each.kind === "dead_element").flatMap((each) => each.elements);
+  if (shown.preview) drawElements();
   $("figures").replaceChildren(...figureRows(result));
   $("checks").replaceChildren(...result.checks.toSorted((one, other) => rank(one) - rank(other)).slice(0, MOST_CHECKS).map(checkItem));
   $("findings").replaceChildren(...listItems([...result.findings.filter((each) => each.kind !== "missed_limit").map((each) => each.message), ...(result.warnings ?? [])]));
@@ -58,7 +60,21 @@ function showVerdict(title, result, run) {
 
 export async function overlay(run) {
   shown.overlays.set(`Run ${run}`, await call(`runs/${run}/curves`));
+  if (shown.live?.name === `Run ${run}`) shown.live = null;
   drawPattern();
+}
+
+// A run in progress gains only its new stops. Returns the stop to ask from next.
+export async function extend(run, fromStop) {
+  const { next_stop, places, beams, measured, predicted } = await call(`runs/${run}/points?from_stop=${fromStop}`);
+  if (!fromStop) shown.live = { name: `Run ${run}`, places: {}, beams: beams.map((name) => ({ name, measured: [], predicted: [] })) };
+  for (const [axis, values] of Object.entries(places)) shown.live.places[axis] = (shown.live.places[axis] ?? []).concat(values);
+  shown.live.beams.forEach((beam, index) => {
+    beam.measured = beam.measured.concat(measured[index]);
+    beam.predicted = beam.predicted.concat(predicted[index]);
+  });
+  drawPattern();
+  return next_stop;
 }
 
 export async function openRun(run) {
@@ -80,14 +96,14 @@ export function closeAll() {
 }
 
 export async function listRuns() {
-  const runs = await call(`runs?limit=${listed}`);
-  $("no-runs").hidden = runs.length > 0;
+  const runs = await call(`runs?limit=${listed}&judge=true&search=${encodeURIComponent($("search").value)}`);
+  $("no-runs").hidden = runs.length > 0 || Boolean($("search").value);
   $("older").hidden = runs.length < listed;
-  $("runs").replaceChildren(...runs.map(({ id, name, state, started_at }) => {
+  $("runs").replaceChildren(...runs.map(({ id, name, state, started_at, tags, verdict }) => {
     const onchange = action(({ target }) => (target.checked ? openRun(id) : close(`Run ${id}`, id)));
     const tick = make("input", { type: "checkbox", checked: shown.overlays.has(`Run ${id}`), onchange });
     const when = new Date(started_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-    const text = make("span", {}, `Run ${id}${name ? ` · ${name}` : ""}`, make("small", {}, `${when} · ${state}`));
+    const text = make("span", {}, `Run ${id}${name ? ` · ${name}` : ""}`, make("small", {}, [when, { pass: "✓ pass", fail: "✕ fail" }[verdict], state !== "complete" && state, ...tags.map((tag) => `#${tag}`)].filter(Boolean).join(" · ")));
     return make("li", {}, make("label", { className: "tick" }, tick, text));
   }));
 }
@@ -105,11 +121,7 @@ async function compareFile(file) {
   if (!file) return;
   if (!planned.request) throw new Error("Plan the beam that the file measured, then drop it again.");
   close(FILE, null);
-  const url = await new Promise((resolve, reject) => {
-    const onerror = () => reject(new Error(`${file.name} cannot be read.`));
-    Object.assign(new FileReader(), { onload: ({ target }) => resolve(target.result), onerror }).readAsDataURL(file);
-  });
-  const body = { ...planned.request, file_name: file.name, content_base64: url.split(",")[1] ?? "", options: typedOptions() };
+  const body = { ...planned.request, file_name: file.name, content_base64: await base64Of(file), options: typedOptions() };
   const result = await runJob("compare", body);
   shown.overlays.set(FILE, result.curves);
   $("forget").hidden = false;
@@ -117,14 +129,13 @@ async function compareFile(file) {
   showVerdict(`${file.name} against ${result.beam}`, result, null);
 }
 
+$("search").addEventListener("input", action(listRuns));
 $("older").addEventListener("click", action(() => {
   listed += PAGE;
   return listRuns();
 }));
 $("report").addEventListener("click", action(async () => {
-  const download = `run-${reported}.html`;
-  const href = URL.createObjectURL(await (await request(`runs/${reported}/report`)).blob());
-  make("a", { href, download }).click();
+  download(await (await request(`runs/${reported}/report`)).blob(), `run-${reported}.html`);
 }));
 $("forget").addEventListener("click", () => {
   $("forget").hidden = true;
