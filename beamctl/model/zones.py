@@ -82,6 +82,8 @@ class Zone:
     upper_db: float | None = None
     lower_db: float | None = None
     law: CosecantSquared | Gaussian | None = None
+    # Where the zone is a further beam, the level that it is meant to have.
+    level_db: float | None = None
 
     @property
     def is_minimised(self) -> bool:

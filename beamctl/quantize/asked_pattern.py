@@ -27,6 +27,8 @@ def asked_lobes(grid: FieldGrid, goal: Goal, levels: Floats, element: Floats) ->
     for zone in goal.zones:
         if zone.lower_db is not None:
             wanted |= zone.holds(grid.points)
+    for other in goal.aim.others:
+        wanted[np.linalg.norm(grid.points - other, axis=1).argmin()] = True
     tops = lobe_tops(grid.indices, levels)
     return np.isin(tops, tops[wanted])
 

@@ -91,7 +91,8 @@ class SearchCost:
         self._soft = soft.astype(np.float32)
         self._skirt = np.where(soft & ~self.minimised, wanted, 0).astype(np.float32)
         self._shoulders = np.flatnonzero(self._skirt[1 : len(sampled.grid.points) - 1]) + 1
-        self._shoulders = self._shoulders if line else self._shoulders[:0]
+        # The top of a further beam would pass for a bump.
+        self._shoulders = self._shoulders if line and not aim.others else self._shoulders[:0]
         self.floor = self.highest_sidelobe = float(wanted[self.minimised].max(initial=1e-6))
         if goal.sidelobe_db is not None:
             self.floor = min(self.floor, float(from_db(goal.sidelobe_db)))

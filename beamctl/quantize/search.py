@@ -17,6 +17,7 @@ from beamctl.quantize.asked_pattern import AskedPattern
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.judging import Judge
+from beamctl.quantize.level_trim import trim_levels, with_room
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.null_polish import polish_nulls
 from beamctl.quantize.rounding import round_codes
@@ -24,6 +25,7 @@ from beamctl.quantize.walks import Walk, batch_walk, tabu_walk
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.choosing import demerit
 from beamctl.synthesis.limits import zone_checks
+from beamctl.synthesis.multibeam import TOLERANCE_DB
 from beamctl.synthesis.search_settings import SearchSettings
 
 # Work is counted, never timed, so that a seed repeats on any machine.
@@ -39,6 +41,7 @@ _TILT_RAD = 0.02
 # Above this many element-direction pairs, only the fast transforms are used.
 _DENSE_LIMIT = 1_000_000
 _POLISHED, _NEAREST_STARTS = 5, 8
+_WALKING_ROOM_DB = 2.0
 
 
 def search_codes(
@@ -62,11 +65,18 @@ def search_codes(
         return rounded
     goal = _for_codes(goal, error, array.pattern(plain[0]))
     with one_thread():
-        band_costs = [
-            SearchCost(*at_frequency(array, goal, hertz, own), own, other, settings)
-            for hertz, own, other in zip(frequencies, wanted, plain, strict=True)
-        ]
+
+        def costs_of(aimed: Goal) -> list[SearchCost]:
+            return [
+                SearchCost(*at_frequency(array, aimed, hertz, own), own, other, settings)
+                for hertz, own, other in zip(frequencies, wanted, plain, strict=True)
+            ]
+
+        # Half of their room, so that any two beams hold against each other too.
+        band_costs = costs_of(with_room(goal, TOLERANCE_DB / 2))
         judge = Judge(band_costs, wanted, rounded, settings)
+        if goal.aim.others:
+            band_costs = costs_of(with_room(goal, _WALKING_ROOM_DB))
         if judge.leaves_nothing_to_gain:
             return rounded
         moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
@@ -77,6 +87,10 @@ def search_codes(
 
         def finished(found: list[Ints]) -> Codes:
             polished = []
+            if goal.aim.others:
+                progress("trimming levels", 0, 1)
+                found = [*found[:_POLISHED], moves.positions(rounded)]
+                found = [trim_levels(moves, band_costs[0], each) for each in found]
             for index in range(count):
                 progress("deepening nulls", index, count)
                 polished.append(
@@ -118,12 +132,6 @@ def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
             [check] = zone_checks(rounded, Goal(goal.aim, (zone,)))
             room = min(zone.upper_db + 1.5 * rounding_error, check.value or 0.0)
             zone = replace(zone, upper_db=room, lower_db=-room)
-        elif (
-            zone.key.startswith("beams") and zone.upper_db is not None and zone.lower_db is not None
-        ):
-            # Half the room, so that any two beams hold against each other too.
-            room = (zone.upper_db - zone.lower_db) / 4
-            zone = replace(zone, upper_db=zone.upper_db - room, lower_db=zone.lower_db + room)
         zones.append(zone)
     if goal.aim.difference_axis is not None:
         centre = Segment(goal.aim.direction, goal.aim.direction)

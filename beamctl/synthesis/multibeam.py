@@ -77,6 +77,7 @@ class Multibeam(Beam):
                 (Segment(place := to_uv(each.direction_deg), place),),
                 upper_db=round(each.level_db - top.level_db + TOLERANCE_DB, 9),
                 lower_db=round(each.level_db - top.level_db - TOLERANCE_DB, 9),
+                level_db=each.level_db - top.level_db,
             )
             for index, each in enumerate(self.beams)
             if each is not top

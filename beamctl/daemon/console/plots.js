@@ -47,7 +47,7 @@ function cut() {
   const traces = curves().map(([each, look]) => ({ x: each.angles_deg, y: each.levels_db, mode: "lines", ...look }));
   const line = { width: 1, dash: "dot", color: "#1c2733" };
   return [traces, {
-    xaxis: axis(`Angle from boresight (°)${plane()}`, { range: [-90, 90], dtick: $("pattern").clientWidth < 500 ? 30 : 15 }),
+    xaxis: axis(`Angle (°)${plane()}`, { range: [-90, 90], dtick: 30, minor: { dtick: 15, showgrid: true } }),
     yaxis: axis("Level (dB)", { range: [floorDb(), 3] }),
     hovermode: "x",
     shapes: shown.nulls.map((x) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line })),
