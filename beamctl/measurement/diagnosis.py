@@ -13,7 +13,7 @@ from beamctl.measurement.findings import Finding
 from beamctl.measurement.hypotheses import Hypothesis, discrete_faults
 from beamctl.measurement.range_geometry import NearView
 from beamctl.model.controls import Codes, Control, Kind
-from beamctl.model.pattern import Cut, Pattern, PatternMap, extent
+from beamctl.model.pattern import Cut, Pattern, PatternMap, element_terms, extent
 from beamctl.model.threads import one_thread
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, is_in_front, to_db, wrap_deg
 
@@ -33,6 +33,8 @@ _SMALL_ERRORS, _LARGE_ERRORS = 0.12, 0.17
 # Errors this large could make any pattern, and so explain none.
 _ANY_PATTERN = 0.7
 _NOTHING_DB = -99.9
+# In standard deviations of the weights' known errors. Hundreds of faults are tried.
+_BEYOND_CHANCE = 4.5
 # Noise under this level is named only if it comes very near the sidelobes.
 _QUIET_DB = -33.0
 # A near probe is named if it lessens the stray signal by this much.
@@ -105,8 +107,12 @@ def diagnose(
     feed: Complexes,
     controls: Mapping[Kind, Control],
     is_calibrated: bool,
+    uncertainty: float | None,
 ) -> list[Finding]:
-    """Finds likely causes from one run's beams at one frequency. `controls` are discrete."""
+    """Finds likely causes from one run's beams at one frequency.
+
+    `controls` are discrete, and `uncertainty` is the RMS error that every weight is known to have.
+    """
     failed = any(each.comparison.verdict == "fail" for each in observations)
     missed = any(check.met is False for each in observations for check in each.comparison.checks)
     ranked = sorted(observations, key=lambda each: -each.comparison.stray_signal_db)
@@ -135,6 +141,10 @@ def diagnose(
         scores = _scores(cuts, pattern, Hypothesis("healthy", weights), faults)
         sizes = Counter(fault.kind for fault in faults)
         likely = _likely_causes(scores, sizes, cuts, pattern, is_calibrated)
+    if likely and uncertainty and not likely[0].hypothesis.free:
+        change = likely[0].hypothesis.weights - weights
+        if _error_to_mimic(change, weights, cuts, pattern) < _BEYOND_CHANCE * uncertainty:
+            likely = []
     healthy = min(_healthy(scores), key=lambda score: score.cost)
     findings = [_cause(each, _healthy(scores)[0], pattern, chosen[0].comparison) for each in likely]
     if len(findings) > 1:
@@ -293,6 +303,19 @@ def _likely_causes(
     # In power readings, noise fills the nulls much as a weak element does.
     floors = [gains_db(each).mean() for each in scores if each.hypothesis.free == "floor"]
     return leaders if gains_db(leaders[0]).mean() > max(floors, default=0) else []
+
+
+def _error_to_mimic(
+    change: Complexes, weights: Complexes, cuts: Sequence[Cut | PatternMap], pattern: Pattern
+) -> float:
+    """The RMS error in all the weights that would usually look as much like `change` as it does."""
+    effect = chance = 0.0
+    for cut, own_change, own_weights in zip(cuts, change, weights, strict=True):
+        terms = element_terms(pattern, cut.directions)
+        fields = terms @ own_change
+        effect += float(np.linalg.norm(fields) ** 2)
+        chance += float(np.linalg.norm(fields.conj() @ terms * own_weights) ** 2)
+    return effect / max(chance**0.5, 1e-300)
 
 
 def _leaders(

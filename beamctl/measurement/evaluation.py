@@ -217,7 +217,11 @@ def _evaluate(
         and isinstance((trace := beam.trace(column)).predicted, Pattern)
     ]
     discrete = {kind: each for kind, each in array.controls.items() if not each.continuous}
-    causes = diagnose(observations, array.feed, discrete, is_calibrated) if observations else []
+    causes = (
+        diagnose(observations, array.feed, discrete, is_calibrated, array.uncertainty)
+        if observations
+        else []
+    )
     near = _of_distance(evaluation.worst_trace, comparisons[worst][column], array)
     return replace(evaluation, findings=[*faults, *causes, *near])
 

@@ -85,3 +85,13 @@ def test_calibrating_is_not_the_advice_straight_after_a_calibration():
         lab.calibrate()
         findings = lab.compare([lab.plan({"steer_deg": 20, "taper": TAYLOR})])["findings"]
     assert [each["kind"] for each in findings] == ["unexplained", "stray_signal"]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_what_a_calibration_leaves_is_not_taken_for_a_stuck_bit(seed):
+    """In one cut of a panel, the small errors of a whole column add up to one element's fault."""
+    errors = {"seed": seed, "gain_rms_db": 0.5, "phase_rms_deg": 10, "bit_phase_rms_deg": 1.5}
+    with beamctl.local_daemon(fast_bench([8, 8], 4, errors)) as client:
+        client.calibrate()
+        run = client.measure({"steer_deg": 20, "taper": TAYLOR}, angles_deg=np.arange(-90, 91))
+        assert client.comparison(run["run"])["findings"] == []
