@@ -1,21 +1,20 @@
-"""Σ wₙ exp(+j 2π (xₙ u + yₙ v)), with positions in wavelengths, in bounded memory."""
+"""The array factor Σ wₙ exp(+j 2π (xₙ u + yₙ v)), with positions in wavelengths.
 
-import math
-from collections.abc import Callable
-from functools import partial
+Small sums are done term by term. Large ones go to FINUFFT (Barnett, Magland and af Klinteberg,
+2019), and agree with the plain sum to about 1e-12 of the peak, or 1e-10 on the longest lines.
+"""
+
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from beamctl.model.geometry import distinct
+from beamctl.model.geometry import lattice_of
 from beamctl.model.units import Complexes, Floats
 
 _BLOCK_TERMS = 1 << 17
-_BlockSum = Callable[[Floats], Complexes]
-# From sines to real functions of them, as [function, sine].
-_Basis = Callable[[Floats], Floats]
-# The sum for a block of directions, and how many terms it holds for each.
-_Factorised = tuple[_BlockSum, int]
+# What a transform costs, in terms of the plain sum: to start, for each point, and for each cell.
+_START_TERMS, _POINT_TERMS, _CELL_TERMS = 20_000, 3, 2
+_MOST_CELLS = 1 << 23
 
 
 def phasors(turns: Floats) -> Complexes:
@@ -28,138 +27,84 @@ def steering_matrix(positions: Floats, directions: Floats) -> Complexes:
 
 
 def at_points(positions: Floats, weights: Complexes, u: Floats, v: Floats) -> Complexes:
-    """Sums the array factor at any directions; `u` and `v` have the same shape."""
-    directions = np.column_stack([u.ravel(), v.ravel()])
-    factorised = None
-    if len(directions) > 16:
-        factorised = (
-            _line_sum(positions, weights)
-            or _lattice_sum(positions, weights)
-            or _series_sum(positions, weights, directions)
-        )
-    total, width = factorised or (
-        lambda block: steering_matrix(positions, block) @ weights,
-        len(weights),
-    )
-    result, step = np.empty(len(directions), complex), max(1, _BLOCK_TERMS // width)
-    for start in range(0, len(directions), step):
-        result[start : start + step] = total(directions[start : start + step])
-    return result.reshape(u.shape)
+    """Sums the array factor at any directions; `u` and `v` have the same shape.
+
+    `weights` may be [set, element], which gives [set, ...].
+    """
+    sines = [np.asarray(each, float).ravel() for each in (u, v)]
+    sums = _transformed(positions, weights, sines)
+    if sums is None:
+        directions, step = np.column_stack(sines), _BLOCK_TERMS // len(positions) + 1
+        blocks = (directions[at : at + step] for at in range(0, max(u.size, 1), step))
+        sums = np.concatenate([steering_matrix(positions, each) @ weights.T for each in blocks]).T
+    return sums.reshape(weights.shape[:-1] + u.shape)
 
 
-def on_grid(positions: Floats, weights: Complexes, u: Floats, v: Floats) -> Complexes:
-    """At every pair of a `u` and a `v`, as [u, v]. The sum factorises for any positions."""
-    along_u = phasors(np.outer(u, positions[:, 0])) * weights
-    return along_u @ phasors(np.outer(positions[:, 1], v))
+def on_square(
+    positions: Floats, weights: Complexes, counts: tuple[int, int], tolerance: float = 1e-9
+) -> Complexes:
+    """Samples u and v from -1 to 1, in odd `counts` of equal steps, and gives [..., u, v].
+
+    It is for finding lobes, so a large irregular array is summed only to `tolerance` of its peak.
+    """
+    u, v = (np.linspace(-1, 1, count) for count in counts)
+    if lattice := lattice_of(positions):
+        xs, ys = lattice.axes
+        along_u = phasors(np.outer(u, xs)) @ lattice.table(weights)
+        return np.asarray(along_u @ phasors(np.outer(ys, v)))
+    if len(positions) < 128:
+        along_u = phasors(np.outer(u, positions[:, 0])) * weights[..., None, :]
+        return along_u @ phasors(np.outer(positions[:, 1], v))
+    import finufft
+
+    x, y = (4 * np.pi * axis / (n - 1) for axis, n in zip(positions.T, counts, strict=True))
+    return np.asarray(finufft.nufft2d1(x, y, _packed(weights), counts, **_options(0, tolerance)))
 
 
 def along_u(x: Floats, weights: Complexes, count: int) -> Complexes:
-    """At `count` equal steps from u = -1 to 1, each split into a coarse and a fine part."""
-    fine = math.isqrt(count) + 1
-    step = 2 / (count - 1)
-    coarse = -1 + step * np.arange(0, count, fine, dtype=float)
-    return on_grid(
-        np.column_stack([x, x]), weights, coarse, step * np.arange(fine, dtype=float)
-    ).ravel()[:count]
+    """Sums a line's array factor at `count` equal steps from u = -1 to 1."""
+    u = np.linspace(-1, 1, count)
+    return at_points(np.column_stack([x, 0 * x]), weights, u, 0 * u)
 
 
-def _line_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
-    """A long, even line, folded into rows so that it sums as a lattice does."""
-    count = len(weights)
-    even, gap = np.linspace(positions[0], positions[-1], count, retstep=True)
-    if count < 64 or np.abs(positions - even).max() > 1e-11:
+def _transformed(positions: Floats, weights: Complexes, sines: list[Floats]) -> Complexes | None:
+    """The sums by a non-uniform FFT, or None where the plain sum is quicker."""
+    size, count = len(positions), len(sines[0])
+    saved = size * count - _START_TERMS - _POINT_TERMS * (size + count) * weights.size // size
+    if saved < 0:
         return None
-    side = math.isqrt(count - 1) + 1
-    table = np.pad(weights, (0, side**2 - count)).reshape(side, side)
-    folded = _table_sum(table, np.arange(side, dtype=float), side * np.arange(side, dtype=float))
-
-    def total(block: Floats) -> Complexes:
-        turns = block @ gap
-        return np.asarray(folded(np.column_stack([turns, turns])) * phasors(block @ positions[0]))
-
-    return total, side
-
-
-def _lattice_sum(positions: Floats, weights: Complexes) -> _Factorised | None:
-    """Sums the weights as a table over distinct x and y, where that saves exponentials."""
-    (xs, column), (ys, row) = distinct(positions[:, 0]), distinct(positions[:, 1])
-    if len(xs) + len(ys) > len(weights) / 2 or len(xs) * len(ys) > 8 * len(weights):
+    # An axis along which every element is at zero adds nothing, and a line sums faster without it.
+    axes = [0, 1] if positions[:, 1].any() else [0]
+    spans = np.array([np.ptp(sines[axis]) * np.ptp(positions[:, axis]) for axis in axes])
+    if not np.isfinite(spans).all():
         return None
-    table = np.zeros((len(ys), len(xs)), complex)
-    np.add.at(table, (row, column), weights)
-    return _table_sum(table, xs, ys), max(table.shape)
+    import finufft
 
-
-def _table_sum(table: Complexes, xs: Floats, ys: Floats) -> _BlockSum:
-    """Sums weights given as [y, x]. Places that mirror each other share a cosine and a sine."""
-    centre = np.array([xs[0] + xs[-1], ys[0] + ys[-1]]) / 2
-    (x_radii, x_mix), (y_radii, y_mix) = _folded(xs - centre[0]), _folded(ys - centre[1])
-    return _basis_sum(
-        y_mix.T @ table @ x_mix, partial(_waves, x_radii), partial(_waves, y_radii), centre
-    )
-
-
-def _folded(places: Floats) -> tuple[Floats, Complexes]:
-    """The distinct distances from zero, and each place's phasor as a mix of their waves."""
-    radii, rank = distinct(np.abs(places))
-    mix, rows = np.zeros((len(places), len(radii), 2), complex), np.arange(len(places))
-    mix[rows, rank, 0], mix[rows, rank, 1] = 1, 1j * np.sign(places)
-    return radii, mix.reshape(len(places), -1)
-
-
-def _waves(radii: Floats, sines: Floats) -> Floats:
-    """A row of cosines and one of sines for each radius. Even steps need no trigonometry."""
-    even = np.linspace(radii[0], radii[-1], len(radii))
-    computed = 2 if len(radii) > 2 and np.abs(radii - even).max() < 1e-12 else len(radii)
-    waves = np.empty((len(radii), 2, len(sines)))
-    angles = np.outer(2 * np.pi * radii[:computed], sines)
-    waves[:computed, 0], waves[:computed, 1] = np.cos(angles), np.sin(angles)
-    if computed < len(radii):
-        step = 2 * (waves[0] * waves[1]).sum(axis=0)
-        for row in range(2, len(radii)):
-            np.multiply(waves[row - 1], step, out=waves[row])
-            waves[row] -= waves[row - 2]
-    return waves.reshape(-1, len(sines))
-
-
-def _basis_sum(table: Complexes, in_u: _Basis, in_v: _Basis, centre: Floats) -> _BlockSum:
-    """Σ table[m, n] in_v(v)[m] in_u(u)[n] about `centre`. Real bases halve the arithmetic."""
-    parts = np.vstack([table.real, table.imag])
-
-    def total(block: Floats) -> Complexes:
-        rows = (parts @ in_u(block[:, 0])).reshape(2, len(table), -1)
-        real, imaginary = np.einsum("pyd,yd->pd", rows, in_v(block[:, 1]))
-        sums = real + 1j * imaginary
-        return np.asarray(sums * phasors(block @ centre) if centre.any() else sums)
-
-    return total
-
-
-def _series_sum(positions: Floats, weights: Complexes, directions: Floats) -> _Factorised | None:
-    """Sums a Chebyshev series in u and v, whose length grows with the aperture, not the count."""
-    centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
-    phases = np.pi * np.ptp(positions, axis=0)
-    # The terms are Bessel functions of the largest phase, and under 1e-13 past this order.
-    across, down = (phases + 10 * np.cbrt(phases) + 4).astype(int).tolist()
-    if (
-        max(across, down) > min(1024, len(weights), len(directions) / 8)
-        or across * down > 100 * len(weights)
-        or not np.abs(directions).max() <= 1
-    ):
+    if (lattice := lattice_of(positions)) and _CELL_TERMS * np.prod(lattice.shape) < saved:
+        angles = [2 * np.pi * lattice.pitches[axis] * sines[axis] for axis in axes]
+        table, options = lattice.table(weights), _options(max(lattice.shape))
+        if len(axes) == 1:
+            sums = finufft.nufft1d2(*angles, table[..., 0], **options)
+        else:
+            sums = finufft.nufft2d2(*angles, table, **options)
+        # The transform counts from the middle cell.
+        x, y = (each[len(each) // 2] for each in lattice.axes)
+        return np.asarray(sums * phasors(x * sines[0] + y * sines[1]) if x or y else sums)
+    if np.prod(4 * spans + 32) > min(saved / _CELL_TERMS, _MOST_CELLS):
         return None
-    (u, from_u), (v, from_v) = _chebyshev_fit(across), _chebyshev_fit(down)
-    table = (from_u @ on_grid(positions - centre, weights, u, v) @ from_v.T).T
-    total = _basis_sum(table, partial(_chebyshev, across), partial(_chebyshev, down), centre)
-    return total, max(across, down)
+    places = [2 * np.pi * positions[:, axis] for axis in axes]
+    transform = finufft.nufft1d3 if len(axes) == 1 else finufft.nufft2d3
+    options = _options(4 * spans.max())
+    return np.asarray(transform(*places, _packed(weights), *sines[: len(axes)], **options))
 
 
-def _chebyshev(count: int, sines: Floats) -> Floats:
-    return np.asarray(chebvander(sines, count - 1).T)
+def _options(cells: float, tolerance: float = 1e-12) -> dict[str, Any]:
+    """Rounding limits a transform of many `cells` along one axis, and FINUFFT refuses to do better.
+
+    Directions come in an order already, so sorting them gains nothing.
+    """
+    return {"isign": 1, "nthreads": 1, "spread_sort": 0, "eps": max(tolerance, 2e-15 * cells)}
 
 
-def _chebyshev_fit(count: int) -> tuple[Floats, Floats]:
-    """The nodes, and the matrix that turns values there into coefficients."""
-    nodes = chebpts1(count)
-    matrix = _chebyshev(count, nodes) * (2 / count)
-    matrix[0] /= 2
-    return nodes, matrix
+def _packed(weights: Complexes) -> Complexes:
+    return np.ascontiguousarray(weights, complex)

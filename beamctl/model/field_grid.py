@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from beamctl.model.array_factor import phasors
-from beamctl.model.geometry import distinct, is_line
+from beamctl.model.geometry import Lattice, is_line, lattice_of
 from beamctl.model.units import UV, Complexes, Floats, Ints
 
 
@@ -30,9 +30,9 @@ class FieldGrid:
     """
 
     def __init__(self, positions: Floats, centre: UV, per_lobe: float) -> None:
-        lattice = _lattice(positions)
+        lattice = lattice_of(positions)
         self._transform: _Transform = (
-            _Factorised(positions, per_lobe) if lattice is None else _Fourier(*lattice, per_lobe)
+            _Factorised(positions, per_lobe) if lattice is None else _Fourier(lattice, per_lobe)
         )
         self.steps = self._transform.steps
         u, v = (
@@ -62,29 +62,14 @@ class FieldGrid:
         return self._transform.adjoint(field) * self._steering.conj()
 
 
-def _lattice(positions: Floats) -> tuple[Ints, Floats] | None:
-    """Each element's cell and the pitches, if the elements sit on an even lattice."""
-    cells, pitches = [], []
-    for coordinates in positions.T:
-        values = distinct(coordinates)[0]
-        pitch = np.diff(values).min() if len(values) > 1 else 0.5
-        places = (coordinates - values[0]) / pitch
-        if pitch < 0.1 or np.abs(places - places.round()).max() > 1e-6:
-            return None
-        cells.append(places.round().astype(int))
-        pitches.append(pitch)
-    return np.column_stack(cells), np.array(pitches)
-
-
 class _Fourier:
-    def __init__(self, cells: Ints, pitches: Floats, per_lobe: float) -> None:
+    def __init__(self, lattice: Lattice, per_lobe: float) -> None:
         from scipy import fft
 
         self._fft = fft
-        self._cells = tuple(cells.T)
-        self._table = tuple(cells.max(axis=0) + 1)
+        self._cells, self._table = tuple(lattice.cells), lattice.shape
         self._shape = tuple(fft.next_fast_len(int(per_lobe * max(n, 4))) for n in self._table)
-        self.steps = 1 / (pitches * self._shape)
+        self.steps = 1 / (lattice.pitches * self._shape)
         self._axes = [0] if self._table[1] == 1 else [1, 0]
         if self._table[1] == 1:
             self._shape = (self._shape[0], 1)

@@ -27,7 +27,9 @@ def gain_of(array: PhasedArray, metrics: Metrics, attenuation: Floats) -> Gain:
     """`attenuation` is what the attenuators multiply each element's weight by."""
     most = np.ones(array.size)
     if control := array.controls.get("attenuator"):
-        most = control.spread(np.abs(control.states(array.frequency_hz)).max(axis=1), 1.0)
+        # Like devices share one row of the table.
+        least_loss = np.abs(control.table.at(array.frequency_hz)).max(axis=1) * control.headroom
+        most = control.spread(np.broadcast_to(least_loss, control.channels), 1.0)
     passed, offered = (np.linalg.norm(array.feed * each) for each in (attenuation, most))
     burnt_db = max(float(to_db(offered) - to_db(passed)), 0.0)
     taper_db, gain_dbi = (

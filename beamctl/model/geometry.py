@@ -1,6 +1,10 @@
 """Element positions, as [element, (x, y)]."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from beamctl.model.units import Bools, Floats, Ints
 
@@ -45,6 +49,45 @@ def distinct(coordinates: Floats) -> tuple[Floats, Ints]:
     steps = np.round((coordinates - coordinates.min()) / scale, 11)
     _, first, places = np.unique(steps, return_index=True, return_inverse=True)
     return coordinates[first], places
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Even steps in x and y from `corner`. `cells` are each element's steps, as [axis, element]."""
+
+    corner: Floats
+    pitches: Floats
+    cells: Ints
+    shape: tuple[int, int]
+
+    @property
+    def axes(self) -> list[Floats]:
+        """The x of each column and the y of each row."""
+        return [self.corner[at] + self.pitches[at] * np.arange(self.shape[at]) for at in (0, 1)]
+
+    def table(self, weights: NDArray[Any]) -> NDArray[Any]:
+        """Lays weights [..., element] out as [..., x, y], with zero where there is no element."""
+        table = np.zeros(weights.shape[:-1] + self.shape, np.result_type(weights, 1j))
+        table[..., *self.cells] = weights
+        return table
+
+
+def lattice_of(positions: Floats) -> Lattice | None:
+    """The lattice on which each element has a cell of its own, unless it is nearly empty."""
+    pitches, cells = [], []
+    for coordinates in positions.T:
+        ordered = np.sort(coordinates)
+        gaps, span = np.diff(ordered), ordered[-1] - ordered[0]
+        steps = round(span / gaps[gaps > 1e-9].min(initial=np.inf))
+        pitches.append(span / steps if steps else 0.5)
+        places = (coordinates - ordered[0]) / pitches[-1]
+        cells.append(places.round().astype(int))
+        if np.abs(places - cells[-1]).max() > 1e-12 + 1e-15 * steps:
+            return None
+    across, up = (int(each.max()) + 1 for each in cells)
+    if across * up > 8 * len(positions) + 256 or np.bincount(cells[0] * up + cells[1]).max() > 1:
+        return None
+    return Lattice(positions.min(axis=0), np.array(pitches), np.array(cells), (across, up))
 
 
 def perimeter(positions: Floats) -> Bools:

@@ -29,13 +29,16 @@ def sample_disc(pattern: Pattern, per_lobe: float, least: int) -> tuple[Floats, 
     u, v = (
         np.linspace(-1, 1, 2 * int(max(size * per_lobe, least)) + 1) for size in extent(pattern)
     )
-    uu, vv = np.meshgrid(u, v, indexing="ij")
+    points = np.empty((len(u), len(v), 2))
+    points[..., 0], points[..., 1] = uu, vv = u[:, None], v[None]
     if is_embedded(pattern.element):
         levels = np.abs(pattern.field(uu, vv))
     else:
-        factor = array_factor.on_grid(pattern.positions_wavelengths, pattern.weights, u, v)
+        factor = array_factor.on_square(
+            pattern.positions_wavelengths, pattern.weights, (len(u), len(v))
+        )
         levels = np.abs(factor) * front_amplitude(pattern.element, uu, vv, pattern.frequency_hz)
-    return np.stack([uu, vv], axis=-1), np.where(uu**2 + vv**2 <= 1, levels, -1.0)
+    return points, np.where(uu**2 + vv**2 <= 1, levels, -1.0)
 
 
 def sampled_maxima(pattern: Pattern) -> tuple[Floats, Floats, Floats]:

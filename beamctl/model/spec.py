@@ -177,6 +177,8 @@ def as_complex(weights: Iterable[float | tuple[float, float]]) -> Complexes:
 
 def plain(value: Any) -> Any:
     """NumPy and complex values as what TOML or JSON would hold."""
+    if type(value) in (int, float, str):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, complex):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import beamctl
 from beamctl.model import array_factor
-from beamctl.model.array_factor import at_points
+from beamctl.model.array_factor import at_points, on_square
 from beamctl.model.element import MeasuredCut
 from beamctl.model.geometry import grid_positions, perimeter
 from support import bench, plain_sum, sine, write_cut
@@ -20,8 +20,9 @@ def test_every_fast_path_equals_the_plain_sum(seed, nx, ny, scattered):
     assert array_factor.at_points(positions, weights, u, v) == pytest.approx(
         plain_sum(positions, weights, u, v), abs=1e-9
     )
-    assert array_factor.on_grid(positions, weights, u, v) == pytest.approx(
-        plain_sum(positions, weights, u[:, None], v), abs=1e-9
+    assert array_factor.on_square(positions, weights, (5, 7)) == pytest.approx(
+        plain_sum(positions, weights, np.linspace(-1, 1, 5)[:, None], np.linspace(-1, 1, 7)),
+        abs=1e-9,
     )
     assert array_factor.along_u(positions[:, 0], weights, 101) == pytest.approx(
         plain_sum(positions, weights, np.linspace(-1, 1, 101)), abs=1e-9
@@ -80,3 +81,28 @@ def test_a_long_line_matches_plain_summation(count):
     weights, (u, v) = rng.normal(size=(count, 2)) @ [1, 1j], rng.uniform(-1, 1, (2, 200))
     error = at_points(positions, weights, u, v) - plain_sum(positions, weights, u, v)
     assert np.abs(error).max() < 1e-9
+
+
+@given(st.integers(0, 999), st.sampled_from(["lattice", "triangular", "thinned", "shaken", "line"]))
+def test_large_arrays_match_plain_summation(seed, kind):
+    rng = np.random.default_rng(seed)
+    counts = (300, 1) if kind == "line" else tuple(rng.integers(14, 25, 2))
+    positions = grid_positions(counts, rng.uniform(0.3, 1.2, 2), kind == "triangular")
+    positions = positions[rng.random(len(positions)) < (0.7 if kind == "thinned" else 1)]
+    positions += rng.integers(0, 2) * rng.normal(size=2)
+    positions += (kind == "shaken") * rng.normal(0, 1e-7 ** rng.random(), positions.shape)
+    sets, (u, v) = rng.normal(size=(2, len(positions), 2)) @ [1, 1j], rng.uniform(-1, 1, (2, 900))
+    grid = np.linspace(-1, 1, 31)[:, None], np.linspace(-1, 1, 45)
+    sums, squares = at_points(positions, sets, u, v), on_square(positions, sets, (31, 45))
+    for weights, at_random, square in zip(sets, sums, squares, strict=True):
+        assert np.abs(at_random - plain_sum(positions, weights, u, v)).max() < 1e-8
+        assert np.abs(square - plain_sum(positions, weights, *grid)).max() < 1e-6
+
+
+@pytest.mark.parametrize("shake", [0, 0.1])
+def test_the_longest_line_is_summed(shake):
+    rng = np.random.default_rng(5)
+    positions = grid_positions((16384, 1), (0.6, 1)) + [shake, 0] * rng.normal(size=(16384, 2))
+    weights, u = rng.normal(size=16384) + 0j, rng.uniform(-1, 1, 200)
+    error = at_points(positions, weights, u, 0 * u) - plain_sum(positions, weights, u)
+    assert np.abs(error).max() < 1e-10 * np.abs(weights).sum()

@@ -1,15 +1,15 @@
 """The figures of thousands of slightly different patterns at once, to about 0.05 dB.
 
-One matrix product samples them all. Tops are then refined by parabolas, so the samples can be few.
+Matrix products sample them all. Tops are then refined by parabolas, so the samples can be few.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from beamctl.model.array_factor import phasors
+from beamctl.model.array_factor import on_square, phasors
 from beamctl.model.element import is_embedded
-from beamctl.model.geometry import is_line
+from beamctl.model.geometry import is_line, lattice_of
 from beamctl.model.lobes import HALF_POWER
 from beamctl.model.main_region import main_region
 from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
@@ -19,7 +19,8 @@ from beamctl.model.zones import HORIZON
 
 _SAMPLES_PER_LOBE = 9
 _CUT_SAMPLES = 97
-_BATCH_VALUES = 1 << 18
+_BATCH_VALUES = 1 << 19
+_TRANSFORMED_FROM = 200
 
 
 class BatchMetrics:
@@ -39,13 +40,15 @@ class BatchMetrics:
         self._visible = np.linalg.norm(points, axis=-1) <= 1
         self._element = self._amplitude(points)
         self._dense = self._line or is_embedded(nominal.element)
+        self._lattice = lattice_of(positions)
         if self._dense:
             self._left = element_terms(nominal, points.reshape(-1, 2)).T.astype(
                 np.complex64, order="C"
             )
         else:
-            self._left = phasors(np.outer(u, positions[:, 0])).astype(np.complex64)
-            self._right = phasors(np.outer(positions[:, 1], v)).astype(np.complex64)
+            x, y = self._lattice.axes if self._lattice else positions.T
+            self._left = phasors(np.outer(u, x)).astype(np.complex64)
+            self._right = phasors(np.outer(y, v)).astype(np.complex64)
 
         cells = np.indices(self._visible.shape).reshape(2, -1).T
         indices = cells - self._cell_of(np.array(aim.direction))
@@ -69,8 +72,7 @@ class BatchMetrics:
         rows = element_terms(nominal, extra) * self._amplitude(extra)[:, None]
         self._extra = rows.T.astype(np.complex64, order="C")
         self._splits = np.cumsum([len(cut), len(rim)])
-        size = self._visible.size if self._dense else max(self._visible.size, self._left.size)
-        self.batch_size = int(np.clip(_BATCH_VALUES // size, 1, 1024))
+        self.batch_size = int(np.clip(_BATCH_VALUES // self._visible.size, 1, 1024))
 
     def __call__(self, weights: Complexes) -> dict[str, Floats]:
         """For weights [trial, element]. A figure that does not exist is NaN."""
@@ -86,11 +88,7 @@ class BatchMetrics:
             peak, where = top, np.column_stack([np.sin(angle), 0 * angle])
         peak = np.maximum(peak, 1e-15)
 
-        tops = _local_maxima(levels) & (self._visible & ~self._others)
-        # In the main lobe, only a top under half power lies beyond a minimum under half power.
-        tops &= ~self._main | (levels < HALF_POWER * peak[:, None, None])
-        highest = (levels * tops).max(axis=(1, 2))
-        rivals = np.nonzero(tops & (levels > 0.85 * highest[:, None, None]))
+        rivals = self._highest_sidelobes(levels, peak)
         sidelobe = (rim * ~self._rim_is_main).max(axis=1, initial=0).astype(float)
         np.maximum.at(sidelobe, rivals[0], self._refined(levels, *rivals)[0])
         with np.errstate(divide="ignore"):
@@ -102,6 +100,16 @@ class BatchMetrics:
             "beamwidth_deg": np.degrees(width),
             "probes": probes.astype(float),
         }
+
+    def _highest_sidelobes(self, levels: Batch, peaks: Floats) -> tuple[Ints, ...]:
+        """The (trial, u, v) of each top that could be its trial's highest sidelobe."""
+        tops = np.flatnonzero(_local_maxima(levels) & (self._visible & ~self._others))
+        heights, (trials, cells) = levels.ravel()[tops], np.divmod(tops, self._main.size)
+        # In the main lobe, only a top under half power lies beyond a minimum under half power.
+        heights *= ~self._main.ravel()[cells] | (heights < HALF_POWER * peaks[trials])
+        highest = np.zeros(len(levels), heights.dtype)
+        np.maximum.at(highest, trials, heights)
+        return np.unravel_index(tops[heights > 0.85 * highest[trials]], levels.shape)
 
     def _amplitude(self, points: Floats) -> Batch:
         nominal = self._nominal
@@ -115,9 +123,16 @@ class BatchMetrics:
         single = weights.astype(np.complex64)
         if self._dense:
             fields = (single @ self._left).reshape(-1, *self._visible.shape)
-        else:
+        elif self._lattice:
+            fields = self._left @ self._lattice.table(single) @ self._right
+        elif single.shape[1] < _TRANSFORMED_FROM:
             fields = (self._left * single[:, None]) @ self._right
-        return np.asarray(np.abs(fields) * self._element)
+        else:
+            across, up = self._visible.shape
+            fields = on_square(self._nominal.positions_wavelengths, weights, (across, up), 1e-5)
+        levels = np.abs(fields).astype(np.float32, copy=False)
+        levels *= self._element
+        return np.asarray(levels)
 
     def _refined(self, levels: Batch, trials: Ints, *cell: Ints) -> tuple[Floats, Floats]:
         """The heights and places of the tops at the given cells."""
@@ -161,13 +176,14 @@ class BatchMetrics:
 
 
 def _local_maxima(levels: Batch) -> Bools:
-    tops = np.ones(levels.shape, bool)
-    pairs = [(slice(None), slice(None)), (slice(1, None), slice(-1)), (slice(-1), slice(1, None))]
-    for here_u, there_u in pairs:
-        for here_v, there_v in pairs[: 1 if levels.shape[2] == 1 else 3]:
-            if (here_u, here_v) != (there_u, there_v):
-                tops[:, here_u, here_v] &= levels[:, here_u, here_v] >= levels[:, there_u, there_v]
-    return tops
+    """Where no neighbour in u or v, diagonals included, is higher."""
+    around = levels
+    for axis in (1, 2) if levels.shape[2] > 1 else (1,):
+        before, around = np.moveaxis(around, axis, 0), around.copy()
+        after = np.moveaxis(around, axis, 0)
+        np.maximum(after[1:], before[:-1], out=after[1:])
+        np.maximum(after[:-1], before[1:], out=after[:-1])
+    return levels >= around
 
 
 def _lobe_in_cut(levels: Batch, angles: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,6 +1,7 @@
 """Serial devices behind an SPI bridge, in daisy chains, on a bus, or with a latch line each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Literal
 
 from beamctl_drivers.beamformers.chain import PARTS, Word, encoder, layout_of, parse_layout
@@ -106,16 +107,21 @@ class ShiftRegisters:
         lines = tuple(line for line in groups if line is not None)
         self._bridge = settings.bridge_on(link, Lines(lines, settings.pulses))
         self._count = sum(map(len, groups.values()))
-        self._frames = [
+        self._groups, self._is_bus = groups, settings.order == "bus"
+
+    @cached_property
+    def _frames(self) -> list[tuple[int | None, list[tuple[Callable[[int], str], str, int]]]]:
+        """Each frame's line and words. A bench that is only planned on never needs them."""
+        return [
             (
                 line,
                 [
-                    (encoder(word.clocks, word.address), word.control, word.channel)
-                    for word in frame
+                    (encoder(each.clocks, each.address), each.control, each.channel)
+                    for each in frame
                 ],
             )
-            for line, words in groups.items()
-            for frame in ([[word] for word in words] if settings.order == "bus" else [words[::-1]])
+            for line, words in self._groups.items()
+            for frame in ([[word] for word in words] if self._is_bus else [words[::-1]])
         ]
 
     def connect(self) -> str:
