@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.gain_fit import GainModel, fit_gains
+from beamctl.calibration.gain_fit import fit_gains
+from beamctl.calibration.gain_model import GainModel
 from beamctl.calibration.probing import calibrated_control, deep_controls
 from beamctl.calibration.result import ChannelGains, FitQuality
 from beamctl.errors import InputError
@@ -29,6 +30,7 @@ from beamctl.model.units import Complexes, Floats, format_indices, to_db
 MAX_CHECK_ERROR_DB = -14.0
 _DEAD_BELOW = 0.1
 _ENOUGH_FOR_CURVATURE = 10
+_BLOCK_READINGS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,11 +179,23 @@ def scaled_gains(
     return channels, [warning] if dead.size else []
 
 
+def _terms(array: PhasedArray, readings: Readings, paths: Complexes) -> Complexes:
+    """Each element's field at the probe in each reading, if it had no errors."""
+    count = len(readings.values)
+    # Single precision halves a large fit's memory, and errs by less than any receiver does.
+    terms = np.empty((count, array.size), np.complex64 if count * array.size > 1e6 else complex)
+    for start in range(0, count, _BLOCK_READINGS):
+        rows = slice(start, start + _BLOCK_READINGS)
+        codes = {kind: each[rows] for kind, each in readings.codes.items()}
+        terms[rows] = array.weights(codes, readings.frequency_hz) * paths
+    return terms
+
+
 def _fit(
     array: PhasedArray, readings: Readings, paths: Complexes, deep: bool, leakage: bool
 ) -> _FitAtOneFrequency:
-    control, has_phase, hertz = calibrated_control(array), readings.has_phase, readings.frequency_hz
-    terms = array.weights(readings.codes, hertz) * paths
+    control, has_phase = calibrated_control(array), readings.has_phase
+    terms = _terms(array, readings, paths)
     # Elements with no shifter make one group; those known to be dead join any other.
     groups = np.where(
         array.feed != 0, control.channel_of, control.channel_of[np.argmax(array.feed != 0)]
@@ -200,16 +214,11 @@ def _fit(
     used, kept = slice(readings.fitted), slice(readings.fitted, None)
     model = model_of(used)
     fit = fit_gains(model, values[used], has_phase, np.random.default_rng(0))
-    gains, sizes = fit.unknowns[group_of], np.abs(values[used])
-    spread = float(
-        np.sqrt(np.mean(fit.spread[group_of] ** 2) / max(np.mean(np.abs(gains) ** 2), 1e-300))
-    )
-    misses_db = (to_db(model.evaluate(fit.unknowns)[0]) - to_db(sizes))[
-        sizes > sizes.max() / 10**0.5
-    ]
+    gains, sizes, spread = fit.unknowns[group_of], np.abs(values[used]), fit.spread
+    misses_db = (to_db(model.at(fit.unknowns).fields) - to_db(sizes))[sizes > sizes.max() / 10**0.5]
     uncertainty, check_error_db = spread, None
     if len(values[kept]):
-        fields = model_of(kept).evaluate(fit.unknowns)[0]
+        fields = model_of(kept).at(fit.unknowns).fields
         error = np.mean(np.abs(misfit(values[kept], fields, has_phase)) ** 2) * (2 - has_phase)
         power = max(float(np.mean(np.abs(terms[kept]) ** 2 @ np.abs(gains) ** 2)), 1e-300)
         check_error_db = float(to_db(np.sqrt(error / power)))

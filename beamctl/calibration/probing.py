@@ -8,7 +8,10 @@ from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.units import Floats, Ints
 from beamctl.quantize.rounding import nearest
 
-MAX_UNKNOWNS = 3000
+# A fit holds a term for each element in each reading. A power-only fit works much harder on each.
+_MOST_TERMS = {True: 45_000_000, False: 12_000_000}
+_ALWAYS_ALLOWED_UNKNOWNS = 3000
+_MOST_COMPARED_CHANNELS = 128
 # Readings for each complex unknown: the channel gains, then the bits' errors.
 _PER_GAIN = {True: 2, False: 8}
 _PER_BIT = {True: 1.7, False: 5}
@@ -36,18 +39,21 @@ def calibration_codes(
     """Codes as [reading, channel], and how many of them are to fit; the rest are to check with."""
     control = calibrated_control(array)
     bits = sum(each.channels * each.bits for each in deep_controls(array)) * deep
-    if control.channels + bits > MAX_UNKNOWNS:
-        raise InputError(
-            f"this calibration has {control.channels + bits} unknowns, over the limit of "
-            f"{MAX_UNKNOWNS}"
-        )
     # A few more than the unknowns are always needed, to tell the noise.
     first = max(_PER_GAIN[has_phase] * control.channels, control.channels + 5)
     fitted = first + int(_PER_BIT[has_phase] * bits)
     total = fitted + max(_LEAST_CHECKS, control.channels // 4)
+    most = _MOST_TERMS[has_phase]
+    if total * array.size > most and control.channels + bits > _ALWAYS_ALLOWED_UNKNOWNS:
+        raise InputError(
+            f"this calibration needs {total} readings of {array.size} elements, and their product "
+            f"is over the limit of {most:,}; "
+            + ("leave out `deep`" if deep else "calibrate each part of the array as its own bench")
+            + ", or use a receiver with phase" * (not has_phase)
+        )
     codes: dict[Kind, Ints] = {}
     for kind, each in array.controls.items():
-        codes[kind] = np.full((total, each.channels), each.table.codes[0])
+        codes[kind] = np.full((total, each.channels), each.table.codes[0], np.int32)
         if each is control:
             turns = rng.random((total, each.channels))
             if has_phase:
@@ -62,33 +68,32 @@ def _orthogonal_turns(
     array: PhasedArray, control: Control, count: int, rng: np.random.Generator
 ) -> Floats:
     """Hadamard or Fourier columns, whichever the device's own states keep nearer to orthogonal."""
-    from scipy.linalg import hadamard
-
-    channels = control.channels
-    signs = hadamard(1 << channels.bit_length())[:, 1 : channels + 1]
+    channels, rows = control.channels, np.arange(count, dtype=np.int32)[:, None]
+    columns = np.arange(1, channels + 1, dtype=np.int32)
     # Scrambling the columns keeps any one reading from being a beam or a null.
-    options = [
-        (np.resize(signs, (count, channels)) * rng.choice([1, -1], channels) < 0) / 2,
-        np.outer(np.arange(count), np.arange(1, channels + 1)) / count + rng.random(channels),
-    ]
+    flips, offsets = rng.choice([1, -1], channels) < 0, rng.random(channels)
+
+    def hadamard(own: slice) -> Floats:
+        return np.asarray((np.bitwise_count(rows & columns[own]) + flips[own]) % 2 / 2)
+
+    def fourier(own: slice) -> Floats:
+        return np.asarray(rows * columns[own] / count + offsets[own])
 
     def noise_gain(turns: Floats) -> float:
         states = control.table.index_of(nearest_codes(array, control, turns))
-        columns = np.pad(
-            control.states(array.frequency_hz)[np.arange(channels), states],
-            ((0, 0), (0, 1)),
-            constant_values=1,
-        )
-        return float((1 / np.maximum(np.linalg.svd(columns, compute_uv=False), 1e-9) ** 2).sum())
+        gains = control.states(array.frequency_hz)[np.arange(turns.shape[1]), states]
+        sizes = np.linalg.svd(np.column_stack([gains, np.ones(count)]), compute_uv=False)
+        return float((1 / np.maximum(sizes, 1e-9) ** 2).sum())
 
-    return np.asarray(min(options, key=noise_gain))
+    some = slice(_MOST_COMPARED_CHANNELS)
+    return min([hadamard, fourier], key=lambda option: noise_gain(option(some)))(slice(None))
 
 
 def nearest_codes(array: PhasedArray, control: Control, turns: Floats) -> Ints:
     """The codes whose phases are nearest `turns` [state, channel]."""
     phases = np.angle(control.table.at(array.frequency_hz))
-    columns = [
-        nearest(phases[[channel % len(phases)]], 2 * np.pi * each, 2 * np.pi)[0]
-        for channel, each in enumerate(turns.T)
-    ]
-    return np.asarray(control.table.codes[np.column_stack(columns)])
+    codes = np.empty(turns.shape, np.int32)
+    for channel, each in enumerate(turns.T):
+        states = nearest(phases[[channel % len(phases)]], 2 * np.pi * each, 2 * np.pi)[0]
+        codes[:, channel] = control.table.codes[states]
+    return codes

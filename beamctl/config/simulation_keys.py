@@ -66,6 +66,11 @@ class SimulationKeys(Spec):
     gain_slope_db_per_ghz: Annotated[Number, Field(ge=-20, le=20)] = 0.0
     shifter_dispersion: Annotated[Number, Field(ge=-5, le=5)] = 0.0
 
+    @property
+    def skips_wires(self) -> bool:
+        """Whether the instruments are so fast that real ports would take most of a run's time."""
+        return self.speed >= 1e6
+
     def fixed_errors(self) -> dict[str, float]:
         """The keys that make one simulated unit differ from another. Faults and noise do not."""
         return {key: getattr(self, key) for key in _FIXED_ERRORS}

@@ -355,7 +355,7 @@ def wire_station(
     simulation = None
     if bench.simulated:
         simulation = SimulatedBench(bench)
-        links, clock = simulation.links(stack), simulation.clock
+        links, clock = simulation.links(stack, bench.keys.simulation.skips_wires), simulation.clock
     else:
         links = _real_links(bench)
     if tap:

@@ -1,6 +1,7 @@
 """A bank of like devices, and the elements that each one reaches."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -33,7 +34,7 @@ class Control:
     continuous: bool = False
     headroom: float = 1.0
 
-    @property
+    @cached_property
     def channels(self) -> int:
         return int(self.channel_of.max()) + 1
 

@@ -43,6 +43,13 @@ class StateTable:
 
     def index_of(self, codes: Ints) -> Ints:
         """Each code's place on the state axis."""
+        has_no_gaps = self.codes[0] == 0 and self.codes[-1] == len(self.codes) - 1
+        if (
+            has_no_gaps
+            and np.min(codes, initial=0) >= 0
+            and np.max(codes, initial=0) < len(self.codes)
+        ):
+            return np.asarray(codes, int)
         places = np.minimum(np.searchsorted(self.codes, codes), len(self.codes) - 1)
         absent = self.codes[places] != codes
         if absent.any():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
-Ints: TypeAlias = NDArray[np.int64]
+Ints: TypeAlias = NDArray[np.signedinteger]
 Bools: TypeAlias = NDArray[np.bool_]
 # Of single precision where that is faster.
 Batch: TypeAlias = NDArray[Any]

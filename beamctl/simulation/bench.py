@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class SimulatedBench:
         self._offset_deg = errors.turntable_offset_deg
         self.clock = clock or SimulatedClock(errors.speed)
         self.physics = Physics(bench.array, errors, _true_room(bench))
+        self._paths = lru_cache(1)(lambda **axes: self.physics.room.paths(axes))
         self.standard_dbi: Callable[[float], float] | None = None
         self.turntables = {
             name: Turntable(
@@ -134,7 +135,7 @@ class SimulatedBench:
     ) -> list[complex]:
         physics, now = self.physics, self.clock.now()
         if self.standard_dbi is None:
-            paths = physics.room.paths(self.true_axes())
+            paths = self._paths(**self.true_axes())
             fields = physics.received(self.codes, frequencies_hz, paths, port, among).tolist()
         else:
             share = port in (None, self._first_port)

@@ -20,7 +20,7 @@ from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 from beamctl.simulation.room import Path, Room
 
 _PATH_GAIN = 0.01
-# A run comes back to the same few beams at every stop.
+# A run comes back to the same few beams at every stop, and stays at a stop for many.
 _REMEMBERED = 8
 _PATH_DELAY_S, _LEAKAGE_SOONER_S = 23.7e-9, 19e-9
 
@@ -53,6 +53,7 @@ class Physics:
                     self._bit_logarithms[kind] = spread * draws
         self._neighbours, self._neighbour_distances_m = _neighbours(array, errors)
         self._excitations = lru_cache(_REMEMBERED)(self._excitations_at)
+        self._arrivals = lru_cache(_REMEMBERED)(self._arrivals_by)
 
     def excitation(
         self,
@@ -105,9 +106,16 @@ class Physics:
         among: tuple[bool, ...] | None = None,
     ) -> Complexes:
         """What the probe's port `v` or `h` picks up. With no port, it is matched to the array."""
-        places = np.pad(self._array.positions_m, ((0, 0), (0, 1))) + self.room.origin_m
         held = tuple((kind, tuple(own)) for kind, own in codes.items())
         signals = self._excitations(held, tuple(frequencies_hz), among)
+        arrivals = self._arrivals(tuple(paths), tuple(frequencies_hz), port)
+        return np.asarray((signals * arrivals).sum(axis=1))
+
+    def _arrivals_by(
+        self, paths: tuple[Path, ...], frequencies_hz: tuple[float, ...], port: str | None
+    ) -> Complexes:
+        """What the port picks up from each radiator at unit drive, as [frequency, element]."""
+        places = np.pad(self._array.positions_m, ((0, 0), (0, 1))) + self.room.origin_m
         waves_per_m, total = np.array(frequencies_hz)[:, None] / SPEED_OF_LIGHT, 0
         # Only a measured pattern changes with frequency.
         varies = getattr(self._element, "frequencies_hz", None) is not None
@@ -128,7 +136,7 @@ class Physics:
             if port is not None:
                 fields = fields * (self._polarizations(sights) @ path.frame[:, "hv".index(port)])
             arrivals = spreading * np.exp(2j * np.pi * waves_per_m * nearer_m)
-            total += path.strength * np.sum(fields * signals * arrivals, axis=1)
+            total += path.strength * fields * arrivals
         return np.asarray(total)
 
     def standard_antenna(self, gain_dbi: float) -> float:
@@ -183,7 +191,7 @@ class Physics:
             np.searchsorted(control.table.codes, codes), len(control.table.codes) - 1
         )
         gains = control.states(frequency_hz)[np.arange(len(codes)), states]
-        if control.kind == "attenuator":
+        if control.kind == "attenuator" and errors.attenuator_deg_per_db:
             loss_db = -20 * np.log10(np.maximum(np.abs(gains) / control.headroom, 1e-15))
             gains = gains * np.exp(1j * np.radians(errors.attenuator_deg_per_db * loss_db))
         elif control.kind == "phase" and errors.shifter_dispersion:

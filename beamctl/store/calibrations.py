@@ -1,6 +1,8 @@
 """Calibrations in the store. Each belongs to one bench, which has one active at most."""
 
+import base64
 import json
+import zlib
 from dataclasses import dataclass
 
 from beamctl.calibration.result import SUMMARY_KEYS, Calibration
@@ -35,8 +37,12 @@ class CalibrationStore:
         """Keeps it for `bench`, with the codes and the readings [state, frequency] of its fit."""
         document, fitted = calibration.to_dict(bench.frequency_hz), None
         if readings is not None:
-            codes = {kind: each.tolist() for kind, each in readings[0].items()}
-            fitted = {"codes": codes, "values": to_pairs(readings[1])}
+            # Each is [state, channel], as little-endian 16-bit words.
+            codes = {
+                kind: base64.b64encode(zlib.compress(each.astype("<u2").tobytes(), 1)).decode()
+                for kind, each in readings[0].items()
+            }
+            fitted = {"codes_zlib_base64": codes, "values": to_pairs(readings[1])}
         row = (
             bench.identity.to_dict(),
             {key: document[key] for key in SUMMARY_KEYS if key in document},

@@ -64,6 +64,7 @@ def number(argument: str) -> float:
         raise ScpiError(-224 if argument else -109) from None
 
 
+@lru_cache(maxsize=256)
 def choice(argument: str, *forms: str) -> str:
     """The short form of whichever of `forms`, written like LINear, the argument is."""
     for form in forms:

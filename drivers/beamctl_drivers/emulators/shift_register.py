@@ -1,10 +1,13 @@
 """Serial devices that latch as their line rises, if the address in their word is their own."""
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import accumulate
 
-from beamctl_drivers.beamformers.chain import Word
+from beamctl_drivers.beamformers.chain import Clocked, Word
+
+# A device, the stages that it holds, and what reads its code and address from them.
+_Placed = tuple[Word, slice, Callable[[str], tuple[int, int]]]
 
 
 class ShiftRegisterEmulator:
@@ -22,18 +25,20 @@ class ShiftRegisterEmulator:
             len(word.clocks) * (not on_bus and (not word.part or word.part.chains is not False))
             for word in words
         ]
-        self._words = list(zip(words, accumulate(passing, initial=0), strict=False))
+        self._words = [
+            (word, slice(start, start + len(word.clocks)), _decoder(word.clocks))
+            for word, start in zip(words, accumulate(passing, initial=0), strict=False)
+        ]
         self._transparent = [
             each
             for each in self._words
             if each[0].part and each[0].part.is_transparent and not has_inverters
         ]
-        length = max(start + len(word.clocks) for word, start in self._words)
         # Index 0 is the stage nearest the bridge.
-        self._stages = deque([0] * length, maxlen=length)
+        self._stages = "0" * max(own.stop for _, own, _ in self._words)
 
     def reset(self) -> None:
-        for word, _ in self._words:
+        for word, *_ in self._words:
             self._codes[word.control][word.channel] = 0
 
     def select(self, active: bool) -> None:
@@ -42,17 +47,29 @@ class ShiftRegisterEmulator:
         self._selected = active
 
     def exchange(self, data: bytes) -> bytes:
-        self._stages.extendleft(byte >> shift & 1 for byte in data for shift in range(7, -1, -1))
+        sent = f"{int.from_bytes(data):0{8 * len(data)}b}" if data else ""
+        self._stages = (sent[::-1] + self._stages)[: len(self._stages)]
         if data and not self._selected:
             self._latch(self._transparent)
         return bytes(len(data))
 
-    def _latch(self, words: Sequence[tuple[Word, int]]) -> None:
-        stages = list(self._stages)
-        for word, start in words:
-            held = {"D": 0, "A": 0, "": 0}
-            # The clock sent last has travelled least far.
-            for at, clock in enumerate(reversed(word.clocks), start):
-                held[clock.source] |= (stages[at] ^ clock.invert) << clock.bit
-            if held["A"] == word.address:
-                self._codes[word.control][word.channel] = held["D"]
+    def _latch(self, words: Sequence[_Placed]) -> None:
+        for word, own, decode in words:
+            code, address = decode(self._stages[own])
+            if address == word.address:
+                self._codes[word.control][word.channel] = code
+
+
+@lru_cache(maxsize=64)
+def _decoder(clocks: tuple[Clocked, ...]) -> Callable[[str], tuple[int, int]]:
+    """From a device's stages to its code and address. Like devices share one."""
+
+    @lru_cache(maxsize=256)
+    def decode(stages: str) -> tuple[int, int]:
+        held = {"D": 0, "A": 0, "": 0}
+        # The clock sent last has travelled least far.
+        for digit, clock in zip(stages, reversed(clocks), strict=True):
+            held[clock.source] |= (int(digit) ^ clock.invert) << clock.bit
+        return held["D"], held["A"]
+
+    return decode
