@@ -158,7 +158,7 @@ def _best_or_eased(solver: ConvexSolver, goal: Goal, floor: float) -> tuple[Conv
 def _in_conflict(eased: ConvexResult) -> list[str]:
     strongest = max(eased.pressures.values())
     named = [name for name, pressure in eased.pressures.items() if pressure > 1e-4 * strongest]
-    return [name for name in named if name not in ("", "steer_deg")]
+    return [name for name in named if name]
 
 
 def _squint(array: PhasedArray, weights: Complexes, aim: Aim) -> list[str]:

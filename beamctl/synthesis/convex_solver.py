@@ -30,7 +30,8 @@ _DEFAULT_NULL_DB = -100.0
 # Below this a level is as good as zero, and chasing it only wastes efficiency.
 _LOWEST_LEVEL = 1e-5
 # Of equally good weights the most efficient win, which also makes the rounds settle.
-_TIE_BREAK = 0.003
+# Many unknowns need it up to ten times stronger, which costs their sidelobes about 0.05 dB.
+_TIE_BREAK, _MANY_UNKNOWNS = 0.003, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +61,19 @@ class ConvexSolver:
         # Unknowns are scaled so that the steered feed has them near 1.
         self._unit = 1 / np.abs(space.base).sum()
         self._beam_row = self._padded(space.rows(beam) * self._unit)
-        self._fixed_phase = 0.0
+        self._fixed_phase, self._round = 0.0, 0
         self._points = [self._first_points(zone) for zone in goal.zones]
 
     def solve(self, mode: Mode, min_efficiency: float) -> ConvexResult | None:
         """Minimises the free sidelobes, the weights' norm, or the easing that the bounds need."""
         # Rows are scaled by the last round's level, or a deep one would lose its digits.
         level = {"sidelobes": 0.03, "efficiency": 1.0, "ease": self._most_easing()}[mode]
+        tie_break = _TIE_BREAK * float(np.clip((self._unknowns / _MANY_UNKNOWNS) ** 2, 1, 10))
         for turn in range(_MOST_ROUNDS):
-            self._progress("solving", turn, _MOST_ROUNDS)
+            self._round = turn
+            self._report()
             solution = self._solve_once(
-                mode, min_efficiency, level, 1.0 if mode == "efficiency" else _TIE_BREAK
+                mode, min_efficiency, level, 1.0 if mode == "efficiency" else tie_break
             )
             if solution is None:
                 return None
@@ -88,6 +91,9 @@ class ConvexSolver:
             pressures = pure.pressures
         return ConvexResult(weights, level, pressures)
 
+    def _report(self) -> None:
+        self._progress("solving", self._round, _MOST_ROUNDS)
+
     def _most_easing(self) -> float:
         limits = [_limit(zone) for zone in self._goal.zones if _has_ceiling(zone)]
         return max(0.1 / min(limits, default=1.0), 1.0)
@@ -101,7 +107,7 @@ class ConvexSolver:
         fixes = (
             [beam.real - one, beam.imag] if np.abs(beam.imag).max() > 1e-9 else [beam.real - one]
         )
-        program.zero("steer_deg", np.array(fixes))
+        program.zero(np.array(fixes))
         # The sum of their squares is 1 / efficiency.
         norms = space.norms * self._unit * np.sqrt(len(space.base))
         if min_efficiency:
@@ -138,7 +144,7 @@ class ConvexSolver:
             program.each_within(
                 zone.key, fields / unit, np.tile(bound * size / unit, (len(points), 1))
             )
-        return program.minimise(level[:-1], np.append(share * norms**2, 0))
+        return program.minimise(level[:-1], np.append(share * norms**2, 0), self._report)
 
     def _add_broken(self, pattern: Pattern, mode: Mode, level: float) -> bool:
         added = False

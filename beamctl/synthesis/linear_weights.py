@@ -1,6 +1,8 @@
 """The weights that a bench can make, as a linear function of real unknowns."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from beamctl.model.element import is_embedded
 from beamctl.model.units import UV, Complexes, Floats, Ints
 from beamctl.synthesis.steering import steered_feed
 
-MAX_UNKNOWNS = 1300
+MAX_UNKNOWNS = 2600
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,14 @@ class LinearWeights:
         """The array factor at `points`, as [point, unknown]."""
         centre = self.array.positions_wavelengths.mean(axis=0)
         terms = self.array.terms_at(points).T * phasors(-points @ centre)
-        by_group = np.zeros((len(self.gains), len(points)), complex)
-        np.add.at(by_group, self.group_of, terms * self.base[:, None])
-        return np.asarray(by_group.T @ self.gains)
+        return np.asarray((self._per_element.T @ terms).T)
+
+    @cached_property
+    def _per_element(self) -> Any:
+        """The weights that each unknown makes, as a sparse [element, unknown]."""
+        from scipy import sparse
+
+        return sparse.diags_array(self.base) @ sparse.csr_array(self.gains)[self.group_of]
 
     @property
     def norms(self) -> Floats:

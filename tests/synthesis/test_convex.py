@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import beamctl
+from beamctl.synthesis.cone_program import ConeProgram
 from support import bench, db, plain_sum, sine
 
 EDGE = {"per": "perimeter"}
@@ -105,3 +108,44 @@ def test_efficiency_is_named_when_it_is_the_obstacle():
 def test_without_attenuators_it_is_refused():
     with pytest.raises(beamctl.InputError, match="phase_only"):
         convex(bench(attenuator=None))
+
+
+def random_program(seed, unknowns, radius):
+    rng, program = np.random.default_rng(seed), ConeProgram()
+    *_, one = identity = np.eye(unknowns + 1)
+    program.zero(np.column_stack([rng.normal(size=(2, unknowns)), [-1, 0.5]]))
+    program.norm_within("norm", identity[:-1], radius * one)
+    program.nonnegative("plane", rng.normal(size=(3, unknowns + 1)) + 4 * one)
+    for name, part in (("real", [1, 0]), ("complex", [1, 1j])):
+        rows = rng.normal(size=(2 * unknowns, unknowns + 1, 2)) @ part * (1 - 0.9 * one)
+        program.each_within(name, rows + 0j, np.tile(2 * one + identity[0], (len(rows), 1)))
+    return program, rng.normal(size=unknowns), rng.uniform(0, 0.1, unknowns)
+
+
+@given(st.integers(0, 9999), st.integers(4, 30), st.sampled_from([0.01, 0.8, 10]))
+def test_the_dense_solver_agrees_with_clarabel(seed, unknowns, radius):
+    program, cost, squares = random_program(seed, unknowns, radius)
+    ours = program._by_dense(cost, squares, lambda: None)
+    theirs = program._by_clarabel(cost, squares)
+    assert (ours is None) == (theirs is None)
+    if theirs:
+        costs = [cost @ each.values + squares @ each.values**2 for each in (ours, theirs)]
+        assert costs[0] == pytest.approx(costs[1], abs=1e-3)
+        assert ours.pressures == pytest.approx(theirs.pressures, rel=0.05, abs=0.05)
+
+
+def test_a_long_line_reaches_the_chebyshev_optimum():
+    """Dolph's closed form, at a size that only the dense solver is given."""
+    count, edge = 150, 0.022
+    best_db = -20 * np.log10(np.cosh((count - 1) * np.arccosh(1 / np.cos(np.pi * edge / 2))))
+    plan = beamctl.plan({"method": "convex", "sidelobes": [{"outside_radius": edge}]}, bench(count))
+    u = np.linspace(edge, 1, 20001)
+    levels = db(plain_sum(plan.positions_wavelengths, plan.ideal.weights, u))
+    assert levels.max() - db(plan.ideal.weights.sum()) == pytest.approx(best_db, abs=0.05)
+
+
+def test_a_large_impossible_request_names_its_conflict():
+    sidelobes = [{"outside_radius": 0.15, "max_db": -40}]
+    plan = beamctl.plan({"method": "convex", "sidelobes": sidelobes}, bench([10, 10]))
+    assert "sidelobes[0]" in plan.figures["conflict"]
+    assert plan.figures["shortfall_db"] > 20
