@@ -34,9 +34,9 @@ SETTLE_S = 0.1
 
 
 @contextmanager
-def emulated(elements):
+def emulated(elements, **tables):
     """A bench's keys, with its instruments in this process: real ones take none of the daemon's."""
-    keys = bench(elements, 4)
+    keys = bench(elements, 4, **tables)
     emulators = SimulatedBench(read_bench(keys), REAL_CLOCK).emulators
     with (
         PtyHost(emulators["beamformer"]) as array,
@@ -46,13 +46,13 @@ def emulated(elements):
         yield keys | {
             "beamformer": {"port": array.port},
             "receiver": {"resource": analyser.visa_resource},
-            "positioner": {"address": f"127.0.0.1:{table.port}"},
+            "positioner": keys.get("positioner", {}) | {"address": f"127.0.0.1:{table.port}"},
         }
 
 
 @contextmanager
-def served(elements):
-    with tempfile.TemporaryDirectory() as folder, emulated(elements) as keys:
+def served(elements, **tables):
+    with tempfile.TemporaryDirectory() as folder, emulated(elements, **tables) as keys:
         file = Path(folder, "bench.json")
         file.write_text(json.dumps(keys))
         options = ["--bench", file, "--port", "0", "--state-dir", folder, "--json"]
@@ -140,6 +140,23 @@ def run(points):
     )
 
 
+def raster():
+    """Two axes that move together, in 2° steps, with one beam and with four."""
+    azimuths, elevations = np.arange(-20, 21, 2), np.arange(-10, 11, 2)
+    stops = len(azimuths) * len(elevations)
+    for count in (1, 4):
+        with served([4, 4], positioner={"mount": "az_over_el"}) as client:
+            client.create_codebook("scan", beams(count), quantizer="round")
+            client.measure({}, angles_deg=azimuths[:1], elevations_deg=elevations[:1])
+            started = time.perf_counter()
+            client.measure(codebook="scan", angles_deg=azimuths, elevations_deg=elevations)
+            taken = time.perf_counter() - started
+        own = (stops - 1) * (2 / 6 + SETTLE_S) + stops * count * (line_s(16) + SWEEP_S + POINT_S)
+        print(
+            f"{count} x {stops} stops: {taken:.1f} s; instruments {own:.1f} s, {taken / own:.3f}x"
+        )
+
+
 def start_up():
     def command_s(*command):
         return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 11)
@@ -187,6 +204,6 @@ def crowd(clients=50, rounds=100):
 
 
 if __name__ == "__main__":
-    for each in (switching, runs, start_up, crowd):
+    for each in (switching, runs, raster, start_up, crowd):
         if each.__name__ in sys.argv[1:] or not sys.argv[1:]:
             each()

@@ -35,6 +35,7 @@ def cli(capsys, monkeypatch, tmp_path):
     # `serve` and `check` take over signals and logging for the whole process.
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr(logging.getLogger("beamctl"), "handlers", [])
+    monkeypatch.setattr(logging.getLogger("beamctl"), "propagate", True)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:
@@ -44,7 +45,8 @@ def cli(capsys, monkeypatch, tmp_path):
         return SimpleNamespace(code=ended.value.code, out=out, err=err, json=document)
 
     yield run
-    logging.getLogger("beamctl.trace").setLevel(logging.NOTSET)
+    for name in ("beamctl", "beamctl.trace"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 @pytest.fixture

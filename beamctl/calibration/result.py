@@ -15,6 +15,7 @@ from beamctl.model.controls import Control, Kind
 from beamctl.model.coupled_elements import CoupledElements, at_frequency
 from beamctl.model.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
+from beamctl.model.pattern import Pattern
 from beamctl.model.spec import Flag, Hertz, Index, NonNegative, Number, parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Floats, Ints, from_pairs, to_pairs
@@ -110,9 +111,8 @@ class Radiation:
             2,
         ):
             raise ValueError("no coupled elements")
-        elements.factor(
-            positions, np.ones(len(positions), complex), np.eye(3)[2:], elements.frequencies_hz[0]
-        )
+        ones = np.ones(len(positions), complex)
+        Pattern(positions, ones, elements, elements.frequencies_hz[0]).field(0.0)
         found, stated = (
             stored[key] and RangeGeometry.from_dict(stored[key]) for key in ("found", "stated")
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamctl.model.array_factor import steering_matrix
+from beamctl.model.array_factor import at_points
 from beamctl.model.element_grid import packed_text, unpacked_text
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import Bools, Complexes, Document, Floats, from_pairs, to_pairs
@@ -31,13 +31,17 @@ _TABLES = ("coupling", "own", "scattering")
 
 def shapes(u: Floats, v: Floats, w: Floats) -> Floats:
     """Smooth patterns, as [..., shape], from which an element's own is made up."""
-    off, cross, square = 1 - w, 2 * u * v, u**2 - v**2
-    columns = [w**0, off, u, v, off**2, off**3, u * off, v * off]
-    columns += [own * off**power for power in range(3) for own in (cross, square)]
-    columns += [
-        own * off**power for power in range(2) for own in (2 * cross * square, square**2 - cross**2)
-    ]
-    return np.asarray(np.stack(columns, axis=-1) * (w >= 0)[..., None])
+    off, cross, square = 1 - w, 2 * u * v, u * u - v * v
+    off2, table = off * off, np.empty((len(SHAPE_ORDERS), *np.shape(off * cross)))
+    table[0], table[1], table[2], table[3], table[4], table[5] = 1, off, u, v, off2, off2 * off
+    table[6:8] = table[2:4] * off
+    table[8], table[9] = cross, square
+    table[10:12], table[12:14] = table[8:10] * off, table[8:10] * off2
+    table[14], table[15] = 2 * cross * square, square * square - cross * cross
+    table[16:] = table[14:16] * off
+    if np.min(w, initial=0) < 0:
+        table *= w >= 0
+    return table.transpose(*range(1, table.ndim), 0)
 
 
 def at_frequency(table: NDArray[Any], frequencies_hz: Floats, frequency_hz: float) -> Complexes:
@@ -57,7 +61,14 @@ class ShapedElement:
     frequencies_hz: Floats
 
     def parts(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
-        return shapes(u, v, w) @ at_frequency(self.strengths, self.frequencies_hz, frequency_hz).T
+        return self.parts_and_phase(shapes(u, v, w), frequency_hz)[0]
+
+    def parts_and_phase(self, table: Floats, frequency_hz: float) -> tuple[Complexes, Complexes]:
+        """From a table of `shapes`, the parts, and their phase against boresight as a factor."""
+        strengths = at_frequency(self.strengths, self.frequencies_hz, frequency_hz)
+        parts = np.ascontiguousarray(table @ strengths.T.copy().view(float)).view(complex)
+        along = parts @ strengths[:, 0].conj() + 1e-150
+        return parts, along / np.abs(along)
 
     def amplitude(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Floats:
         return np.asarray(np.linalg.norm(self.parts(u, v, w, frequency_hz), axis=-1))
@@ -110,13 +121,27 @@ class CoupledElements:
             return np.asarray(terms + waves * (own[:, 0] @ strengths.T))
         return np.asarray(terms + waves * (own * strengths).sum(axis=-1))
 
-    def factor(
-        self, positions: Floats, weights: Complexes, directions: Floats, frequency_hz: float
+    def drives(self, weights: Complexes, frequency_hz: float) -> Complexes:
+        """What `weights` put on each place, as [shape, place]: the shared shape, then its own."""
+        currents = weights @ at_frequency(self.coupling, self.frequencies_hz, frequency_hz)
+        if self.own is None:
+            return np.asarray(currents[None])
+        own = at_frequency(self.own, self.frequencies_hz, frequency_hz).reshape(len(weights), -1)
+        return np.vstack([currents, own.T * weights])
+
+    def field(
+        self, sums: Complexes, u: Floats, v: Floats, w: Floats, frequency_hz: float
     ) -> Complexes:
-        """The far field of `weights` over the shared amplitude, without forming every term."""
-        phase, own = self._factors(directions[:, None], frequency_hz)
-        sums = self._sums(positions, weights, directions, frequency_hz)
-        return np.asarray(phase[:, 0] * sums[:, 0] + (own[:, 0] * sums[:, 1:]).sum(axis=1))
+        """The far field, from `sums` [shape, ...]: the array factor of each of `drives`."""
+        if not isinstance(self.shared, ShapedElement):
+            return np.asarray(sums[0] * self.amplitude(u, v, w, frequency_hz))
+        table = shapes(u, v, w)
+        parts, phase = self.shared.parts_and_phase(table, frequency_hz)
+        power, own = (parts.real**2 + parts.imag**2).sum(axis=-1), 0
+        for row, each in enumerate(sums[1:]):
+            part, shape = divmod(row, OWN_SHAPES)
+            own += each * table[..., shape] * parts[..., part].conj()
+        return np.asarray(np.sqrt(power) * phase * (sums[0] + own / np.maximum(power, 1e-8)))
 
     def both_parts(
         self, positions: Floats, weights: Complexes, directions: Floats, frequency_hz: float
@@ -125,7 +150,7 @@ class CoupledElements:
         if not isinstance(self.shared, ShapedElement) or self.shared.strengths.shape[1] < 2:
             return None
         u, v, w = directions.T
-        sums = self._sums(positions, weights, directions, frequency_hz)
+        sums = at_points(positions, self.drives(weights, frequency_hz), u, v).T
         own = sums[:, 1:].reshape(-1, 2, OWN_SHAPES) @ shapes(u, v, w)[:, :OWN_SHAPES, None]
         return np.asarray(self.shared.parts(u, v, w, frequency_hz) * sums[:, :1] + own[..., 0])
 
@@ -175,32 +200,16 @@ class CoupledElements:
         reach = stored["reach"] and np.array(stored["reach"], float).reshape(len(_HEADINGS))
         return cls(shared, frequencies, coupling, own, reach, scattering)
 
-    def _sums(
-        self, positions: Floats, weights: Complexes, directions: Floats, frequency_hz: float
-    ) -> Complexes:
-        """The array factor of the currents, and then of each of the elements' own shapes."""
-        columns = (weights @ at_frequency(self.coupling, self.frequencies_hz, frequency_hz))[
-            :, None
-        ]
-        if self.own is not None:
-            own = at_frequency(self.own, self.frequencies_hz, frequency_hz).reshape(
-                len(weights), -1
-            )
-            columns = np.hstack([columns, own * weights[:, None]])
-        return np.asarray(steering_matrix(positions, directions[:, :2]) @ columns)
-
     def _factors(self, sights: Floats, frequency_hz: float) -> tuple[Complexes, Complexes]:
         """The shared pattern's phase, and each own shape over the shared amplitude."""
         if not isinstance(self.shared, ShapedElement):
             return np.ones(sights.shape[:-1], complex), np.zeros((*sights.shape[:-1], 0), complex)
-        u, v, w = np.moveaxis(sights, -1, 0)
-        parts = self.shared.parts(u, v, w, frequency_hz)
-        ahead = at_frequency(self.shared.strengths, self.frequencies_hz, frequency_hz)[:, 0]
-        phase = np.exp(1j * np.angle(parts @ ahead.conj()))
+        table = shapes(*np.moveaxis(sights, -1, 0))
+        parts, phase = self.shared.parts_and_phase(table, frequency_hz)
         along = (
             parts.conj() * (phase / np.maximum((np.abs(parts) ** 2).sum(axis=-1), 1e-8))[..., None]
         )
-        own = along[..., None] * shapes(u, v, w)[..., None, :OWN_SHAPES]
+        own = along[..., None] * table[..., None, :OWN_SHAPES]
         return phase, own.reshape(*phase.shape, -1)
 
 

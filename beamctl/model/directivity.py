@@ -5,29 +5,37 @@ from functools import lru_cache
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.element import is_embedded
-from beamctl.model.pattern import Pattern, extent, field_at, varies_along_u_only
+from beamctl.model.coupled_elements import ShapedElement
+from beamctl.model.pattern import (
+    Pattern,
+    drives_of,
+    extent,
+    field_at,
+    field_from,
+    varies_along_u_only,
+)
 from beamctl.model.units import Floats
 
 
 def mean_intensity(pattern: Pattern) -> float:
     """∮ |F|² dΩ / 4π. With u = sin a and v = cos a sin b, dΩ = cos a da db on each side."""
     width, height = extent(pattern)
-    a, a_weights = _nodes(int(5.5 * np.hypot(width, height)) + 96)
-    b, b_weights = _nodes(int(5.5 * height) + 96)
+    # A fitted pattern has no kinks, and nothing behind the array.
+    is_fitted = isinstance(getattr(pattern.element, "shared", None), ShapedElement)
+    spare, signs = (24, [1]) if is_fitted else (96, [1, -1])
+    a, a_weights = _nodes(int(5.5 * np.hypot(width, height)) + spare)
+    b, b_weights = _nodes(int(5.5 * height) + spare)
     u = np.outer(np.sin(a), np.ones_like(b))
     v, w = np.outer(np.cos(a), np.sin(b)), np.outer(np.cos(a), np.cos(b))
-    if is_embedded(pattern.element):
-        intensity = sum(np.abs(field_at(pattern, u, v, side * w)) ** 2 for side in (1, -1))
+    if (drives := drives_of(pattern)) is None:
+        sides = [field_at(pattern, u, v, side * w) for side in signs]
     else:
-        element = sum(
-            pattern.element.amplitude(u, v, side * w, pattern.frequency_hz) ** 2 for side in (1, -1)
-        )
         columns = slice(1) if varies_along_u_only(pattern) else slice(None)
-        factor = array_factor.at_points(
-            pattern.positions_wavelengths, pattern.weights, u[:, columns], v[:, columns]
+        sums = array_factor.at_points(
+            pattern.positions_wavelengths, drives, u[:, columns], v[:, columns]
         )
-        intensity = element * np.abs(factor) ** 2
+        sides = [field_from(pattern, sums, u, v, side * w) for side in signs]
+    intensity = sum(each.real**2 + each.imag**2 for each in sides)
     power = (a_weights * np.cos(a)) @ intensity @ b_weights
     return float(power / (4 * np.pi))
 

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.model import array_factor
-from beamctl.model.element import is_embedded
 from beamctl.model.lobes import climb, lobe_around, local_maxima, nearest_of_highest, parabolic_tops
-from beamctl.model.pattern import Pattern, extent, front_amplitude
+from beamctl.model.pattern import Pattern, extent
 from beamctl.model.units import UV, Floats, Ints
 
 _SAMPLES_PER_LOBE = 24
@@ -27,10 +25,7 @@ def sample_line(pattern: Pattern) -> tuple[Floats, Floats]:
     """Samples a line's pattern, giving u from -1 to 1 and the field magnitude there."""
     count = 2 * int(max(extent(pattern)[0] * _SAMPLES_PER_LOBE, 1000)) + 1
     u = np.linspace(-1, 1, count)
-    if is_embedded(pattern.element):
-        return u, np.abs(pattern.field(u))
-    factor = array_factor.along_u(pattern.positions_wavelengths[:, 0], pattern.weights, count)
-    return u, np.abs(factor) * front_amplitude(pattern.element, u, 0 * u, pattern.frequency_hz)
+    return u, np.abs(pattern.field(u))
 
 
 def line_lobes(pattern: Pattern, starts: list[UV] | None) -> Lobes:

@@ -70,23 +70,30 @@ def polarized_field(pattern: Pattern, directions: Floats) -> Complexes | None:
 
 
 def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
-    if is_embedded(pattern.element):
-        sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])
-        blocks = np.array_split(sights, len(sights) * len(pattern.weights) // _BLOCK_TERMS + 1)
-        factor = np.concatenate([_embedded_factor(pattern, block) for block in blocks]).reshape(
-            u.shape
-        )
-    else:
-        factor = array_factor.at_points(pattern.positions_wavelengths, pattern.weights, u, v)
-    return np.asarray(factor * pattern.element.amplitude(u, v, w, pattern.frequency_hz))
+    if (drives := drives_of(pattern)) is not None:
+        sums = array_factor.at_points(pattern.positions_wavelengths, drives, u, v)
+        return field_from(pattern, sums, u, v, w)
+    sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])
+    blocks = np.array_split(sights, len(sights) * len(pattern.weights) // _BLOCK_TERMS + 1)
+    factor = np.concatenate([element_terms(pattern, each) @ pattern.weights for each in blocks])
+    return factor.reshape(u.shape) * pattern.element.amplitude(u, v, w, pattern.frequency_hz)
 
 
-def _embedded_factor(pattern: Pattern, sights: Floats) -> Complexes:
+def drives_of(pattern: Pattern) -> Complexes | None:
+    """The weights whose array factors make up the field, or None if each element's is its own.
+
+    They are [set, element] for coupled elements, and otherwise the pattern's own weights.
+    """
     if isinstance(element := pattern.element, CoupledElements):
-        return element.factor(
-            pattern.positions_wavelengths, pattern.weights, sights, pattern.frequency_hz
-        )
-    return element_terms(pattern, sights) @ pattern.weights
+        return element.drives(pattern.weights, pattern.frequency_hz)
+    return None if is_embedded(element) else pattern.weights
+
+
+def field_from(pattern: Pattern, sums: Complexes, u: Floats, v: Floats, w: Floats) -> Complexes:
+    """The field, given the array factors of `drives_of` in the same directions."""
+    if isinstance(element := pattern.element, CoupledElements):
+        return element.field(sums, u, v, w, pattern.frequency_hz)
+    return np.asarray(sums * element.amplitude(u, v, w, pattern.frequency_hz))
 
 
 def element_terms(pattern: Pattern, points: Floats) -> Complexes:

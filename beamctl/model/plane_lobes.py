@@ -3,11 +3,10 @@
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.element import is_embedded
 from beamctl.model.line_lobes import Lobes
 from beamctl.model.lobes import HALF_POWER, climb, lobe_end, local_maxima, nearest_of_highest
-from beamctl.model.pattern import Pattern, extent, front_amplitude
-from beamctl.model.units import UV, Floats
+from beamctl.model.pattern import Pattern, drives_of, extent, field_from
+from beamctl.model.units import UV, Floats, front_cosine
 
 _SAMPLES_PER_LOBE = 8
 _MOST_REFINED = 48
@@ -31,13 +30,13 @@ def sample_disc(pattern: Pattern, per_lobe: float, least: int) -> tuple[Floats, 
     )
     points = np.empty((len(u), len(v), 2))
     points[..., 0], points[..., 1] = uu, vv = u[:, None], v[None]
-    if is_embedded(pattern.element):
+    if (drives := drives_of(pattern)) is None:
         levels = np.abs(pattern.field(uu, vv))
     else:
-        factor = array_factor.on_square(
-            pattern.positions_wavelengths, pattern.weights, (len(u), len(v))
+        sums = array_factor.on_square(pattern.positions_wavelengths, drives, (len(u), len(v)))
+        levels = np.abs(
+            field_from(pattern, sums, *np.broadcast_arrays(uu, vv, front_cosine(uu, vv)))
         )
-        levels = np.abs(factor) * front_amplitude(pattern.element, uu, vv, pattern.frequency_hz)
     return points, np.where(uu**2 + vv**2 <= 1, levels, -1.0)
 
 

@@ -103,7 +103,7 @@ def search_codes(
             codes = finished([moves.positions(near)])
             if judge.meets_the_limits(codes):
                 return codes
-        starts = _starts(array, ideal, rng) if near is None else [near] * _MOST_CHAINS
+        starts = _starts(array, ideal, goal, rng) if near is None else [near] * _MOST_CHAINS
         walk = _walked(moves, band_costs, starts, settings.effort, rng, progress)
         found = list(walk.best[np.argsort(walk.scores, kind="stable")])
         if goal.keeps_pattern and near is None:
@@ -139,10 +139,16 @@ def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
     return replace(goal, zones=tuple(zones))
 
 
-def _starts(array: PhasedArray, ideal: Excitation, rng: np.random.Generator) -> list[Codes]:
-    """The common phase and gain are free, and each choice of them rounds differently."""
+def _starts(
+    array: PhasedArray, ideal: Excitation, goal: Goal, rng: np.random.Generator
+) -> list[Codes]:
+    """The common phase and gain are free, and each choice of them rounds differently.
+
+    Where the shifters differ too, low sidelobes are worth many more starts.
+    """
     count, shifter = _OFFSETS, array.controls.get("phase")
-    if shifter and len(shifter.table.at(array.frequency_hz)) > 1:
+    is_demanding = goal.sidelobe_db is not None or any(each.role != "null" for each in goal.zones)
+    if is_demanding and shifter and len(shifter.table.at(array.frequency_hz)) > 1:
         count = int(np.clip(_OFFSET_ELEMENTS // array.size, _OFFSETS, _MOST_OFFSETS))
     turns = (np.arange(count) + rng.random(count)) / count
     offsets = zip([0.0, *2 * np.pi * turns], [0.0, *rng.uniform(-0.25, 0.5, count)], strict=True)

@@ -10,7 +10,7 @@ from beamctl.model.geometry import is_line
 from beamctl.model.units import UV, Complexes, Document, Floats, format_indices, to_db
 from beamctl.synthesis.beam import Goal
 
-_POINTS_PER_LOBE, _MOST_POINTS = 3, 6000
+_POINTS_PER_LOBE, _MOST_POINTS = 2, 6000
 # Patterns that the elements radiate this much less well than most are not chased.
 _DAMPING = 1e-3
 # The share of the power that may come back from the ports before a beam is called blind.
@@ -91,7 +91,7 @@ def _matched_points(array: PhasedArray) -> Floats:
     """Rows of (u, v) over the directions in which the elements are known."""
     counts = _POINTS_PER_LOBE * 2 * (np.ptp(array.positions_wavelengths, axis=0) + 3)
     if is_line(array.positions_m):
-        u, v = np.linspace(-1, 1, int(2 * counts[0])), np.zeros(1)
+        u, v = np.linspace(-1, 1, int(3 * counts[0])), np.zeros(1)
     else:
         counts *= min(1, (max(_MOST_POINTS, 4 * array.size) / counts.prod()) ** 0.5)
         u, v = (np.linspace(-1, 1, int(each) | 1) for each in counts)
