@@ -3,12 +3,17 @@
 from contextlib import ExitStack
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
 from beamctl_drivers import DeviceError, DeviceTimeoutError, FatalDeviceError
+from beamctl_drivers.clock import SimulatedClock
+from beamctl_drivers.emulators.turntable import Turntable
+from beamctl_drivers.positioners.arrival import wait_for_arrival
+from beamctl_drivers.settings import PositionerSettings
 from support import bench, fast_bench
 from wires import POWER, Tampered
 
@@ -338,3 +343,12 @@ def test_leaving_the_calibrated_span_is_warned_of_and_mended_afterwards(rig, key
     assert own.driver.condition.correction == state and words in own.driver.condition.warnings[0]
     own.driver.restore()
     assert switches[key] == on
+
+
+@pytest.mark.parametrize("target", np.linspace(1, 1.06, 7))
+def test_a_table_first_seen_just_short_of_its_stop_settles_only_once(target):
+    clock = SimulatedClock()
+    table, settings = Turntable(clock), PositionerSettings(driver="rotctld")
+    table.move_to(target)
+    wait_for_arrival(target, lambda: (table.angle_deg, True), lambda: None, settings, clock)
+    assert clock.now() == pytest.approx(target / 6 + settings.settle_s, abs=0.011)

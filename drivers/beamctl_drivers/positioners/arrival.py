@@ -89,6 +89,12 @@ def wait_for_axes(
             if abs(value - target) > axis.tolerance + 1e-9
         ]
 
+    def are_close(some: Sequence[float], others: Sequence[float]) -> bool:
+        return all(
+            abs(one - other) <= axis.tolerance / 2
+            for axis, one, other in zip(axes, some, others, strict=True)
+        )
+
     # A coarse reading stays the same for a while, even on the move.
     crossing_s = _CROSSINGS * max(axis.tolerance / axis.speed_per_s for axis in axes)
     distance, since, idle_spans = math.inf, -math.inf, 0
@@ -96,11 +102,14 @@ def wait_for_axes(
         checkpoint()
         values, at_rest = positions()
         if at_rest and not astray(values):
-            pause(max(settings.settle_s, poll_s - _SOONEST_S, crossing_s))
+            settle_s = max(settings.settle_s, poll_s - _SOONEST_S, crossing_s)
+            if not are_close(values, targets) and poll_s <= crossing_s <= settle_s / 2:
+                # It may still be crossing the tolerance, which is no reason to settle twice.
+                pause(crossing_s)
+                values, settle_s = positions()[0], settle_s - crossing_s
+            pause(settle_s)
             earlier, (values, at_rest) = values, positions()
-            moved = (abs(now - then) for now, then in zip(values, earlier, strict=True))
-            is_still = all(by <= axis.tolerance / 2 for by, axis in zip(moved, axes, strict=True))
-            if at_rest and is_still and not astray(values):
+            if at_rest and are_close(values, earlier) and not astray(values):
                 return values
         # Two spans in a row must show no progress, so one garbled angle is no stall.
         if clock.now() - since >= settings.stall_s / 2:
