@@ -1,26 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test range-checks lint bench
+.PHONY: install install-dev demo test test-slow range-checks lint bench
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+install-dev: .venv/installed-dev
+
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("beamctl needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ .venv/installed
 
 demo: install
 	@$(BIN)/beamctl demo $(if $(FAULT),--fault $(FAULT))
 
-test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test: install-dev
+	$(PYTEST) -m 'not slow'
+
+test-slow: install-dev
+	$(PYTEST) -m slow
 
 # An independent, simulated range. It lies beside the project and not in it, and needs nec2c.
 RANGE_CHECKS := ../shared/tools/range_checks.py
 
-range-checks: install
+range-checks: install-dev
 ifeq ($(wildcard $(RANGE_CHECKS)),)
 	@echo "$(RANGE_CHECKS) is absent, so its checks are skipped"; [ -z "$$CI" ]
 else
@@ -28,8 +41,8 @@ else
 endif
 
 bench: install
-	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python benchmarks/peer.py
+	$(BIN)/python benchmarks/large_arrays.py
 	$(BIN)/python benchmarks/control.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/large_runs.py
@@ -38,7 +51,7 @@ bench: install
 	$(BIN)/python benchmarks/methods.py
 	$(BIN)/python benchmarks/search.py
 
-lint: install
+lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

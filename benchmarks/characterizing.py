@@ -1,4 +1,4 @@
-"""A characterization's accuracy against its sweeps, and the cost of fitting a large one.
+"""A characterization's accuracy against its sweeps, and the cost of fitting and of planning.
 
 With a path as its argument, it draws the curve there.
 """
@@ -6,11 +6,12 @@ With a path as its argument, it draws the curve there.
 import resource
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from measures import bench
+from measures import bench, ratio
 
 import beamctl
 from beamctl.config.bench import read_bench
@@ -81,10 +82,27 @@ def fit_a_large_panel():
         f"16 x 16, {result['stops']} stops and {result['readings']} sweeps: fitted in {took:.0f} s "
         f"and {mib:.0f} MiB, to {far_error_db(keys, result):.1f} dB"
     )
+    planning("16 x 16", keys, result)
+
+
+def planning(name, keys, calibration):
+    """Against the same beam on the same bench with no calibration. Reading that is included."""
+    taylor = {"steer_deg": 25, "taper": {"kind": "taylor", "sidelobe_db": -30}}
+    for label, beam, quantizer in (
+        ("Taylor, searched", taylor, "search"),
+        ("Taylor, rounded", taylor, "round"),
+        ("a null", {"steer_deg": 10, "nulls": [{"direction_deg": 40}]}, "search"),
+    ):
+        ideal = partial(beamctl.plan, beam, keys, quantizer=quantizer)
+        own_s, _, times = ratio(partial(ideal, calibration=calibration), ideal)
+        print(f"planning on {name}, {label}: {own_s:.2f} s, {times:.1f}x")
 
 
 if __name__ == "__main__":
     fit_a_large_panel()
+    for name, keys in (("16", room(16, -40, 0)), ("6 x 6", room([6, 6], -40, 0, 1.5))):
+        with beamctl.local_daemon(keys) as client:
+            planning(name, keys, client.characterize())
     figure = Figure(figsize=(7, 3.4), layout="constrained")
     axes = figure.subplots()
     for noise_db, color, mark in zip((-20, -35, -50), figures.PALETTE, "os^", strict=False):

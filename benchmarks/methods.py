@@ -76,8 +76,6 @@ def convex():
     beam |= {"min_efficiency": 0.7, "nulls": nulls([80, -30], [-70, 45])}
     plan("convex 3", beam | {"sidelobes": [{"outside_radius": 0.4}]}, perimeter(6))
     plan("convex 25 x 25", beam | {"sidelobes": [{"outside_radius": 0.1}]}, perimeter(25))
-    full = bench([16, 16])
-    plan("convex 16 x 16, full control", beam | {"sidelobes": [{"outside_radius": 0.2}]}, full)
 
 
 def subarrays():

@@ -1,71 +1,65 @@
-"""beamctl beside phased-array-modeling, on the same work and one thread."""
+"""Patterns beside FINUFFT, and Monte Carlo trials beside an FFT, in one run and on one thread."""
 
+import finufft
 import numpy as np
-import phased_array as peer
-from measures import bench, seconds, traced
+from measures import bench, ratio, scattered
 from threadpoolctl import threadpool_limits
 
 import beamctl
 
 THETAS, PHIS = np.linspace(0, 90, 181), np.linspace(0, 360, 361)
-CUT = np.radians(np.linspace(-90, 90, 1801))
+U, V = (
+    np.outer(np.sin(np.radians(THETAS)), each(np.radians(PHIS))).ravel()
+    for each in (np.cos, np.sin)
+)
 rng = np.random.default_rng(0)
 
 
-def peer_sum(theta, phi, positions, weights):
-    """Its direct sum: its FFT path is mirrored."""
-    return peer.array_factor_vectorized(theta, phi, *positions.T, weights, 2 * np.pi)
-
-
-def pattern(name, keys):
-    beam = {"method": "weights", "weights": rng.normal(size=(1024, 2))}
-    plan = beamctl.plan(beam, keys)
-    theta, phi = np.meshgrid(np.radians(THETAS), np.radians(PHIS), indexing="ij")
-    works = (
-        lambda: plan.ideal.pattern.hemisphere(THETAS, PHIS),
-        lambda: peer_sum(theta, phi, plan.positions_wavelengths, plan.ideal.weights),
-    )
-    (ours, our_mib), (theirs, their_mib) = map(traced, works)
-    error = np.abs(ours - theirs).max() / np.abs(theirs).max()
-    assert error < 1e-9, error
-    our_s, their_s = seconds(works[0], 11), seconds(works[1], 3)
-    print(
-        f"{name}: {our_s * 1e3:.0f} ms and {our_mib:.0f} MiB; peer {their_s:.2f} s and "
-        f"{their_mib:.0f} MiB; {their_s / our_s:.0f}x; agree to {error:.0e}"
-    )
-
-
-def monte_carlo(our_trials=100_000, their_trials=1000):
-    beam, keys = {"steer_deg": 20, "taper": {"kind": "taylor", "sidelobe_db": -30}}, bench(64)
-    plan, results = beamctl.plan(beam, keys), {}
-    spec = {"bench": keys, "beam": beam, "trials": our_trials, "errors": {"phase_rms_deg": 5}}
+def pattern(name, keys, size):
+    """The peer is the general (type 3) transform, at the loosest tolerance that is as accurate."""
+    plan = beamctl.plan({"method": "weights", "weights": rng.normal(size=(size, 2))}, keys)
+    weights, some = plan.ideal.weights, rng.choice(len(U), 200)
+    x, y = np.ascontiguousarray(2 * np.pi * plan.positions_wavelengths.T)
+    exact = np.exp(1j * (np.outer(U[some], x) + np.outer(V[some], y))) @ weights
 
     def ours():
-        results["ours"] = beamctl.study(spec, jobs=1).rows[0]["sidelobe_db_mean"]
+        return plan.ideal.pattern.hemisphere(THETAS, PHIS).ravel()
 
-    def theirs():
-        lobes = []
-        for errors in np.radians(rng.normal(0, 5, (their_trials, 64))):
-            weights = plan.ideal.weights * np.exp(1j * errors)
-            field = np.abs(peer_sum(CUT, 0 * CUT, plan.positions_wavelengths, weights))
-            tops = np.sort(field[1:-1][(field[1:-1] > field[:-2]) & (field[1:-1] > field[2:])])
-            lobes.append(20 * np.log10(tops[-2] / tops[-1]))
-        results["theirs"] = np.mean(lobes)
+    def theirs(tolerance):
+        return finufft.nufft2d3(x, y, weights, U, V, eps=tolerance, isign=1, nthreads=1)
 
-    our_rate, their_rate = our_trials / seconds(ours, 3), their_trials / seconds(theirs, 1)
-    # The draws differ, so the means agree only to the peer's standard error of 0.03 dB.
-    assert abs(results["ours"] - results["theirs"]) < 0.15, results
-    print(
-        f"Monte Carlo: {our_rate:.0f} trials/s; peer {their_rate:.0f}; "
-        f"{our_rate / their_rate:.0f}x; mean sidelobes {results['ours']:.2f} and "
-        f"{results['theirs']:.2f} dB"
+    def error(field):
+        return np.abs(field[some] - exact).max() / np.abs(field).max()
+
+    tolerance = next(
+        (each for each in (1e-10, 1e-11) if error(theirs(each)) < 2 * error(ours())), 1e-12
     )
+    our_s, their_s, times = ratio(ours, lambda: theirs(tolerance), 41)
+    print(
+        f"{name}: {our_s * 1e3:.1f} ms; FINUFFT {their_s * 1e3:.1f} ms; {times:.2f}x; errors "
+        f"{error(ours()):.0e} and {error(theirs(tolerance)):.0e}"
+    )
+
+
+def monte_carlo(name, keys, trials=1000):
+    """The study's time includes its plan."""
+    beam = {"steer_deg": 20, "taper": {"kind": "taylor", "sidelobe_db": -30}}
+    spec = {"bench": keys, "beam": beam, "trials": trials, "errors": {"phase_rms_deg": 5}}
+    square = rng.normal(size=(128, 128)) + 0j
+
+    def transforms():
+        for _ in range(trials):
+            np.fft.fft2(square)
+
+    our_s, _, times = ratio(lambda: beamctl.study(spec, jobs=1), transforms, 3)
+    print(f"a trial on {name}: {our_s / trials * 1e3:.2f} ms, or {times:.1f} FFTs of 128 x 128")
 
 
 if __name__ == "__main__":
-    grid = np.indices((32, 32)).reshape(2, -1).T * 0.5
-    scattered = {"positions_wavelengths": (grid + rng.uniform(-0.2, 0.2, grid.shape)).tolist()}
     with threadpool_limits(1):
-        pattern("32 x 32", bench([32, 32]))
-        pattern("1,024 irregular", bench(1024, array=scattered))
-        monte_carlo()
+        for side in (8, 32, 128):
+            pattern(f"{side} x {side}", bench([side, side]), side**2)
+        for across, up in ((8, 8), (32, 32), (128, 64)):
+            pattern(f"{across * up:,} irregular", scattered(across, up), across * up)
+        monte_carlo("32 x 32", bench([32, 32]))
+        monte_carlo("1,024 irregular", scattered(32, 32))

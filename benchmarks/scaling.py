@@ -38,6 +38,41 @@ def comparing(client, samples):
     )
 
 
+def covering(beams):
+    """A line needs about one beam for each element to cover this sector."""
+    return partial(beamctl.cover, bench(beams, 4), [-60, 60], quantizer="round")
+
+
+def several_beams(elements):
+    beams = [{"direction_deg": -25, "level_db": 0}, {"direction_deg": 20, "level_db": -6}]
+    return partial(beamctl.plan, {"method": "multibeam", "beams": beams}, bench(elements, 4))
+
+
+def pairing(elements):
+    difference = {"taper": {"kind": "bayliss", "sidelobe_db": -25}}
+    plans = [beamctl.plan(each, bench(elements, 4), quantizer="round") for each in ({}, difference)]
+    return partial(beamctl.monopulse, *plans)
+
+
+def raster_of(client, stops):
+    angles = np.linspace(-60, 60, round(stops**0.5))
+    return client.measure({}, angles_deg=angles, elevations_deg=angles)["run"]
+
+
+def comparing_a_raster(client, stops):
+    return partial(client.comparison, raster_of(client, stops))
+
+
+def comparing_two_runs(client, stops):
+    run = beamctl.Run.open(client, raster_of(client, stops))
+    return partial(beamctl.compare_runs, run, run)
+
+
+def gating(client, frequencies):
+    run = client.measure({}, frequencies_hz=np.linspace(2e9, 4e9, frequencies))["run"]
+    return beamctl.Run.open(client, run).gated
+
+
 def browsing(client, runs):
     for _ in range(runs - client.runs(limit=1)[0]["id"]):
         client.measure({}, angles_deg=[0])
@@ -51,4 +86,12 @@ if __name__ == "__main__":
         compare("inspect, rows", 3600, partial(inspecting, folder))
     with beamctl.local_daemon(bench(16, 4, simulation={"speed": 1e9})) as client:
         compare("comparison, samples", 181, partial(comparing, client))
+        compare("gating 181 stops, frequencies", 101, partial(gating, client))
         compare("list and read, stored runs", 100, partial(browsing, client))
+    panel = bench([8, 8], 4, positioner={"mount": "az_over_el"}, simulation={"speed": 1e9})
+    with beamctl.local_daemon(panel) as client:
+        compare("comparison of a raster, stops", 1000, partial(comparing_a_raster, client))
+        compare("two runs, stops", 1000, partial(comparing_two_runs, client))
+    compare("cover, beams", 16, covering)
+    compare("multibeam, elements", 32, several_beams)
+    compare("monopulse, elements", 32, pairing)

@@ -9,10 +9,13 @@ import pytest
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.simulation.bench import SimulatedBench
-from beamctl_drivers import DeviceError, DeviceTimeoutError, FatalDeviceError
+from beamctl_drivers import Context, DeviceError, DeviceTimeoutError, FatalDeviceError
 from beamctl_drivers.clock import SimulatedClock
+from beamctl_drivers.emulators.ets_lindgren import EtsEmulator
+from beamctl_drivers.emulators.hosts import DirectLink
 from beamctl_drivers.emulators.turntable import Turntable
 from beamctl_drivers.positioners.arrival import wait_for_arrival
+from beamctl_drivers.positioners.ets_lindgren import EtsLindgren, EtsSettings
 from beamctl_drivers.settings import PositionerSettings
 from support import bench, fast_bench
 from wires import POWER, Tampered
@@ -352,3 +355,20 @@ def test_a_table_first_seen_just_short_of_its_stop_settles_only_once(target):
     table.move_to(target)
     wait_for_arrival(target, lambda: (table.angle_deg, True), lambda: None, settings, clock)
     assert clock.now() == pytest.approx(target / 6 + settings.settle_s, abs=0.011)
+
+
+def test_a_2090_that_restarts_just_short_of_its_stop_is_not_taken_to_be_there():
+    """It forgets its decimal too, so 9.6° would read as 10."""
+    clock, restarts = SimulatedClock(), []
+    emulator = EtsEmulator(table := Turntable(clock, 1.0))
+
+    def power_cut(data, send):
+        if table.angle_deg > 9.55 and not restarts:
+            restarts.append(emulator.reset())
+        return send(data)
+
+    settings = EtsSettings(driver="ets_lindgren")
+    driver = EtsLindgren(settings, DirectLink(Tampered(emulator, power_cut)), Context(clock=clock))
+    driver.connect()
+    assert driver.move_to(10, lambda: None) == pytest.approx(table.angle_deg, abs=0.05)
+    assert restarts

@@ -112,9 +112,8 @@ def test_eight_adar1000s_on_two_of_serprogs_chip_selects():
         for frame in each_frame:
             operation = bytes.fromhex(f"13 03 00 00 00 00 00 {frame}")
             if line:
-                yield from [(bytes([0x16, line]), b"\x06"), (operation, b"\x06")]
-            else:
-                yield b"\x16\x00" + operation, b"\x06\x06"
+                yield bytes([0x16, line]), b"\x06"
+            yield bytes([0x16, line]) + operation, b"\x06\x06"
 
     wire = Transcript(
         (b"\x10", b"\x15\x06"),

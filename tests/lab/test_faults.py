@@ -192,3 +192,23 @@ def test_a_fixed_probe_sweeps_the_beam(lab, offset):
     assert "swept past 10°" in bench.archive.report(run)
     with pytest.raises(beamctl.InputError, match="probe is fixed"):
         bench.measure({}, angles_deg=[0, 5])
+
+
+def test_a_programmer_that_restarts_after_choosing_a_line_writes_to_no_other_chip(lab):
+    choices = itertools.count()
+
+    def power_cut(data, send):
+        reply = send(data)
+        if data == b"\x16\x02" and is_measuring and next(choices) % 7 == 0:
+            bench.beamformer.reset()
+        return reply
+
+    is_measuring = False
+    keys = fast_bench(recovery=PATIENT, **USUAL | {"beamformer": BEAMFORMERS["selects by serprog"]})
+    bench = lab(
+        keys, lambda role, each: Tampered(each, power_cut) if role == "beamformer" else each
+    )
+    bench.measure(*BEAMS, angles_deg=[0])
+    is_measuring = True
+    assert_true_to_its_labels(bench.readings(bench.measure(*BEAMS, angles_deg=range(15, 20))))
+    assert next(choices) > 7

@@ -52,7 +52,7 @@ class Serprog(BinaryBridge):
         counts = len(data).to_bytes(3, "little") + read_count.to_bytes(3, "little")
         if line:
             # The frame must not go out on another line, if this one is refused.
-            self._expect(before.pop(), _ACK)
+            self._expect(before[-1], _ACK)
         self._expect(
             b"".join([*before, bytes([_SPI_OPERATION]), counts, data]), _ACK * (len(before) + 1)
         )

@@ -63,7 +63,7 @@ class EtsLindgren:
         ]
         for each in self._channels:
             each.ends_with_either = not getattr(link, "has_messages", False)
-        self._lines = self._channels[0]
+        self._lines, self._has_decimal = self._channels[0], True
 
     def connect(self) -> str:
         for other in (each for each in self._channels if each is not self._lines):
@@ -87,6 +87,13 @@ class EtsLindgren:
     def move_to(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
         if refusal := self.refusal([angle_deg]):
             raise FatalDeviceError(refusal)
+        angle = self._seek(angle_deg, checkpoint)
+        if self._settings.model == "2090" and not self._has_decimal:
+            # A restart stops it and puts it back in whole degrees, which can hide a shortfall.
+            angle = self._seek(angle_deg, checkpoint)
+        return angle
+
+    def _seek(self, angle_deg: float, checkpoint: Callable[[], None]) -> float:
         if self._settings.model == "2090":
             self._set("N2")  # Otherwise it drops the decimal.
         if self._is_2005:
@@ -118,7 +125,10 @@ class EtsLindgren:
     def _position(self) -> tuple[float, bool]:
         # Unlike an analyser's, this `*OPC?` answers 0 at once while the table moves.
         at_rest = self._query("DIR?") == "N" if self._is_2005 else self._number("*OPC?") == 1
-        return self._number(self._settings.position_query), at_rest
+        query = self._settings.position_query
+        reply = re.sub(r"\s*DEG\w*$", "", self._query(query), flags=re.I)
+        self._has_decimal = "." in reply
+        return self._lines.number(reply, query), at_rest
 
     def _check_faults(self, that_matter: int = -1) -> None:
         if not self._is_2005 and (flags := int(self._number("ERR?"))) & that_matter:
@@ -145,7 +155,7 @@ class EtsLindgren:
         return self._lines.query(self._settings.prefix + query)
 
     def _number(self, query: str) -> float:
-        return self._lines.number(re.sub(r"\s*DEG\w*$", "", self._query(query), flags=re.I), query)
+        return self._lines.number(self._query(query), query)
 
 
 def _emulate(settings: EtsSettings, world: World) -> Emulator:
