@@ -61,12 +61,6 @@ def on_square(
     return np.asarray(finufft.nufft2d1(x, y, _packed(weights), counts, **_options(0, tolerance)))
 
 
-def along_u(x: Floats, weights: Complexes, count: int) -> Complexes:
-    """Sums a line's array factor at `count` equal steps from u = -1 to 1."""
-    u = np.linspace(-1, 1, count)
-    return at_points(np.column_stack([x, 0 * x]), weights, u, 0 * u)
-
-
 def _transformed(positions: Floats, weights: Complexes, sines: list[Floats]) -> Complexes | None:
     """The sums by a non-uniform FFT, or None where the plain sum is quicker."""
     size, count = len(positions), len(sines[0])

@@ -24,9 +24,6 @@ def test_every_fast_path_equals_the_plain_sum(seed, nx, ny, scattered):
         plain_sum(positions, weights, np.linspace(-1, 1, 5)[:, None], np.linspace(-1, 1, 7)),
         abs=1e-9,
     )
-    assert array_factor.along_u(positions[:, 0], weights, 101) == pytest.approx(
-        plain_sum(positions, weights, np.linspace(-1, 1, 101)), abs=1e-9
-    )
 
 
 def test_hemisphere_is_the_element_times_the_plain_sum():

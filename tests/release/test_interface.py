@@ -53,5 +53,7 @@ def test_the_interface_is_as_pinned(beamctl_client, tmp_path):
             lines.update(python_names(f"{package.__name__}.{name}", getattr(package, name)))
     (current := tmp_path / "interface.txt").write_text("\n".join(sorted(lines)) + "\n")
     pinned = set(Path(__file__).with_name("interface.txt").read_text().splitlines())
-    assert pinned - lines == set(), "these were promised"
-    assert lines - pinned == set(), f"if these are meant to be public, copy {current}"
+    # An argument that was required may become optional.
+    kept = lines | {line.replace("=)", ")") for line in lines}
+    assert pinned - kept == set(), "these were promised"
+    assert lines - pinned == set(), f"if these are meant to be public, add them from {current}"

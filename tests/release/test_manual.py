@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
     monkeypatch.setattr("beamctl.synthesis.design.annealing._MOVES", 100)
     for module in ("serve", "demo"):
         monkeypatch.setattr(f"beamctl.cli.{module}.wait_until_stopped", lambda *_: None)
-    with beamctl.local_daemon("demo.bench.toml") as client:
+    with beamctl.local_daemon("demo.bench.toml") as client, ExitStack() as daemons:
         monkeypatch.setenv("BEAMCTL_URL", client.url)
         if page.stem in ("formats", "codes"):
             client.calibrate()
@@ -91,6 +92,9 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
             elif language == "sh":
                 for line in text.splitlines():
                     run_line(cli, line)
+                    if served := re.match(r"beamctl serve --bench (?!demo)(\S+)", line):
+                        own = daemons.enter_context(beamctl.local_daemon(served[1], simulate=True))
+                        monkeypatch.setenv("BEAMCTL_URL", own.url)
             elif named:
                 subprocess.run([sys.executable, "-m", "pytest", named[1]], check=True)
             else:

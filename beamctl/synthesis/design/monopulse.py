@@ -153,9 +153,10 @@ class MonopulseDesign(DesignKeys):
 
     def _mismatch(self, x: Floats, weights: Floats, target: Floats) -> float:
         """Δ = ∫ | |AF| - |AF target| | dψ / ∫ |AF target| dψ over 0 to π, each at a peak of 1."""
-        scaled = x * 0.5 / self.spacing_wavelengths
+        places = np.outer(x, [0.5 / self.spacing_wavelengths, 0])
+        u = np.linspace(-1, 1, 64 * self.elements + 1)
         got, wanted = (
-            np.abs(array_factor.along_u(scaled, each.astype(complex), 64 * self.elements + 1))
+            np.abs(array_factor.at_points(places, each.astype(complex), u, 0 * u))
             for each in (weights, target)
         )
         got, wanted = got / got.max(), wanted / wanted.max()
