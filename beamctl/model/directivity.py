@@ -16,6 +16,8 @@ from beamctl.model.pattern import (
 )
 from beamctl.model.units import Floats
 
+_PANEL_NODES = 1024
+
 
 def mean_intensity(pattern: Pattern) -> float:
     """∮ |F|² dΩ / 4π. With u = sin a and v = cos a sin b, dΩ = cos a da db on each side."""
@@ -42,7 +44,10 @@ def mean_intensity(pattern: Pattern) -> float:
 
 @lru_cache(maxsize=16)
 def _nodes(count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights from -90° to 90°. Very many are slow to find, so they come in panels."""
     from scipy.special import roots_legendre
 
-    nodes, weights = roots_legendre(count)
-    return nodes * np.pi / 2, weights * np.pi / 2
+    panels = -(-count // _PANEL_NODES)
+    nodes, weights = roots_legendre(min(count, _PANEL_NODES))
+    places = (nodes + np.arange(1 - panels, panels, 2)[:, None]).ravel()
+    return places * np.pi / (2 * panels), np.tile(weights, panels) * np.pi / (2 * panels)

@@ -57,6 +57,7 @@ def test_a_pair_in_elevation(cli, saved):
     assert (own["axis"], own["null_deg"]) == ("elevation", pytest.approx(10, abs=1e-3))
 
 
+@pytest.mark.slow
 def test_runs_are_named_found_compared_and_deleted(cli, tmp_path, monkeypatch):
     for dead in ([5], []):
         with beamctl.local_daemon(
@@ -118,6 +119,7 @@ def test_only_what_nothing_depends_on_is_deleted(cli):
         assert not client.calibrations() + client.codebooks() + client.runs()
 
 
+@pytest.mark.slow
 def test_every_value_shows_itself_in_a_notebook():
     design = {"method": "monopulse", "frequency_hz": 3e9, "elements": 20, "subarrays": 3}
     design |= {"spacing_wavelengths": 0.5, "sum": TAYLOR, "difference": DIFFERENCE["taper"]}
@@ -145,6 +147,7 @@ def test_every_value_shows_itself_in_a_notebook():
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda file: file.stem)
+@pytest.mark.slow
 def test_the_examples_run(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with beamctl.local_daemon(fast_bench(16)) as client:

@@ -58,6 +58,7 @@ def test_a_deep_calibration_predicts_every_state_at_every_frequency():
             lab.station.model.array.check_frequency(3.5e9)
 
 
+@pytest.mark.slow
 def test_a_dead_channel_is_found_and_planned_round():
     with rig(fast_bench(24, 5, UNCALIBRATED | {"dead_elements": [5], "noise_db": -30})) as lab:
         assert lab.calibrate()["dead_elements"] == [5]
@@ -80,6 +81,7 @@ def test_a_wrong_direction_fails_the_self_check_and_is_not_used():
 @pytest.mark.parametrize(
     "options", [{"deep": True}, {"deep": False}, {"deep": False, "power_only": True}]
 )
+@pytest.mark.slow
 def test_refining_reaches_a_measured_null(options):
     measured, true, readings, stray, _ = refining_trial(0, **options)
     assert max(measured, true) < -55
@@ -156,6 +158,7 @@ def test_real_logs_and_a_real_feed():
     assert np.angle(gains, deg=True) == pytest.approx([0, 0.24, 0.28, 2.16], abs=0.01)
 
 
+@pytest.mark.slow
 def test_calibrations_are_stored_chosen_recorded_and_tied_to_their_bench(
     cli, saved, tmp_path, monkeypatch
 ):
@@ -188,6 +191,7 @@ def test_calibrations_are_stored_chosen_recorded_and_tied_to_their_bench(
             client.use_calibration(1)
 
 
+@pytest.mark.slow
 def test_refining_lowers_the_true_sidelobes_of_a_beam_with_no_nulls():
     beam, angles = {"steer_deg": 10, "taper": TAYLOR}, np.arange(-90, 90, 0.25)
     errors = {"gain_rms_db": 0.5, "phase_rms_deg": 8, "noise_db": -50}

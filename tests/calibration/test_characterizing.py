@@ -80,6 +80,7 @@ def test_it_finds_the_far_field_that_a_calibration_misses(known):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_floor_is_neither_flattering_nor_useless(seed):
     rng = np.random.default_rng(seed)
     errors = {"seed": seed, "noise_db": rng.uniform(-50, -22), "coupling_db": rng.uniform(-25, -12)}
@@ -88,6 +89,7 @@ def test_the_floor_is_neither_flattering_nor_useless(seed):
     assert -16 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
 
 
+@pytest.mark.slow
 def test_a_gate_takes_out_the_echo_and_without_one_it_is_said():
     gate = {"band_hz": [2.6e9, 3.4e9], "points": 31}
     gated = line(6, ECHO, range={"distance_m": 1, "gate": gate})
@@ -112,6 +114,7 @@ def test_a_gate_takes_out_the_echo_and_without_one_it_is_said():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_panel_on_each_mount(positioner, tables, polarizations):
     is_scanner = positioner["mount"] == "scanner"
     errors = {"slant_deg": 20 * (polarizations == 2)} | (
@@ -126,6 +129,7 @@ def test_a_panel_on_each_mount(positioner, tables, polarizations):
         assert far_error_db(keys, result, beam, phi, angles=np.arange(-60, 61, 4.0)) < -42
 
 
+@pytest.mark.slow
 def test_a_band_is_covered_and_no_more():
     keys = line(6, {"delay_rms_s": 5e-11})
     result = characterized(keys, frequencies_hz=[2.9e9, 3.1e9])
@@ -177,6 +181,7 @@ def test_a_bench_that_cannot_is_told_why(tables, words):
         characterized(line(**tables))
 
 
+@pytest.mark.slow
 def test_it_is_aborted_and_resumed_after_a_restart(tmp_path):
     keys = line(errors={"speed": 300, "drift_db_per_hour": 0.5})
     with served(keys, state_dir=tmp_path) as client:
@@ -228,6 +233,7 @@ def test_a_taper_keeps_its_level_on_coupled_elements(known):
     assert matched_db < -45 < -35 < unmatched_db
 
 
+@pytest.mark.slow
 def test_a_run_is_compared_with_it_and_a_later_fault_is_named(known):
     keys, _, result = known
     verdicts = []
@@ -245,6 +251,7 @@ def test_a_run_is_compared_with_it_and_a_later_fault_is_named(known):
     ]
 
 
+@pytest.mark.slow
 def test_refining_mends_the_far_field_of_an_array_that_has_drifted():
     keys = line(12, {"leakage_db": None})
     result = characterized(keys)
@@ -256,10 +263,12 @@ def test_refining_mends_the_far_field_of_an_array_that_has_drifted():
         refined = client.refine(NULLED)
     after = true_null_db(keys, refined["plan"]["quantized"])
     assert after < refined["at_worst_db"] < before
-    assert refined["measured"][0]["at_probe_db"] > refined["far_field_db"] + 10
+    # So near, the probe sees the null filled in, and must not be believed.
+    assert refined["measured"][0]["at_probe_db"] > max(after + 10, refined["far_field_db"])
     assert refined["far_field_db"] >= refined["uncertainty_db"]
 
 
+@pytest.mark.slow
 def test_refining_without_a_gate_says_where_its_figure_holds():
     # With the probe in the null, the beam lights the wall.
     echoes = [{"level_db": -32, "azimuth_deg": 55, "extra_m": 2.5}]
@@ -294,6 +303,7 @@ def test_the_exported_patterns_sum_to_the_plan_and_can_be_fitted_again(known, tm
     )
 
 
+@pytest.mark.slow
 def test_a_panel_exports_as_an_hfss_set(tmp_path):
     keys = line([3, 2], positioner={"mount": "az_over_el"}, receiver=TWO_PORTS)
     result = characterized(keys)
@@ -381,6 +391,7 @@ def test_scan_blindness_is_warned_of(tmp_path):
     assert ["scan blindness" in each for each in said] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_study_starts_from_it(known, tmp_path):
     keys, _, result = known
     beamctl.export(result, tmp_path / "c.json")

@@ -8,6 +8,8 @@ import beamctl
 from closed_loop import rig
 from support import TAYLOR, fast_bench, wait_until
 
+pytestmark = pytest.mark.slow
+
 ERRORS = {"gain_rms_db": 0.5, "phase_rms_deg": 5, "noise_db": -40}
 QUICK = {"search": {"effort": 0.1}}
 

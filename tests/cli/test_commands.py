@@ -27,6 +27,7 @@ def test_plan_prints_one_document(cli, saved):
     assert "quantized" not in continuous.json
 
 
+@pytest.mark.slow
 def test_a_missed_null_exits_1_with_the_best_result(cli, saved):
     beam = saved("beam.json", {"nulls": [{"direction_deg": 40, "depth_db": 200}]})
     result = cli("plan", beam, "--bench", saved("bench.json", bench(8, 4)), "--json")
@@ -45,6 +46,7 @@ def test_compare_exit_codes(cli, saved, tmp_path, codes, code):
     assert cli("compare", cut, "--bench", file, "--phase-codes", codes).code == code
 
 
+@pytest.mark.slow
 def test_a_lab_day(cli, daemon, saved, tmp_path):
     assert cli("report").code == 2
     assert "Applied" in cli("apply", "--steer", -20).out
@@ -70,6 +72,7 @@ def test_no_daemon_is_exit_3(cli):
     assert "beamctl serve" in result.json["error"]["message"]
 
 
+@pytest.mark.slow
 def test_the_demo_tells_its_story(cli, tmp_path):
     result = cli("demo", "--out", "shown", "--json")
     assert (result.code, result.json["verdict"]) == (0, "pass")
@@ -85,6 +88,7 @@ def test_the_demo_tells_its_story(cli, tmp_path):
     assert "SIMULATED" in (tmp_path / "shown/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_demo_fails_with_a_fault_and_names_it(cli):
     result = cli("demo", "--fault", "swapped")
     assert result.code == 1

@@ -85,6 +85,7 @@ def test_trace_logs_the_bytes(cli, saved):
 
 
 @needs_private_network
+@pytest.mark.slow
 def test_discovery_finds_instruments_and_only_shared_daemons():
     found = in_private_network(DISCOVERY, bench(name="lab"))
     assert found["instruments"] == [

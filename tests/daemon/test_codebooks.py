@@ -7,6 +7,7 @@ import beamctl
 from support import TAYLOR, fast_bench
 
 
+@pytest.mark.slow
 def test_a_codebook_from_creation_to_export(cli, saved, tmp_path, monkeypatch):
     beam = saved("b.json", {"name": "=SUM(A1)", "taper": TAYLOR, "search": {"effort": 0.05}})
     with beamctl.local_daemon(fast_bench(), state_dir=tmp_path) as client:

@@ -12,7 +12,7 @@ from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
 from support import TAYLOR, db, fast_bench, needs_program, plain_sum, write_cut
 
-pytestmark = needs_program("chromium")
+pytestmark = [pytest.mark.slow, needs_program("chromium")]
 expect.set_options(timeout=30_000)
 MARKUP = '<img src=x onerror="window.ran=1"><b>bold</b>'
 

@@ -78,6 +78,7 @@ def test_a_calibration_file_knows_its_bench(tmp_path, suffix):
         assert "name (A, not B)" in client.use_calibration(file)["warnings"][0]
 
 
+@pytest.mark.slow
 def test_what_was_measured_in_a_rehearsal_is_refused_on_the_real_bench(tmp_path):
     with real_instruments(fast_bench(4, 5, ERRORS)) as (keys, truth):
         with served(keys, tmp_path) as client:
@@ -129,6 +130,7 @@ def test_plans_and_codebooks_follow_the_active_calibration():
         assert client.apply({}, quantizer="round")["quantized"] == before["quantized"]
 
 
+@pytest.mark.slow
 def test_a_run_resumes_only_on_its_own_unit(tmp_path):
     slow = fast_bench(4, 5, {"speed": 1}, name="A")
     with served(slow, tmp_path) as client:

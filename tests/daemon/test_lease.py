@@ -12,6 +12,7 @@ def clients():
         yield first, second
 
 
+@pytest.mark.slow
 def test_a_lease_keeps_others_out_but_lets_them_abort(clients):
     ann, ben = clients
     with ann.lease("Ann"):

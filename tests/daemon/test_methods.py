@@ -20,11 +20,13 @@ def client():
         {"method": "convex", "sidelobes": [{"outside_radius": 0.12}]},
     ],
 )
+@pytest.mark.slow
 def test_each_method_passes_on_the_simulated_bench(client, beam):
     run = client.measure(beam | {"steer_deg": 15}, max_stray_db=-35, max_pointing_error_deg=0.5)
     assert client.comparison(run["run"])["verdict"] == "pass"
 
 
+@pytest.mark.slow
 def test_a_long_synthesis_shows_progress_and_can_be_aborted():
     with beamctl.local_daemon(fast_bench([48, 48])) as client:
         job = client.measure({"method": "phase_only"}, wait=False)

@@ -108,6 +108,7 @@ def test_steering_and_codes(lab):
     assert lab.client.status()["array_state"] == "safe"
 
 
+@pytest.mark.slow
 def test_stepping_through_a_codebook(lab):
     lab.client.create_codebook('a;"b"', [{"steer_deg": angle} for angle in (-20, 0, 20)])
     assert lab.visa.query('BOOK:SEL "a;""b""";COUN?;ENTR?') == "3;-1"
@@ -119,6 +120,7 @@ def test_stepping_through_a_codebook(lab):
     assert lab.visa.query("BOOK:ENTR?") == "-1"
 
 
+@pytest.mark.slow
 def test_it_obeys_the_lease_and_never_queues_behind_a_run(lab):
     with lab.client.lease("night run"):
         for command in ("BEAM:STE 5", "*RST"):
@@ -135,6 +137,7 @@ def test_it_obeys_the_lease_and_never_queues_behind_a_run(lab):
 
 
 @needs_private_network
+@pytest.mark.slow
 def test_an_idle_client_keeps_its_lease_and_a_vanished_one_loses_it():
     idle, vanished = in_private_network(PULLED_CABLE, fast_bench(4, 4))
     assert "192.0.2.2" in idle["holder"]

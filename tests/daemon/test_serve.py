@@ -29,6 +29,7 @@ def served(bench_file, state_dir):
 
 
 @pytest.mark.parametrize(("how", "state"), [("SIGKILL", "interrupted"), ("SIGTERM", "aborted")])
+@pytest.mark.slow
 def test_samples_outlive_the_daemon(saved, tmp_path, how, state):
     file = saved("bench.json", fast_bench(simulation={"speed": 5}))
     with served(file, tmp_path) as (process, client):
@@ -44,6 +45,7 @@ def test_samples_outlive_the_daemon(saved, tmp_path, how, state):
         assert client.status()["angle_deg"] is None
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_a_run_that_can_then_be_resumed(saved, tmp_path):
     with served(saved("bench.json", fast_bench()), tmp_path) as (process, client):
         client.apply({}, quantizer="round")
@@ -57,6 +59,7 @@ def test_a_full_disk_stops_a_run_that_can_then_be_resumed(saved, tmp_path):
         assert client.readings(1)["angle_deg"] == list(range(90))
 
 
+@pytest.mark.slow
 def test_real_addresses_sigterm_and_a_second_daemon(cli, saved, tmp_path):
     truth = SimulatedBench(read_bench(fast_bench()), REAL_CLOCK)
     far = truth.emulators
@@ -141,6 +144,7 @@ def measuring(client):
             command.kill()
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_queue_too_and_says_how_to_resume():
     slow = fast_bench(simulation={"speed": 3})
     with beamctl.local_daemon(slow) as client, measuring(client) as command:

@@ -119,6 +119,7 @@ def test_tls(tmp_path, monkeypatch):
             assert peers[0].recv(1) == b""
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(tmp_path, caplog):
     with daemon(tmp_path) as own, beamctl.Client(own.url) as client:
         client.measure({}, angles_deg=range(-90, 91, 10))

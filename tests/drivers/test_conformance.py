@@ -44,6 +44,7 @@ def random_codes(seed):
 
 
 @pytest.mark.parametrize(("role", "keys"), each_of("beamformer", BEAMFORMERS))
+@pytest.mark.slow
 def test_beamformer(rig):
     for seed in range(3):
         rig.driver.write(random_codes(seed))
@@ -66,6 +67,7 @@ def test_beamformer(rig):
 
 
 @pytest.mark.parametrize(("role", "keys"), each_of("receiver", RECEIVERS))
+@pytest.mark.slow
 def test_receiver(rig, keys):
     def check(frequencies):
         rig.driver.configure(frequencies, None)

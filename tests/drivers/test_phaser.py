@@ -157,6 +157,7 @@ def test_a_source_that_goes_off_is_noticed():
             kit.receiver.read()
 
 
+@pytest.mark.slow
 def test_five_commands_give_a_calibrated_sweep(cli, tmp_path):
     kit = Phaser()
     kit.scene.source_hz, kit.scene.wander_hz = 10.48e9, 2e3

@@ -104,6 +104,7 @@ def labelled(frequencies, rf_on=True):
 
 @BOTH
 @pytest.mark.parametrize("has_newline", [True, False])
+@pytest.mark.slow
 def test_replies_and_blocks_may_end_with_end_alone(talk, has_newline):
     # This value's last byte is a newline's.
     [odd] = struct.unpack("<d", bytes(7) + b"\n")
@@ -199,6 +200,7 @@ def test_a_nanovna_works_over_asrl():
 
 @pytest.mark.parametrize(("model", "client"), [("8510", HP8510C), ("8720", HP8720B)])
 @pytest.mark.parametrize("points", [51, 7])
+@pytest.mark.slow
 def test_our_hp_analysers_under_scikit_rfs_drivers_and_ours(model, client, points):
     analyser = HpVnaEmulator(model, {"S21": labelled}, SimulatedClock())
     hertz = skrf.Frequency(1, 4, points, "GHz")

@@ -27,6 +27,7 @@ def test_the_family_is_found_averaging_is_off_and_settings_are_put_back(family):
     assert (analyser.numbers, analyser.choices) == before
 
 
+@pytest.mark.slow
 def test_the_wait_follows_the_sweep_time_and_a_failure_names_the_setting():
     mute = []
     analyser = VnaEmulator("pna", labelled, SimulatedClock(speed=4))

@@ -26,6 +26,8 @@ from beamctl.formats.codebook_tables import read_beams
 from pattern_files import FILES, ffd
 from support import TAYLOR, bench, fast_bench
 
+pytestmark = pytest.mark.slow
+
 DAMAGED = Path(__file__).with_name("damaged.mat")
 CUT = {"angle_deg": np.arange(-90.0, 91, 15), "level_db": -np.abs(np.arange(-6.0, 7))}
 INDEX = "Source Name File Name X Y Z\n" + "".join(f"p{n} a {n * 0.04996541} 0 0\n" for n in (0, 1))

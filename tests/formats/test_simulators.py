@@ -35,6 +35,7 @@ def test_each_layout_gives_the_same_cuts_and_element(tmp_path, name):
 
 
 @pytest.mark.parametrize("from_origin", [False, True])
+@pytest.mark.slow
 def test_embedded_patterns_are_used_everywhere(tmp_path, from_origin):
     count, metres = 6, 299_792_458 / 6e9
 

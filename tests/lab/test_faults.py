@@ -32,6 +32,7 @@ def assert_true_to_its_labels(readings):
 
 
 @pytest.mark.parametrize(("beamformer", "receiver", "positioner"), MIXES)
+@pytest.mark.slow
 def test_every_driver_rides_out_faults_without_a_wrong_sample(
     lab, beamformer, receiver, positioner
 ):
@@ -182,6 +183,7 @@ def test_reference_readings_track_drift(lab):
 
 
 @pytest.mark.parametrize("offset", [0, 3])
+@pytest.mark.slow
 def test_a_fixed_probe_sweeps_the_beam(lab, offset):
     fixed = {"driver": "none", "probe_deg": 10}
     bench = lab(fast_bench(positioner=fixed, simulation={"turntable_offset_deg": offset}))

@@ -25,6 +25,7 @@ EDGE = {"per": "perimeter", "bits": 5}
         ),
     ],
 )
+@pytest.mark.slow
 def test_without_errors_the_measurement_is_the_prediction(lab, keys):
     bench = lab(keys)
     beams = [{"steer_deg": 20}, {"steer_deg": -35}]
@@ -46,6 +47,7 @@ def test_channels_reach_the_chips_that_the_map_names(lab):
     assert nearest_first == [40, 19, 125, 103, 0, 106, 84, 62]
 
 
+@pytest.mark.slow
 def test_a_turntable_offset_shows_as_pointing_error(lab):
     bench = lab(fast_bench(16, simulation={"turntable_offset_deg": 1.5}))
     result = bench.archive.comparison(bench.measure({"steer_deg": 20, "taper": TAYLOR}))
@@ -64,6 +66,7 @@ def test_an_angle_beyond_the_limits_goes_the_other_way_round_or_is_refused(lab):
     assert len(narrow.archive.runs()) == 1
 
 
+@pytest.mark.slow
 def test_each_sample_is_committed_at_once_and_a_stall_files_none(lab):
     bench, seen = lab(fast_bench()), {}
 

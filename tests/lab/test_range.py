@@ -60,6 +60,7 @@ def peak_of(result, side="measured"):
         ("roll_over_az", {}, {"principal": True}),
     ],
 )
+@pytest.mark.slow
 def test_every_mount_finds_the_beam_and_its_polarization(lab, mount, positioner, stops):
     keys = panel(
         mount,
@@ -84,6 +85,7 @@ def test_every_mount_finds_the_beam_and_its_polarization(lab, mount, positioner,
 
 
 @pytest.mark.parametrize("mount", ["az_over_el", "el_over_az", "roll_over_az"])
+@pytest.mark.slow
 def test_a_cut_in_any_plane(lab, mount):
     rig = lab(panel(mount, receiver=TWO_PORTS))
     result = rig.archive.comparison(
@@ -153,6 +155,7 @@ def test_limits_and_a_jam_hold_for_the_second_axis(lab):
     assert rig.archive.comparison(1)["stray_signal_db"] < -45
 
 
+@pytest.mark.slow
 def test_a_near_probe_is_predicted_and_its_effect_is_told():
     errors = {
         "gain_rms_db": 1,
@@ -187,6 +190,7 @@ def test_a_near_probe_that_the_bench_leaves_out_is_named(lab):
     assert finding["kind"] == "near_probe" and "about 1.5 m away" in finding["message"]
 
 
+@pytest.mark.slow
 def test_a_live_gate_keeps_the_raw_sweeps(tmp_path):
     errors = {"echoes": [ECHO], "leakage_db": -25, "gain_rms_db": 1, "phase_rms_deg": 20}
     with served(fast_bench(8, 5, errors, element=COSINE, range={"gate": GATE})) as client:
@@ -222,6 +226,7 @@ def test_a_wideband_run_is_gated_afterwards(lab):
     assert gated["stray_signal_db"] < -55 < -30 < plain["stray_signal_db"]
 
 
+@pytest.mark.slow
 def test_a_reference_gives_gain_scan_loss_and_eirp(tmp_path):
     """Twenty elements of 5 dBi, fed in phase, give 5 dBi + 13 dB less what the attenuators burn."""
     keys = panel(
@@ -285,6 +290,7 @@ def test_a_plan_shows_what_its_taper_costs_in_gain():
 
 
 @pytest.mark.parametrize("driver", [{"driver": "grbl"}, TEXT])
+@pytest.mark.slow
 def test_a_planar_scan_gives_the_far_field(driver, tmp_path):
     positioner = driver | {"x": TRAVEL | {"centre_mm": 40}, "y": TRAVEL | {"reverse": True}}
     keys = panel(

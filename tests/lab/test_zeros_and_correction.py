@@ -49,6 +49,7 @@ def real_bench(positioner):
 @pytest.mark.parametrize(
     "positioner", [{"driver": "grbl"}, {"driver": "ets_lindgren", "model": "2005"}]
 )
+@pytest.mark.slow
 def test_a_zero_that_has_moved_is_asked_about_before_any_run(positioner, tmp_path):
     with real_bench(positioner) as (keys, truth):
         for angle in (20, 30):

@@ -15,6 +15,8 @@ from support import (
     write_cut,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("power_only", [False, True])
 @pytest.mark.parametrize("kind", FAULTS)

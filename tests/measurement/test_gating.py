@@ -77,6 +77,7 @@ def test_what_the_sweep_cannot_do_is_said():
         find_gate(BAND**1.5, room()[0], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_file_is_gated_afterwards(tmp_path, cli, saved):
     angles, places = np.arange(-90, 91, 3), np.arange(-3.5, 4) * 0.05
     rows = ["frequency_hz,angle_deg,re,im"]

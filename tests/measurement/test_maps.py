@@ -39,6 +39,7 @@ def beam_at(azimuth, elevation, **keys):
 
 @settings(max_examples=4)
 @given(st.floats(-35, 35), st.floats(-30, 30))
+@pytest.mark.slow
 def test_a_rasters_figures_are_those_of_a_fine_plain_sum(tmp_path_factory, azimuth, elevation):
     beam, weights = beam_at(azimuth, elevation)
     result = beamctl.compare(
@@ -59,6 +60,7 @@ def test_a_rasters_figures_are_those_of_a_fine_plain_sum(tmp_path_factory, azimu
     assert (result["verdict"], result["layout"], result["findings"]) == ("pass", "raster", [])
 
 
+@pytest.mark.slow
 def test_a_squint_out_of_the_plane_fails_and_noise_does_not(tmp_path):
     beam, weights = beam_at(20, 10)
     noisy = beamctl.compare(
@@ -77,6 +79,7 @@ def test_a_squint_out_of_the_plane_fails_and_noise_does_not(tmp_path):
     assert squint["verdict"] == "fail" and squint["pointing_error_deg"] == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_dead_element_is_named_from_a_raster(tmp_path):
     beam, weights = beam_at(20, 10)
     file = raster(
@@ -105,6 +108,7 @@ def test_a_difference_beam_points_with_its_null(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_null_off_every_cut_is_checked_where_there_is_a_stop(tmp_path):
     def check(azimuth, is_made):
         null = {"direction_deg": {"azimuth": azimuth, "elevation": 8}, "depth_db": -45}
@@ -124,6 +128,7 @@ def test_a_null_off_every_cut_is_checked_where_there_is_a_stop(tmp_path):
         (-0.9j, {"co_polarization": "lhcp", "circular_cross_polarization_db": db(0.1 / 1.9)}),
     ],
 )
+@pytest.mark.slow
 def test_both_polarizations_of_a_file_are_kept(tmp_path, h_over_v, expected):
     # Seen from behind, h is x and v is y, so a field that turns from h to v is right-handed.
     def columns(v):
@@ -141,6 +146,7 @@ def test_both_polarizations_of_a_file_are_kept(tmp_path, h_over_v, expected):
     )
 
 
+@pytest.mark.slow
 def test_a_simulators_pattern_keeps_both_components(tmp_path):
     """A short dipole slanted by 20°, as a measured pattern and as the element that predicts it."""
     theta, phi = np.radians(np.meshgrid(np.arange(0, 91, 3), np.arange(0, 360, 5), indexing="ij"))

@@ -127,6 +127,7 @@ def test_the_valid_angle_and_the_aperture_follow_the_antenna():
     assert np.argmin(at) == 14
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_far_field_and_compares_it(cli, saved, tmp_path):
     codes = (np.round(-PLACES @ [0.3, 0.2] / WAVELENGTH * 16) % 16).astype(int)
     points, fields = scanned(np.exp(2j * np.pi * codes / 16), 15, 0.07)

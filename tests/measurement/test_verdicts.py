@@ -27,6 +27,7 @@ def compared(tmp_path, beam, angles, gains=1, noise=0, keys=None, **limits):
     return beamctl.compare(cut, keys, beam=beam, **limits), field
 
 
+@pytest.mark.slow
 def test_a_dead_element_fails_with_its_null_in_the_table_and_the_report(cli, saved, tmp_path):
     with beamctl.local_daemon(fast_bench(16, 7, {"dead_elements": [6]})) as client:
         done = cli("measure", saved("b.json", NULLED), "--url", client.url, "--report", "r.html")
@@ -43,6 +44,7 @@ def test_a_dead_element_fails_with_its_null_in_the_table_and_the_report(cli, sav
 
 
 @pytest.mark.parametrize(("known", "verdict"), [([], "fail"), ([6], "pass")])
+@pytest.mark.slow
 def test_a_named_fault_fails_unless_the_bench_knows_it(known, verdict):
     keys = fast_bench(16, 7, {"dead_elements": [6]}, array={"dead_elements": known})
     with beamctl.local_daemon(keys) as client:
@@ -81,6 +83,7 @@ def test_a_null_off_the_cut_names_the_cut_to_measure(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_sidelobe_region_is_judged_as_plain_summation_judges_it(tmp_path, seed):
     region = {"from_deg": 15, "to_deg": 70, "max_db": -24}
     beam = {"method": "convex", "sidelobes": [{"outside_radius": 0.2}, region]}
@@ -103,6 +106,7 @@ def test_a_beam_wider_than_its_limit_fails(tmp_path):
     assert result["verdict"] == "fail"
 
 
+@pytest.mark.slow
 def test_a_cut_that_misses_the_beam_is_told_first_and_never_passes(tmp_path):
     keys = fast_bench([8, 8], 5, {"gain_rms_db": 0.8, "phase_rms_deg": 25})
     beam, heard = {"steer_deg": [35, 36], "taper": TAYLOR}, []

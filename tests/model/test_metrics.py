@@ -98,3 +98,10 @@ def test_the_twin_lobe_is_no_sidelobe_however_the_weights_arrive(elements, steer
     again = metrics({"method": "weights", "weights": ideal.weights}, bench(elements))
     assert [ideal.metrics.sidelobe_db, again.sidelobe_db] == pytest.approx([-30, -30], abs=0.01)
     assert max(ideal.metrics.difference_null_db, again.difference_null_db) < -100
+
+
+def test_directivity_of_a_very_long_line_is_that_of_the_sinc_formula():
+    x = np.sort(np.random.default_rng(1).uniform(0, 3000, 12))
+    plan = beamctl.plan({}, bench(array={"positions_wavelengths": x.tolist()}))
+    expected = len(x) ** 2 / np.sinc(2 * np.subtract.outer(x, x)).sum()
+    assert plan.ideal.metrics.directivity_dbi == pytest.approx(10 * np.log10(expected), abs=1e-6)

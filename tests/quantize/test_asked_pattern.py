@@ -46,6 +46,7 @@ def test_a_second_beam_is_no_sidelobe():
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_own_weights_are_never_further_from_their_pattern_than_rounding(seed):
     rng = np.random.default_rng(seed)
     count, several = int(rng.choice([16, 24, 32, 48])), int(rng.integers(2, 5))
@@ -60,6 +61,7 @@ def test_own_weights_are_never_further_from_their_pattern_than_rounding(seed):
     assert np.mean((searched - ideal) ** 2) <= np.mean((rounded - ideal) ** 2)
 
 
+@pytest.mark.slow
 def test_two_beams_from_masks_keep_their_sidelobes():
     masks = [
         {"from_deg": 18, "to_deg": 22, "min_db": -1.5, "max_db": 1},

@@ -57,6 +57,7 @@ def test_it_finds_the_best_of_all_codes_on_a_tiny_array():
     assert plan.quantized.checks[0].value == pytest.approx(db(nulls[strong] / beams[strong]).min())
 
 
+@pytest.mark.slow
 def test_a_gaussian_at_four_bits():
     keys = bench(52, 4, array={"feed": TAYLOR | {"nbar": 5}}, attenuator=None)
     plan = beamctl.plan({"method": "gaussian", "broadening": 3}, keys)
@@ -104,6 +105,7 @@ LAYOUTS = [
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=4)
 @given(st.floats(-50, 50), st.integers(2, 5))
+@pytest.mark.slow
 def test_never_worse_than_rounding_and_repeatable(layout, steer, bits):
     keys = bench(**{"elements": 12, "bits": bits} | layout)
     plan, again = (

@@ -69,6 +69,7 @@ def run_line(cli, line):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_examples_run(page, cli, monkeypatch, tmp_path):
     for folder in (tmp_path, tmp_path / "beamctl-demo"):
         write_examples(folder)

@@ -112,6 +112,7 @@ def test_an_old_refined_beam_gets_back_its_missed_limit(state):
     assert "earlier beamctl" in applied["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_kill_before_any_statement_leaves_version_1_untouched(state):
     statements = int(subprocess.check_output([sys.executable, "-c", KILLER, state]))
     assert statements > 60

@@ -22,6 +22,7 @@ def serial():
     return beamctl.study(STUDY, jobs=1)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_tidy_rows_on_two_cores(cli, saved, tmp_path, serial):
     result = cli("study", saved("s.json", STUDY), "--out", "out.csv", "--jobs", 2, "--json")
     assert result.json["rows"] == serial.rows
@@ -63,6 +64,7 @@ def test_an_interrupted_study_resumes(tmp_path, serial):
     assert resumed.rows == serial.rows
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows(serial):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, **options) as cluster:
@@ -77,6 +79,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(serial):
     assert result.rows == serial.rows
 
 
+@pytest.mark.slow
 def test_points_are_measured_beside_their_predictions():
     sweep = {"phase_bits": [3, 5], "frequency_hz": [3.1e9, 3e9], "quantizer": ["round"]}
     keys = STUDY | {"sweep": sweep, "errors": {}, "beam": {"taper": TAYLOR, "steer_deg": 13}}
@@ -109,6 +112,7 @@ def test_angles_without_a_measurement_are_refused():
         beamctl.study({"bench": bench(4), "beam": {}}, angles_deg=[0])
 
 
+@pytest.mark.slow
 def test_more_bits_never_do_worse_and_the_textbook_stands_beside_them():
     beam = {"taper": {"kind": "taylor", "sidelobe_db": -25, "nbar": 3}, "search": {"effort": 0.02}}
     sweep = {"phase_bits": [5, 3, 4], "steer_deg": [7, 20, 33, 41], "taper_sidelobe_db": [-18, -22]}

@@ -99,6 +99,7 @@ def test_subarrays_keep_their_limits_and_beat_equal_ones(solver):
     assert len(np.unique(result.weights)) == 6
 
 
+@pytest.mark.slow
 def test_a_scan_reports_its_worst_angle_and_repeats():
     result, again = (beamctl.design(SUBARRAYS | {"scan_deg": [-12, 12]}) for _ in range(2))
     assert result.to_dict() == again.to_dict()
@@ -115,6 +116,7 @@ def test_a_scan_reports_its_worst_angle_and_repeats():
         MONOPULSE | {"elements": 21, "steer_deg": 20, "element": {"pattern": "cosine"}},
     ],
 )
+@pytest.mark.slow
 def test_a_designs_files_go_through_the_daemon(cli, saved, keys):
     result = cli("design", saved("a.json", keys), "--out", "made", "--json").json
     with beamctl.local_daemon(result["bench"]) as client:

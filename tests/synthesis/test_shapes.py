@@ -33,6 +33,7 @@ def test_beams_keep_their_levels_after_quantizing(seed):
         assert plan.quantized.metrics.sidelobe_db < -18
 
 
+@pytest.mark.slow
 def test_beams_on_a_panel_make_up_for_the_element():
     towards = [(0, 0), (45, 20)]
     beams = [{"direction_deg": {"azimuth": a, "elevation": e}} for a, e in towards]
@@ -51,6 +52,7 @@ def test_beams_that_would_merge_are_refused():
 
 @pytest.mark.parametrize("bits", [None, 5])
 @pytest.mark.parametrize("shape", ["flat", "cosecant_squared"])
+@pytest.mark.slow
 def test_a_shaped_beam_stays_in_its_mask(shape, bits):
     steer, low, high = (0, -20, 20) if shape == "flat" else (10, 10, 40)
     mask = {"from_deg": low, "to_deg": high, "shape": shape, "min_db": -1, "max_db": 1}
@@ -146,6 +148,7 @@ def test_the_circular_taylor_taper_holds_its_level():
 
 
 @pytest.mark.parametrize(("elements", "elevations"), [(16, (0, 0)), ([8, 8], (-15, 20))])
+@pytest.mark.slow
 def test_a_sector_is_covered_to_its_crossover(elements, elevations, tmp_path):
     keys = bench(elements)
     result = beamctl.cover(keys, (-50, 40), elevations, crossover_db=-2, plot=tmp_path / "c.png")
