@@ -85,11 +85,12 @@ class _Iterative:
         groups, count = self._near.model.groups, self._near.model.count
         rng, estimates, is_fixed = np.random.default_rng(0), [], True
         for _ in range(1 + 200 // groups):
-            probe = np.pad(rng.choice([-1, 1], (groups, 2)) @ [1, 1j], (0, count - groups))
+            # Random signs could miss two channels that look alike, and random phases cannot.
+            probe = np.pad(2**0.5 * np.exp(2j * np.pi * rng.random(groups)), (0, count - groups))
             if not self._has_phase:
                 free = 1j * np.pad(self._near.unknowns[:groups], (0, count - groups))
                 probe -= free * np.vdot(free, probe).real / np.vdot(free, free).real
-            solution, has_converged = self._solved(probe, 1e-12, 0.1 / groups**0.5)
+            solution, has_converged = self._solved(probe, 1e-12, 0.04 / groups**0.5)
             estimates.append(abs(np.vdot(probe, solution).real))
             is_fixed &= has_converged
         return float(np.mean(estimates)), is_fixed
