@@ -249,7 +249,7 @@ class Run:
             import xarray
         except ImportError:
             raise InputError(
-                '`to_xarray` needs xarray; install with `pip install ".[xarray]"`'
+                '`to_xarray` needs xarray; install with `pip install "beamctl[xarray]"`'
             ) from None
         whole = Run(self._whole, self._chosen, _DIMS, self._prediction)
         taken_ms, by_sample = whole._selected(self._whole.samples.taken_ms), _DIMS[:2]

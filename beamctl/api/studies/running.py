@@ -76,7 +76,7 @@ def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Generator[Document, No
         import distributed
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask; install with `pip install ".[cluster]"`'
+            '--scheduler needs Dask; install with `pip install "beamctl[cluster]"`'
         ) from None
     try:
         with distributed.Client(scheduler, timeout=10, set_as_default=False) as client:
