@@ -67,11 +67,11 @@ class _Fourier:
         from scipy import fft
 
         self._fft = fft
-        self._cells, self._table = tuple(lattice.cells), lattice.shape
-        self._shape = tuple(fft.next_fast_len(int(per_lobe * max(n, 4))) for n in self._table)
+        self._lattice = lattice
+        self._shape = tuple(fft.next_fast_len(int(per_lobe * max(n, 4))) for n in lattice.shape)
         self.steps = 1 / (lattice.pitches * self._shape)
-        self._axes = [0] if self._table[1] == 1 else [1, 0]
-        if self._table[1] == 1:
+        self._axes = [0] if lattice.shape[1] == 1 else [1, 0]
+        if lattice.shape[1] == 1:
             self._shape = (self._shape[0], 1)
 
     def bind(self, indices: Ints) -> None:
@@ -79,8 +79,7 @@ class _Fourier:
         self._bins = np.ravel_multi_index(tuple(indices.T), self._shape, mode="wrap")
 
     def forward(self, weights: Complexes) -> Complexes:
-        table = np.zeros(self._table, complex)
-        table[self._cells] = weights
+        table = self._lattice.table(weights)
         for axis in self._axes:
             table = self._fft.ifft(table, self._shape[axis], axis, norm="forward")
         return np.asarray(table.ravel()[self._bins])
@@ -89,8 +88,8 @@ class _Fourier:
         table = np.zeros(self._shape, complex)
         np.add.at(table.reshape(-1), self._bins, field)
         for axis in reversed(self._axes):
-            table = self._fft.fft(table, axis=axis)[: self._table[0]]
-        return np.asarray(table[self._cells])
+            table = self._fft.fft(table, axis=axis)[: self._lattice.shape[0]]
+        return np.asarray(table[*self._lattice.cells])
 
 
 class _Factorised:

@@ -113,8 +113,7 @@ def element_terms(pattern: Pattern, points: Floats) -> Complexes:
 
 
 def front_amplitude(element: Element, u: Floats, v: Floats, frequency_hz: float) -> Floats:
-    u, v, w = np.broadcast_arrays(u, v, front_cosine(u, v))
-    return element.amplitude(u, v, w, frequency_hz)
+    return element.amplitude(u, v, front_cosine(u, v), frequency_hz)
 
 
 def extent(pattern: Pattern) -> Floats:

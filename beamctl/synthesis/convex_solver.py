@@ -132,7 +132,7 @@ class ConvexSolver:
                 program.nonnegative(
                     zone.key, (fields * self._phases(points).conj()[:, None]).real - least_level
                 )
-            if not (mode == "sidelobes" if zone.is_minimised else _has_ceiling(zone)):
+            if not _is_held_down(zone, mode):
                 continue
             if zone.is_minimised:
                 size, bound = scale, level
@@ -157,7 +157,7 @@ class ConvexSolver:
                         np.vstack([self._points[index], points[broken]]),
                         True,
                     )
-            if not (mode == "sidelobes" if zone.is_minimised else _has_ceiling(zone)):
+            if not _is_held_down(zone, mode):
                 continue
             allowed = (
                 level if zone.is_minimised else _limit(zone) * (level if mode == "ease" else 1)
@@ -206,6 +206,11 @@ class ConvexSolver:
     def _padded(self, rows: Complexes) -> Complexes:
         """Adds columns for the level and the constant term."""
         return np.pad(rows, ((0, 0), (0, 2)))
+
+
+def _is_held_down(zone: Zone, mode: Mode) -> bool:
+    """Whether the zone's level has an upper bound in this mode."""
+    return mode == "sidelobes" if zone.is_minimised else _has_ceiling(zone)
 
 
 def _has_ceiling(zone: Zone) -> bool:
