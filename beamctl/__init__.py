@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from beamctl.api.studies.study import Study, study
     from beamctl.config.beam import load_beam
     from beamctl.config.bench import Bench, load_bench
-    from beamctl.model.metrics import Metrics
+    from beamctl.model.figures.metrics import Metrics
     from beamctl.model.pattern import Pattern
     from beamctl.planning import Outcome, Plan
     from beamctl.synthesis.design.base import Design
@@ -76,7 +76,7 @@ _MODULE_OF = {
     "Bench": "config.bench",
     "Client": "api.client",
     "Design": "synthesis.design.base",
-    "Metrics": "model.metrics",
+    "Metrics": "model.figures.metrics",
     "Outcome": "planning",
     "Pattern": "model.pattern",
     "Plan": "planning",

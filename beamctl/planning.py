@@ -10,15 +10,15 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes, codes_document
 from beamctl.model.excitation import Excitation, fit_excitation, mismatch
-from beamctl.model.gain import Gain, gain_of
-from beamctl.model.geometry import is_line
-from beamctl.model.metrics import (
+from beamctl.model.figures.gain import Gain, gain_of
+from beamctl.model.figures.metrics import (
     Metrics,
     find_lobes,
     pattern_metrics,
     reference_direction,
     scan_plane_rad,
 )
+from beamctl.model.geometry import is_line
 from beamctl.model.pattern import Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent

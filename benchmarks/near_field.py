@@ -8,8 +8,8 @@ import numpy as np
 from measures import seconds
 
 import beamctl
-from beamctl.measurement.near_field import PlanarScan, transform
 from beamctl.model.directions import frame_at
+from beamctl.range.near_field import PlanarScan, transform
 
 HERTZ, WAVELENGTH_M = 299_792_458 / 0.03, 0.03
 

@@ -45,13 +45,13 @@ from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import read_bytes
 from beamctl.formats.weight_files import weights_in
 from beamctl.measurement.cut_metrics import cut_metrics
-from beamctl.measurement.gating import Gating
 from beamctl.measurement.peak_figures import polarization_of
 from beamctl.measurement.traces import GateChoice
 from beamctl.model.interpolation import bracket
 from beamctl.model.read_options import ReadOptions
 from beamctl.model.spec import parse
 from beamctl.model.units import Complexes, Document, Floats, format_hz, to_db, wrap_deg
+from beamctl.range.gating import Gating
 from beamctl.synthesis.design.methods import DESIGN_METHODS
 
 # How far apart the signals of an antenna of unknown size are taken to arrive.

@@ -28,7 +28,6 @@ from beamctl.formats.patterns.reading import pattern_in
 from beamctl.formats.text import read_bytes
 from beamctl.lab.requests import CalibrateRequest, FileOptions
 from beamctl.measurement.evaluation import Evaluation, evaluate_trace
-from beamctl.measurement.range_geometry import Stop
 from beamctl.measurement.traces import GateChoice, trace_of
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress, silent
@@ -37,6 +36,7 @@ from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
 from beamctl.planning import DEFAULT_QUANTIZER, Plan, basis_of, plan_beam, planned_beam
+from beamctl.range.geometry import Stop
 from beamctl.store.database import timestamp
 from beamctl.synthesis.codes import code_keys
 from beamctl.synthesis.design.base import Design

@@ -14,7 +14,7 @@ from beamctl.measurement.monopulse import MonopulseFigures, monopulse_figures
 from beamctl.measurement.runs import MeasuredRun
 from beamctl.measurement.traces import chosen_trace
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front
-from beamctl.model.metrics import Aim
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.pattern import Cut, PatternMap, field_towards
 from beamctl.model.units import Document, Floats, from_polar, to_db
 from beamctl.planning import Plan, basis_of

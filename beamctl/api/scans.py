@@ -22,17 +22,17 @@ from beamctl.formats.table_output import TABLE_SUFFIXES, write_table
 from beamctl.measurement.comparison import Limits
 from beamctl.measurement.evaluation import evaluate_trace
 from beamctl.measurement.map_metrics import MapMetrics, Surface, area_metrics
-from beamctl.measurement.near_field import FarField, PlanarScan, transform
 from beamctl.measurement.noise import Noise
 from beamctl.measurement.peak_figures import polarization_of
 from beamctl.measurement.traces import scan_trace
 from beamctl.model.directions import frame_at
-from beamctl.model.element_keys import ElementKeys
+from beamctl.model.elements.keys import ElementKeys
 from beamctl.model.progress import silent
 from beamctl.model.read_options import LevelOptions, option
 from beamctl.model.spec import Flag, Hertz, Number, Positive, expecting, parse
 from beamctl.model.units import Document, Floats, to_db
 from beamctl.planning import basis_of, planned_beam
+from beamctl.range.near_field import FarField, PlanarScan, transform
 from beamctl.synthesis.codes import code_keys
 
 _MOST_DIRECTIONS = 4_000_000

@@ -11,14 +11,14 @@ from beamctl.calibration.coupling_fit import CouplingFit, fit_coupling
 from beamctl.calibration.fitting import MAX_CHECK_ERROR_DB, scaled_gains
 from beamctl.calibration.result import Calibration, FitQuality, Origin, Radiation
 from beamctl.calibration.survey import FAR_M, Survey
-from beamctl.measurement.range_geometry import RangeGeometry, centre_of, far_field_distance_m
 from beamctl.model.array import PhasedArray
-from beamctl.model.coupled_elements import CoupledElements, ShapedElement, reach_of
 from beamctl.model.directions import azimuth_elevation
+from beamctl.model.elements.coupled import CoupledElements, ShapedElement, reach_of
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
 from beamctl.model.units import DB_PER_NEPER, Bools, Document, Floats, format_indices, to_db
+from beamctl.range.geometry import RangeGeometry, centre_of, far_field_distance_m
 
 _WEAK_DB = -5.0
 # A miss above this, that is not noise, is worth a word.

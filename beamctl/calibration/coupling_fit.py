@@ -14,12 +14,12 @@ import numpy as np
 from beamctl.calibration.probing import deep_controls
 from beamctl.calibration.survey import FAR_M, Survey, anchor_responses, moved, rough_geometry
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import RangeGeometry, radius_of
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Kind
-from beamctl.model.coupled_elements import OWN_SHAPES, SHAPE_ORDERS, shapes
 from beamctl.model.directions import frame_at
+from beamctl.model.elements.coupled import OWN_SHAPES, SHAPE_ORDERS, shapes
 from beamctl.model.units import Batch, Bools, Complexes, Floats
+from beamctl.range.geometry import RangeGeometry, radius_of
 
 # Standard deviations before anything is learnt: of a neighbour's coupling at half a wavelength; of
 # an element's own shapes; of a bit's log-gain; and of the drift over a survey.

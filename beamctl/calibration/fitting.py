@@ -11,13 +11,6 @@ from beamctl.calibration.gain_model import GainModel
 from beamctl.calibration.probing import calibrated_control, deep_controls
 from beamctl.calibration.result import ChannelGains, FitQuality
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import (
-    RangeGeometry,
-    Stop,
-    centre_of,
-    far_field_distance_m,
-    radius_of,
-)
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, Kind
 from beamctl.model.misfit import misfit
@@ -25,6 +18,13 @@ from beamctl.model.progress import Progress
 from beamctl.model.states import StateTable
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Floats, format_indices, to_db
+from beamctl.range.geometry import (
+    RangeGeometry,
+    Stop,
+    centre_of,
+    far_field_distance_m,
+    radius_of,
+)
 
 # Fresh readings must be predicted this well, relative to their own level.
 MAX_CHECK_ERROR_DB = -14.0

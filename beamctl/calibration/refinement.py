@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.measurement.range_geometry import RangeGeometry, Stop
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import fit_excitation
 from beamctl.model.states import StateTable
 from beamctl.model.units import UV, Complexes, Document, Floats, to_db
 from beamctl.quantize.rounding import round_codes
+from beamctl.range.geometry import RangeGeometry, Stop
 from beamctl.synthesis.descent import descend
 
 _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY = 0.15, 0.01

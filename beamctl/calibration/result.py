@@ -9,16 +9,16 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
-from beamctl.model.coupled_elements import CoupledElements, at_frequency
-from beamctl.model.element import element_from_dict
+from beamctl.model.elements.coupled import CoupledElements, at_frequency
+from beamctl.model.elements.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.pattern import Pattern
 from beamctl.model.spec import Flag, Hertz, Index, NonNegative, Number, parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Floats, Ints, from_pairs, to_pairs
+from beamctl.range.geometry import RangeGeometry
 
 # A calibration of gains alone is still written as version 1, which every release reads.
 FORMAT_VERSION = 2

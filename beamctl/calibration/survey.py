@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import (
+from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import phasors
+from beamctl.model.controls import Codes
+from beamctl.model.directions import azimuth_elevation, carried, rolled
+from beamctl.model.elements.coupled import shapes
+from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Floats, Ints
+from beamctl.range.geometry import (
     Axis,
     Poses,
     RangeGeometry,
@@ -14,12 +20,6 @@ from beamctl.measurement.range_geometry import (
     radius_of,
     rays_to,
 )
-from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import phasors
-from beamctl.model.controls import Codes
-from beamctl.model.coupled_elements import shapes
-from beamctl.model.directions import azimuth_elevation, carried, rolled
-from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Floats, Ints
 
 # A probe that is this far away, in metres, is in the far field of any array.
 FAR_M = 1e6

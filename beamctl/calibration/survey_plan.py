@@ -7,12 +7,12 @@ import numpy as np
 
 from beamctl.calibration.probing import calibrated_control, deep_controls, nearest_codes
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import RangeGeometry, centre_of
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.directions import frame_at, rolled
 from beamctl.model.geometry import is_line
 from beamctl.model.units import Bools, Complexes, Floats, Ints
+from beamctl.range.geometry import RangeGeometry, centre_of
 
 MAX_ELEMENTS = 400
 _WIDEST_DEG, _WIDEST_SCANNED_DEG = 86.0, 68.0

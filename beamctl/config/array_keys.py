@@ -18,7 +18,7 @@ from beamctl.model.spec import (
     describe_errors,
     expecting,
 )
-from beamctl.model.tapers import Taper
+from beamctl.model.tapers.amplitudes import Taper
 
 _Listed = Field(min_length=1, max_length=MAX_ELEMENTS)
 _Spacing = Annotated[Positive | tuple[Positive, Positive], expecting("a length above 0, or [x, y]")]

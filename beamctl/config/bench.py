@@ -36,14 +36,14 @@ from beamctl.formats.isolation import read_apart
 from beamctl.formats.state_files import MeasuredStates, read_states
 from beamctl.formats.text import read_bytes
 from beamctl.measurement.comparison import Limits
-from beamctl.measurement.gating import GateKeys
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import is_embedded
-from beamctl.model.element_keys import ElementKeys
+from beamctl.model.elements.element import is_embedded
+from beamctl.model.elements.keys import ElementKeys
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.spec import Hertz, Index, Name, Spec, expecting, parse
 from beamctl.model.units import Document, from_db
+from beamctl.range.gating import GateKeys
+from beamctl.range.geometry import RangeGeometry
 from beamctl_drivers.beamformers.adar1000_keys import ChipKeys
 
 

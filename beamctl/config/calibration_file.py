@@ -9,8 +9,8 @@ from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.formats.calibration_tables import read_calibration_table
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.table_output import TABLE_SUFFIXES
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.array import PhasedArray
+from beamctl.range.geometry import RangeGeometry
 
 
 def read_calibration(source: Source) -> Keys:

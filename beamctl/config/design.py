@@ -9,7 +9,7 @@ from beamctl.config.layout import build_element
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.formats.text import read_bytes
-from beamctl.model.element import Element
+from beamctl.model.elements.element import Element
 from beamctl.model.spec import parse_method
 from beamctl.synthesis.design.base import Design, DesignKeys
 from beamctl.synthesis.design.methods import DESIGN_METHODS

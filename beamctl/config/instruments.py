@@ -8,7 +8,6 @@ from pydantic import Field, ValidationError
 
 from beamctl.config.mounts import FixedProbe, Mounting, fixed_mounting, split_positioner
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import Axis, Mount
 from beamctl.model.array import PhasedArray
 from beamctl.model.spec import (
     Count,
@@ -19,6 +18,7 @@ from beamctl.model.spec import (
     suggest,
 )
 from beamctl.model.units import Document
+from beamctl.range.geometry import Axis, Mount
 from beamctl_drivers import (
     Bank,
     BeamformerSettings,

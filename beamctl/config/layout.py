@@ -12,9 +12,9 @@ from beamctl.formats.isolation import read_apart
 from beamctl.formats.networks import read_network
 from beamctl.formats.patterns.elements import read_element
 from beamctl.model.controls import UNREACHED
-from beamctl.model.coupled_elements import from_scattering
-from beamctl.model.element import Cosine, Element, Isotropic, is_embedded
-from beamctl.model.element_keys import ElementKeys
+from beamctl.model.elements.coupled import from_scattering
+from beamctl.model.elements.element import Cosine, Element, Isotropic, is_embedded
+from beamctl.model.elements.keys import ElementKeys
 from beamctl.model.geometry import (
     disc_positions,
     distinct,
@@ -23,7 +23,7 @@ from beamctl.model.geometry import (
     ring_positions,
 )
 from beamctl.model.spec import MAX_ELEMENTS, as_complex
-from beamctl.model.tapers import Taper, aperture_taper
+from beamctl.model.tapers.amplitudes import Taper, aperture_taper
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 
 # A measured S matrix may seem a little active.

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import AXIS_UNITS, MOUNT_AXES, Axis, Mount
 from beamctl.model.spec import Flag, Number, Positive, Spec, parse, suggest
 from beamctl.model.units import Document
+from beamctl.range.geometry import AXIS_UNITS, MOUNT_AXES, Axis, Mount
 from beamctl_drivers import Axis as DriverAxis
 from beamctl_drivers import PositionerSettings
 

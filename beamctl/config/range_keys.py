@@ -10,11 +10,11 @@ from beamctl.config.documents import Keys
 from beamctl.config.instruments import Instruments
 from beamctl.config.layout import build_element
 from beamctl.errors import InputError
-from beamctl.measurement.gating import GateKeys, find_gate, spread_s
-from beamctl.measurement.range_geometry import RangeGeometry, centre_of, radius_of
 from beamctl.model.array import PhasedArray
-from beamctl.model.element_keys import ElementKeys
+from beamctl.model.elements.keys import ElementKeys
 from beamctl.model.spec import Number, Spec, expecting
+from beamctl.range.gating import GateKeys, find_gate, spread_s
+from beamctl.range.geometry import RangeGeometry, centre_of, radius_of
 
 Distance = Annotated[Number, Field(gt=0, le=1e6)]
 _Length = Annotated[Number, Field(ge=-1e3, le=1e3)]

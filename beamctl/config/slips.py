@@ -5,7 +5,7 @@ import numpy as np
 from beamctl.config.array_keys import ArrayKeys
 from beamctl.measurement.cut_metrics import gaps_in
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import MeasuredCut
+from beamctl.model.elements.element import MeasuredCut
 from beamctl.model.geometry import lattice_steps
 from beamctl.model.units import SPEED_OF_LIGHT, format_hz
 

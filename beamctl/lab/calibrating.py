@@ -11,10 +11,10 @@ from beamctl.errors import InputError
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import ArrayModel, Station
-from beamctl.measurement.range_geometry import Stop, far_field_distance_m
 from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes
+from beamctl.range.geometry import Stop, far_field_distance_m
 from beamctl.store.calibrations import CalibrationStore
 from beamctl.store.database import timestamp
 

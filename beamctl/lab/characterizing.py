@@ -16,10 +16,10 @@ from beamctl.lab.requests import CharacterizeRequest
 from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import Station
 from beamctl.lab.stops import reachable, shortest_tour
-from beamctl.measurement.range_geometry import Stop, centre_of
 from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes, Document
+from beamctl.range.geometry import Stop, centre_of
 from beamctl.store.database import timestamp
 from beamctl.store.surveys import StoredSurvey, SurveyStore, Visit
 

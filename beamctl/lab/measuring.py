@@ -16,12 +16,12 @@ from beamctl.lab.stops import route_of
 from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut
 from beamctl.measurement.evaluation import doubts_of_setup
 from beamctl.measurement.map_comparison import BeamInMap
-from beamctl.measurement.near_field import LEAST_SIDE, too_coarse_to_fit
 from beamctl.measurement.runs import DriftReference, Provenance, RunSetup
 from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
 from beamctl.model.units import SPEED_OF_LIGHT, Document, format_hz
+from beamctl.range.near_field import LEAST_SIDE, too_coarse_to_fit
 from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import Recorder, RunStore
 

@@ -10,10 +10,10 @@ from beamctl.errors import InputError
 from beamctl.lab.requests import ReferenceRequest
 from beamctl.lab.sampling import DirectPath, sweep
 from beamctl.lab.station import Station
-from beamctl.measurement.gain_reference import GainReference
 from beamctl.model.interpolation import bracket
 from beamctl.model.progress import Progress
 from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, to_db
+from beamctl.range.gain_reference import GainReference
 from beamctl.store.database import timestamp
 from beamctl.store.references import ReferenceStore
 

@@ -18,13 +18,12 @@ from beamctl.lab.requests import RefineRequest
 from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import dense_cut
-from beamctl.measurement.range_geometry import MOUNT_AXES, Stop
 from beamctl.model.controls import Codes
-from beamctl.model.coupled_elements import CoupledElements
 from beamctl.model.directions import azimuth_elevation, in_front, rolled
+from beamctl.model.elements.coupled import CoupledElements
+from beamctl.model.figures.lobes import lobe_around, local_maxima
+from beamctl.model.figures.metrics import reference_direction
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import lobe_around, local_maxima
-from beamctl.model.metrics import reference_direction
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
 from beamctl.model.units import (
@@ -41,6 +40,7 @@ from beamctl.model.zones import Zone
 from beamctl.planning import Plan, basis_of, planned_beam, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
+from beamctl.range.geometry import MOUNT_AXES, Stop
 from beamctl.synthesis.limits import Check
 from beamctl.synthesis.search_settings import SearchSettings
 

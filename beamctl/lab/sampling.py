@@ -15,11 +15,11 @@ import numpy as np
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError
 from beamctl.lab.station import Checkpoint, Station
-from beamctl.measurement.gating import find_gate, review_gate, spread_s, widest_gate
-from beamctl.measurement.range_geometry import Stop
 from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Complexes, Floats
+from beamctl.range.gating import find_gate, review_gate, spread_s, widest_gate
+from beamctl.range.geometry import Stop
 from beamctl_drivers import Beamformer, DeviceError
 from beamctl_drivers.interfaces import ConfirmingBeamformer, StoringReceiver
 

@@ -14,12 +14,12 @@ from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reading_for, value_reached
 from beamctl.lab.pace import Pace
 from beamctl.lab.supervised import Supervised, carry_on
-from beamctl.measurement.range_geometry import Axis, RangeGeometry, Stop
 from beamctl.measurement.runs import ONE_CHANNEL
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
+from beamctl.range.geometry import Axis, RangeGeometry, Stop
 from beamctl.simulation.bench import SimulatedBench
 from beamctl.store.calibrations import CalibrationRecord
 from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver

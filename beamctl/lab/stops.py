@@ -12,12 +12,12 @@ from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import null_angles_deg
 from beamctl.measurement.evaluation import stated_goal
-from beamctl.measurement.near_field import LEAST_SIDE
-from beamctl.measurement.range_geometry import MOUNT_AXES, Axis
 from beamctl.model.directions import frame_at, in_front, rolled
 from beamctl.model.pattern import Line
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import SPEED_OF_LIGHT, Bools, Floats, asin_deg, direction_cosines
+from beamctl.range.geometry import MOUNT_AXES, Axis
+from beamctl.range.near_field import LEAST_SIDE
 
 MAX_STOPS = 300_000
 _USUAL_ANGLES_DEG = np.arange(-90.0, 91)

@@ -21,11 +21,10 @@ from beamctl.measurement.coverage import (
 )
 from beamctl.measurement.cut_metrics import cut_metrics
 from beamctl.measurement.noise import Noise
-from beamctl.measurement.range_geometry import NearView, far_field_of
 from beamctl.model.directions import format_azimuth_elevation, in_front
+from beamctl.model.figures.lobes import HALF_POWER
+from beamctl.model.figures.metrics import pattern_metrics, reference_direction, scan_plane_rad
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER
-from beamctl.model.metrics import pattern_metrics, reference_direction, scan_plane_rad
 from beamctl.model.pattern import Pattern, extent
 from beamctl.model.units import (
     DB_PER_NEPER,
@@ -38,6 +37,7 @@ from beamctl.model.units import (
     to_db,
 )
 from beamctl.model.zones import Segment, Zone
+from beamctl.range.geometry import NearView, far_field_of
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.limits import SLACK, SLACK_DB
 

@@ -10,10 +10,9 @@ from beamctl.errors import InputError
 from beamctl.measurement.checks import CutChecker, MeasuredCheck, unsettled
 from beamctl.measurement.coverage import MIN_SAMPLES, BeamSweep, beam_in_cut
 from beamctl.measurement.cut_metrics import CutMetrics, cut_metrics, gaps_in, tidy_cut
-from beamctl.measurement.findings import Finding
 from beamctl.measurement.noise import Noise, estimate_noise
 from beamctl.measurement.peak_figures import PeakFigures, polarization_at, polarization_of
-from beamctl.measurement.range_geometry import NearView, far_field_of
+from beamctl.model.findings import Finding
 from beamctl.model.pattern import Cut, Pattern, PatternMap, polarized_field
 from beamctl.model.spec import Level, NonNegative, Spec
 from beamctl.model.units import (
@@ -28,6 +27,7 @@ from beamctl.model.units import (
     to_db,
     wrap_deg,
 )
+from beamctl.range.geometry import NearView, far_field_of
 from beamctl.synthesis.beam import Goal
 
 # The default limit: the residual may hold a tenth of the pattern's power. No fixed level would do,

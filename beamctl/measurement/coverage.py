@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamctl.model.figures.lobes import HALF_POWER, lobe_around, local_maxima
+from beamctl.model.figures.metrics import Aim
+from beamctl.model.figures.plane_lobes import level_at
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER, lobe_around, local_maxima
-from beamctl.model.metrics import Aim
 from beamctl.model.pattern import Pattern, extent
-from beamctl.model.plane_lobes import level_at
 from beamctl.model.units import UV, Floats, asin_deg, heading_of, to_db
 from beamctl.model.zones import Segment, Zone
 

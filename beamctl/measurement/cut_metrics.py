@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from beamctl.measurement.noise import Noise, estimate_noise
-from beamctl.model.lobes import HALF_POWER, local_maxima, nearest_of_highest
+from beamctl.model.figures.lobes import HALF_POWER, local_maxima, nearest_of_highest
 from beamctl.model.units import DB_PER_NEPER, Bools, Floats, to_db, wrap_deg
 
 # A step this many times the usual ones on both its sides is a gap.

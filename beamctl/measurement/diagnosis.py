@@ -9,13 +9,13 @@ import numpy as np
 
 from beamctl.measurement.comparison import Comparison
 from beamctl.measurement.evidence import NEUTRAL, Evidence, Score
-from beamctl.measurement.findings import Finding
 from beamctl.measurement.hypotheses import Hypothesis, discrete_faults
-from beamctl.measurement.range_geometry import NearView
 from beamctl.model.controls import Codes, Control, Kind
+from beamctl.model.findings import Finding
 from beamctl.model.pattern import Cut, Pattern, PatternMap, element_terms, extent
 from beamctl.model.threads import one_thread
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, is_in_front, to_db, wrap_deg
+from beamctl.range.geometry import NearView
 
 MAX_ELEMENTS = 256
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20

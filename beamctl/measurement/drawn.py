@@ -16,11 +16,11 @@ from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.map_comparison import BeamInMap, in_front_only
 from beamctl.measurement.map_metrics import Surface
 from beamctl.measurement.peak_figures import axial_ratios_db, co_and_cross, polarization_of
-from beamctl.measurement.range_geometry import NearView, far_field_of
 from beamctl.measurement.traces import Trace
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front, normalized
 from beamctl.model.pattern import Cut, Pattern, PatternMap, field_towards
 from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
+from beamctl.range.geometry import NearView, far_field_of
 
 _DENSE, _PIXELS = 721, 141
 MapKind = Literal["azel", "uv"]

@@ -12,10 +12,7 @@ from beamctl.measurement.checks import MeasuredCheck, unsettled
 from beamctl.measurement.comparison import Comparison, Limits, change, compare_cut
 from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.diagnosis import Observation, diagnose
-from beamctl.measurement.findings import Finding
-from beamctl.measurement.gating import Gating
 from beamctl.measurement.map_comparison import BeamInMap, compare_map
-from beamctl.measurement.range_geometry import NearView, far_field_distance_m, far_field_of
 from beamctl.measurement.runs import MeasuredRun, RunSetup
 from beamctl.measurement.traces import (
     Judging,
@@ -27,10 +24,13 @@ from beamctl.measurement.traces import (
 )
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import units_across
-from beamctl.model.metrics import find_lobes
+from beamctl.model.figures.metrics import find_lobes
+from beamctl.model.findings import Finding
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document, format_hz, to_db
+from beamctl.range.gating import Gating
+from beamctl.range.geometry import NearView, far_field_distance_m, far_field_of
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.methods import parse_beam
 from beamctl.synthesis.search_settings import SearchSettings

@@ -15,11 +15,11 @@ import numpy as np
 
 from beamctl.measurement.comparison import best_scale
 from beamctl.measurement.hypotheses import Hypothesis, NearProbe
-from beamctl.measurement.range_geometry import NearView, RangeGeometry
 from beamctl.model.directions import rolled
 from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, PatternMap
 from beamctl.model.units import Bools, Complexes, Floats, from_db, from_polar
+from beamctl.range.geometry import NearView, RangeGeometry
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5

@@ -18,7 +18,6 @@ from beamctl.measurement.comparison import (
     with_polarization,
 )
 from beamctl.measurement.coverage import MIN_SAMPLES
-from beamctl.measurement.findings import Finding
 from beamctl.measurement.map_metrics import (
     MapMetrics,
     Surface,
@@ -28,7 +27,6 @@ from beamctl.measurement.map_metrics import (
     read_path,
 )
 from beamctl.measurement.noise import Noise
-from beamctl.measurement.range_geometry import NearView, far_field_of
 from beamctl.model.directions import (
     degrees_apart,
     format_azimuth_elevation,
@@ -36,11 +34,13 @@ from beamctl.model.directions import (
     in_front,
     normalized,
 )
+from beamctl.model.figures.lobes import HALF_POWER
+from beamctl.model.figures.metrics import Aim, find_lobes, scan_plane_rad
+from beamctl.model.findings import Finding
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER
-from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
 from beamctl.model.pattern import Line, Pattern, PatternMap, field_towards
 from beamctl.model.units import Bools, Floats, heading_of
+from beamctl.range.geometry import NearView, far_field_of
 from beamctl.synthesis.beam import Goal
 
 # Some stop must come within the first share of the main lobe's top, and to resolve it, the second.

@@ -15,7 +15,7 @@ from beamctl.errors import InputError
 from beamctl.measurement.cut_metrics import CutMetrics, cut_metrics
 from beamctl.measurement.noise import Noise
 from beamctl.model.directions import azimuth_elevation, degrees_apart, normalized, units_across
-from beamctl.model.lobes import HALF_POWER
+from beamctl.model.figures.lobes import HALF_POWER
 from beamctl.model.pattern import Line
 from beamctl.model.units import DB_PER_NEPER, Bools, Floats, from_db, to_db
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.model.lobes import HALF_POWER
+from beamctl.model.figures.lobes import HALF_POWER
 from beamctl.model.units import Complexes, Floats, to_db
 
 _FINE_POINTS, _LEAST_SAMPLES = 4001, 4

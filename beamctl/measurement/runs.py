@@ -12,14 +12,14 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits
-from beamctl.measurement.gain_reference import GainReference
-from beamctl.measurement.gating import GateKeys
-from beamctl.measurement.range_geometry import Axis, RangeGeometry, Stop
 from beamctl.model.array import PhasedArray
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.pattern import Line
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Bools, Complexes, Document, Floats, Ints
+from beamctl.range.gain_reference import GainReference
+from beamctl.range.gating import GateKeys
+from beamctl.range.geometry import Axis, RangeGeometry, Stop
 
 RunState: TypeAlias = Literal["running", "complete", "aborted", "failed", "interrupted"]
 

@@ -10,17 +10,17 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits
 from beamctl.measurement.coverage import BeamSweep
-from beamctl.measurement.gating import Gating, Nanoseconds, Span, find_gate, review_gate, spread_s
-from beamctl.measurement.near_field import FarField, PlanarScan, transform
-from beamctl.measurement.range_geometry import RangeGeometry, centre_of
 from beamctl.measurement.runs import MeasuredRun, RunSetup
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import rolled, units_across
-from beamctl.model.metrics import Aim
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.pattern import Cut, Line, Pattern, PatternMap
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.spec import Flag, Spec
 from beamctl.model.units import Complexes, Floats, Ints, asin_deg, format_hz, heading_of, to_uv
+from beamctl.range.gating import Gating, Nanoseconds, Span, find_gate, review_gate, spread_s
+from beamctl.range.geometry import RangeGeometry, centre_of
+from beamctl.range.near_field import FarField, PlanarScan, transform
 
 _Measured = TypeVar("_Measured", Cut, PatternMap)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.model.controls import Codes, Control, Kind
-from beamctl.model.element import Element
+from beamctl.model.elements.element import Element
 from beamctl.model.pattern import Pattern, element_terms, front_amplitude
 from beamctl.model.states import StateTable
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats

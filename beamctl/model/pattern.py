@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.model import array_factor
-from beamctl.model.coupled_elements import CoupledElements
 from beamctl.model.directions import from_ludwig, in_front
-from beamctl.model.element import Element, is_embedded
-from beamctl.model.element_grid import MeasuredGrid
+from beamctl.model.elements.coupled import CoupledElements
+from beamctl.model.elements.element import Element, is_embedded
+from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.geometry import is_line
 from beamctl.model.units import Complexes, Floats, Ints, direction_cosines, front_cosine
 

@@ -10,7 +10,7 @@ from cachetools import LRUCache
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation
-from beamctl.model.metrics import Aim
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.pattern import Pattern
 from beamctl.model.units import Document
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import is_embedded
+from beamctl.model.elements.element import is_embedded
 from beamctl.model.field_grid import FieldGrid
+from beamctl.model.figures.main_region import lobe_tops
 from beamctl.model.geometry import is_line
-from beamctl.model.main_region import lobe_tops
 from beamctl.model.units import Bools, Complexes, Floats, from_db, to_db
 from beamctl.synthesis.beam import Goal
 

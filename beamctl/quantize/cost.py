@@ -9,9 +9,9 @@ the error from it instead.
 import numpy as np
 
 from beamctl.model.array import PhasedArray
+from beamctl.model.figures.main_region import main_region
+from beamctl.model.figures.metrics import Aim, find_lobes
 from beamctl.model.geometry import is_line
-from beamctl.model.main_region import main_region
-from beamctl.model.metrics import Aim, find_lobes
 from beamctl.model.units import Batch, Complexes, from_db
 from beamctl.quantize.asked_pattern import asked_lobes, sidelobe_regions
 from beamctl.synthesis.beam import Goal

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamctl.model.controls import Codes
-from beamctl.model.metrics import reference_direction
+from beamctl.model.figures.metrics import reference_direction
 from beamctl.model.units import FLOOR_DB, Complexes, Floats, to_db
 from beamctl.quantize.asked_pattern import AskedPattern
 from beamctl.quantize.cost import SearchCost

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
+from beamctl.model.figures.plane_lobes import sample_disc
 from beamctl.model.pattern import Pattern
-from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.units import Floats, to_db, wrap_deg
 from beamctl.report.figures import (
     BLUE,

@@ -7,11 +7,11 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
 from beamctl.measurement.drawn import MAP_KINDS, drawn_map
-from beamctl.measurement.gating import Gating
-from beamctl.measurement.near_field import FarField
 from beamctl.measurement.traces import Trace
 from beamctl.model.directions import frame_at
 from beamctl.model.units import SPEED_OF_LIGHT, Floats, format_hz, to_db
+from beamctl.range.gating import Gating
+from beamctl.range.near_field import FarField
 from beamctl.report.figures import BLUE, ORANGE, style
 
 _RANGE_DB, _APERTURE_RANGE_DB = 60, 30

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from beamctl.model.lobes import lobe_around
+from beamctl.model.figures.lobes import lobe_around
 from beamctl.model.units import Complexes, Document, Floats, to_db
 from beamctl.report.figures import BLUE, GREY, ORANGE, style
 

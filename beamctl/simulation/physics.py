@@ -13,8 +13,8 @@ import numpy as np
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
-from beamctl.model.coupled_elements import CoupledElements
-from beamctl.model.element import own_amplitudes
+from beamctl.model.elements.coupled import CoupledElements
+from beamctl.model.elements.element import own_amplitudes
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 from beamctl.simulation.room import Path, Room

@@ -13,9 +13,9 @@ from beamctl.errors import DaemonError
 from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSummary, Samples
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
-from beamctl.model.coupled_elements import CoupledElements, ShapedElement
-from beamctl.model.element import Cosine, Isotropic, MeasuredCut
-from beamctl.model.element_grid import MeasuredGrid
+from beamctl.model.elements.coupled import CoupledElements, ShapedElement
+from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut
+from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
 from beamctl.store.run_json import setup_from_json, setup_keys

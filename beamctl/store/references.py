@@ -3,9 +3,9 @@
 import json
 from dataclasses import replace
 
-from beamctl.measurement.gain_reference import GainReference
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.units import Document
+from beamctl.range.gain_reference import GainReference
 from beamctl.store.database import Database
 
 

@@ -15,9 +15,6 @@ from numpy.typing import NDArray
 from beamctl.config.controls import continuous_control
 from beamctl.formats.table_output import Column
 from beamctl.measurement.comparison import Limits
-from beamctl.measurement.gain_reference import GainReference
-from beamctl.measurement.gating import GateKeys
-from beamctl.measurement.range_geometry import AXIS_UNITS, Axis, RangeGeometry
 from beamctl.measurement.runs import (
     ONE_CHANNEL,
     DriftReference,
@@ -32,12 +29,15 @@ from beamctl.measurement.runs import (
 from beamctl.measurement.traces import GateChoice, gated_run
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control, Kind
-from beamctl.model.element import element_from_dict
+from beamctl.model.elements.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.pattern import Line, Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Ints, from_pairs, to_pairs
+from beamctl.range.gain_reference import GainReference
+from beamctl.range.gating import GateKeys
+from beamctl.range.geometry import AXIS_UNITS, Axis, RangeGeometry
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

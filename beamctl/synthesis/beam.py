@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.directions import format_towards
-from beamctl.model.metrics import Aim
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Direction, Name, Number, Spec
 from beamctl.model.units import Complexes, Document, Floats, format_direction

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.metrics import pattern_metrics
+from beamctl.model.figures.metrics import pattern_metrics
 from beamctl.model.units import FLOOR_DB, Complexes
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.limits import check_goal

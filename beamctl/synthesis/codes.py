@@ -9,7 +9,7 @@ from pydantic import Field
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes
-from beamctl.model.metrics import infer_aim
+from beamctl.model.figures.metrics import infer_aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import MAX_ELEMENTS, Index
 from beamctl.model.units import Document

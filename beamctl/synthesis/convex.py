@@ -8,7 +8,7 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.metrics import Aim, efficiency, find_lobes
+from beamctl.model.figures.metrics import Aim, efficiency, find_lobes
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Document, to_db, to_uv

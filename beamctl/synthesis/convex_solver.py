@@ -12,11 +12,11 @@ import numpy as np
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.excitation import mismatch
+from beamctl.model.figures.plane_lobes import sample_disc
+from beamctl.model.figures.zone_peaks import zone_peaks
 from beamctl.model.pattern import Pattern
-from beamctl.model.plane_lobes import sample_disc
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes, Floats, from_db
-from beamctl.model.zone_peaks import zone_peaks
 from beamctl.model.zones import Zone
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.cone_program import ConeProgram, Solution

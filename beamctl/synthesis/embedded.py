@@ -4,8 +4,8 @@ import numpy as np
 
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import steering_matrix
-from beamctl.model.coupled_elements import CoupledElements
 from beamctl.model.directions import format_azimuth_elevation, in_front
+from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.geometry import is_line
 from beamctl.model.units import UV, Complexes, Document, Floats, format_indices, to_db
 from beamctl.synthesis.beam import Goal

@@ -8,7 +8,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.directions import in_front
-from beamctl.model.metrics import Aim, pattern_metrics
+from beamctl.model.figures.metrics import Aim, pattern_metrics
 from beamctl.model.units import SPEED_OF_LIGHT, UV, Complexes, Document, to_db
 
 

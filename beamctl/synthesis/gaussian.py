@@ -7,9 +7,9 @@ from pydantic import Field
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
+from beamctl.model.figures.lobes import HALF_POWER
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER
-from beamctl.model.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Index, Number, expecting
 from beamctl.model.units import to_uv

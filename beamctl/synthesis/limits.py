@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from beamctl.model.metrics import Metrics, reference_direction
+from beamctl.model.figures.metrics import Metrics, reference_direction
+from beamctl.model.figures.zone_peaks import zone_peaks
 from beamctl.model.pattern import Pattern, front_amplitude
 from beamctl.model.units import FLOOR_DB, Document, to_db
-from beamctl.model.zone_peaks import zone_peaks
 from beamctl.model.zones import Zone
 from beamctl.synthesis.beam import Goal
 

@@ -10,7 +10,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.controls import Control
-from beamctl.model.element import is_embedded
+from beamctl.model.elements.element import is_embedded
 from beamctl.model.units import UV, Complexes, Floats, Ints
 from beamctl.synthesis.steering import steered_feed
 

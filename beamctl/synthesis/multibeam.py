@@ -11,10 +11,10 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import format_towards
 from beamctl.model.excitation import fit_excitation
-from beamctl.model.metrics import Aim
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Direction, Number, Spec
-from beamctl.model.tapers import Taper
+from beamctl.model.tapers.amplitudes import Taper
 from beamctl.model.units import Complexes, Floats, from_db, to_db, to_uv
 from beamctl.model.zones import Segment, Zone
 from beamctl.synthesis.beam import Beam, Goal, Synthesis

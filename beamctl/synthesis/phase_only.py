@@ -8,8 +8,8 @@ import numpy as np
 
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
+from beamctl.model.figures.metrics import Aim, efficiency
 from beamctl.model.geometry import is_line
-from beamctl.model.metrics import Aim, efficiency
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Index
 from beamctl.model.units import Bools, Complexes, from_db, to_db, to_uv

@@ -3,12 +3,12 @@
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import is_embedded
+from beamctl.model.elements.element import is_embedded
 from beamctl.model.field_grid import FieldGrid
+from beamctl.model.figures.lobes import HALF_POWER
+from beamctl.model.figures.main_region import inward_neighbours
+from beamctl.model.figures.metrics import scan_plane_rad
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER
-from beamctl.model.main_region import inward_neighbours
-from beamctl.model.metrics import scan_plane_rad
 from beamctl.model.units import UV, Bools, Complexes, Floats, Ints, heading_of
 from beamctl.model.zones import HORIZON, Ellipse
 from beamctl.synthesis.beam import Goal

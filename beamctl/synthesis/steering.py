@@ -6,8 +6,8 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.controls import Control
+from beamctl.model.figures.lobes import HALF_POWER, lobe_end
 from beamctl.model.geometry import is_line
-from beamctl.model.lobes import HALF_POWER, lobe_end
 from beamctl.model.units import UV, Complexes, to_db
 
 

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.element import is_embedded
+from beamctl.model.elements.element import is_embedded
 from beamctl.model.excitation import fit_excitation, mismatch
-from beamctl.model.metrics import Aim, reference_direction
+from beamctl.model.figures.metrics import Aim, reference_direction
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Number
-from beamctl.model.tapers import (
+from beamctl.model.tapers.amplitudes import (
     Taper,
     aperture_taper,
     difference_axis,

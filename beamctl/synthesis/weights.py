@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.excitation import fit_excitation, mismatch
-from beamctl.model.metrics import Aim, infer_aim, reference_direction
+from beamctl.model.figures.metrics import Aim, infer_aim, reference_direction
 from beamctl.model.progress import Progress
 from beamctl.model.spec import MAX_ELEMENTS, Direction, Number, Weight, as_complex
 from beamctl.model.units import Complexes, from_polar, to_uv

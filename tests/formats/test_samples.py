@@ -11,8 +11,9 @@ RICE = DATA / "rice-openphasedarray"
 
 
 def test_every_file_loads():
-    # Planar scans are not a format that beamctl reads.
+    # Planar scans have their own reader, and the patch boards are another simulator's currents.
     others = [*DATA.rglob("*.md"), *DATA.rglob("*134102*"), *DATA.glob("lens-horn-near-field/*")]
+    others += DATA.glob("patch-boards/*")
     files = sorted(set(DATA.rglob("*.*")) - set(others))
     assert len(files) > 90
     for path in files:

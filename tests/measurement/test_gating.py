@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import beamctl
-from beamctl.measurement.gating import find_gate, review_gate, widest_gate
+from beamctl.range.gating import find_gate, review_gate, widest_gate
 from support import CHAJ, bench, chaj_bench, db, needs_data, plain_sum, sine, write_s2p
 
 BAND = np.linspace(2e9, 4e9, 201)

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamctl
-from beamctl.measurement.near_field import PlanarScan, transform
-from beamctl.model.element import Cosine
+from beamctl.model.elements.element import Cosine
+from beamctl.range.near_field import PlanarScan, transform
 from support import DATA, bench, db, needs_data, spherical_frame
 
 HERTZ, WAVELENGTH = 299_792_458 / 0.1, 0.1

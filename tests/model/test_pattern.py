@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import beamctl
 from beamctl.model import array_factor
 from beamctl.model.array_factor import at_points, on_square
-from beamctl.model.element import MeasuredCut
+from beamctl.model.elements.element import MeasuredCut
 from beamctl.model.geometry import grid_positions, perimeter
 from support import bench, plain_sum, sine, write_cut
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import windows
 
 import beamctl
-from beamctl.model.tapers import Taper, line_taper
+from beamctl.model.tapers.amplitudes import Taper, line_taper
 from support import bench
 
 

@@ -4,7 +4,7 @@ import pytest
 import beamctl
 from beamctl.api.studies.batch_metrics import BatchMetrics
 from beamctl.api.studies.monte_carlo import Errors, run_trials
-from beamctl.model.metrics import pattern_metrics
+from beamctl.model.figures.metrics import pattern_metrics
 from beamctl.planning import basis_of
 from support import TAYLOR, bench
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 import beamctl
-from beamctl.model.element import Cosine
+from beamctl.model.elements.element import Cosine
 from beamctl.synthesis.design.grouping import best_borders
 from beamctl.synthesis.design.subarray_problem import LobeCost, SubarrayProblem
 from support import db, line_figures, plain_sum, sine

@@ -6,8 +6,8 @@ from scipy.signal.windows import taylor
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.model.field_grid import FieldGrid
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.geometry import grid_positions
-from beamctl.model.metrics import Aim
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.phase_minimax import PhaseMinimax, Stage, Start
 from beamctl.synthesis.regions import Null, zones_of

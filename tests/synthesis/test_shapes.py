@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 import beamctl
-from beamctl.model.sum_tapers import circular_taylor
+from beamctl.model.tapers.sums import circular_taylor
 from support import TAYLOR, bench, db, plain_sum
 
 QUICK = {"search": {"effort": 0.3}}

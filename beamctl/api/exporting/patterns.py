@@ -14,11 +14,10 @@ from beamctl.measurement.coverage import beam_in_cut
 from beamctl.measurement.cut_metrics import gaps_in, tidy_cut
 from beamctl.measurement.drawn import DrawnCut, drawn_cuts, is_raster
 from beamctl.measurement.evaluation import compare_trace
-from beamctl.measurement.range_geometry import far_field_of
 from beamctl.measurement.traces import ChosenTrace
 from beamctl.model.array import PhasedArray
+from beamctl.model.figures.metrics import Aim, scan_plane_rad
 from beamctl.model.geometry import is_line
-from beamctl.model.metrics import Aim, scan_plane_rad
 from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.units import (
     Document,
@@ -29,6 +28,7 @@ from beamctl.model.units import (
     wrap_deg,
 )
 from beamctl.planning import Plan, basis_of
+from beamctl.range.geometry import far_field_of
 from beamctl.synthesis.beam import Goal
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.model.array_factor import on_square, phasors
-from beamctl.model.element import is_embedded
+from beamctl.model.elements.element import is_embedded
+from beamctl.model.figures.lobes import HALF_POWER
+from beamctl.model.figures.main_region import main_region
+from beamctl.model.figures.metrics import Aim, find_lobes, scan_plane_rad
 from beamctl.model.geometry import is_line, lattice_of
-from beamctl.model.lobes import HALF_POWER
-from beamctl.model.main_region import main_region
-from beamctl.model.metrics import Aim, find_lobes, scan_plane_rad
 from beamctl.model.pattern import Pattern, element_terms, extent, front_amplitude
 from beamctl.model.units import Batch, Bools, Complexes, Floats, Ints, heading_of
 from beamctl.model.zones import HORIZON

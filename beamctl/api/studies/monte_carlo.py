@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from beamctl.api.studies.batch_metrics import BatchMetrics
-from beamctl.model.metrics import find_lobes, reference_direction
+from beamctl.model.figures.metrics import find_lobes, reference_direction
 from beamctl.model.spec import NonNegative, Spec
 from beamctl.model.units import Complexes, Floats, front_cosine, to_db
 from beamctl.planning import Plan, basis_of

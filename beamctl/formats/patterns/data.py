@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.model.pattern import Cut, Line, PatternMap
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import (
@@ -19,6 +18,7 @@ from beamctl.model.units import (
     to_db,
     wrap_deg,
 )
+from beamctl.range.geometry import RangeGeometry
 
 # Near enough to stand for the wanted frequency. The prediction is made at the file's own.
 _NEAR = 0.01

@@ -15,11 +15,11 @@ from beamctl.formats.patterns.element_sets import is_index
 from beamctl.formats.patterns.reading import checked, gated_file, read_pattern
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import read_bytes
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.measurement.traces import GateChoice
 from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.read_options import ReadOptions
 from beamctl.model.units import Complexes, Floats, from_polar
+from beamctl.range.geometry import RangeGeometry
 
 # One element's signal does not spread over the array, but it comes sooner or later with the angle.
 _SPREAD_S = 3e-9

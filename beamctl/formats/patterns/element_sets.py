@@ -18,8 +18,8 @@ from beamctl.formats.patterns.element_samples import (
 )
 from beamctl.formats.patterns.reading import read_pattern
 from beamctl.formats.text import decode, read_bytes
-from beamctl.model.element import Element
-from beamctl.model.element_grid import MeasuredGrid
+from beamctl.model.elements.element import Element
+from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints, direction_cosines
 

@@ -17,8 +17,8 @@ from beamctl.formats.patterns.element_sets import is_index, read_element_set
 from beamctl.formats.patterns.reading import parse_pattern
 from beamctl.formats.text import read_bytes
 from beamctl.measurement.cut_metrics import tidy_cut
-from beamctl.model.element import Element, MeasuredCut
-from beamctl.model.element_grid import MeasuredGrid
+from beamctl.model.elements.element import Element, MeasuredCut
+from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.read_options import ReadOptions
 from beamctl.model.units import Floats, is_full_turn
 

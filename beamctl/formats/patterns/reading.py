@@ -24,14 +24,14 @@ from beamctl.formats.patterns import (
 from beamctl.formats.patterns.data import PatternFile
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import decode, read_bytes
-from beamctl.measurement.gating import Gating, find_gate, review_gate, spread_s
-from beamctl.measurement.range_geometry import RangeGeometry
 from beamctl.measurement.traces import GateChoice
 from beamctl.model.array import PhasedArray
 from beamctl.model.geometry import is_line
 from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.read_options import ReadOptions, option
 from beamctl.model.units import Complexes, Floats
+from beamctl.range.gating import Gating, find_gate, review_gate, spread_s
+from beamctl.range.geometry import RangeGeometry
 
 _FORMATS = [feko_ffe, cst_ffs, cst_ascii, chamber_text, nec, nsma, satimo, msi, hfss_ffd, grasp_cut]
 FLAT = "the pattern is flat; was the receiver connected?"

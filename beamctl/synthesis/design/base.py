@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from beamctl.model.element import Element
-from beamctl.model.element_keys import ElementKeys
+from beamctl.model.elements.element import Element
+from beamctl.model.elements.keys import ElementKeys
 from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Count, Hertz, Number, Spec

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.model.lobes import local_maxima
+from beamctl.model.figures.lobes import local_maxima
 from beamctl.model.progress import Progress
 from beamctl.model.units import Floats, Ints
 

@@ -7,13 +7,13 @@ from pydantic import model_validator
 
 from beamctl.errors import InputError
 from beamctl.model import array_factor
-from beamctl.model.element import Element, Isotropic
-from beamctl.model.line_lobes import sample_line
-from beamctl.model.lobes import lobe_around
-from beamctl.model.metrics import Aim, find_lobes, pattern_metrics
+from beamctl.model.elements.element import Element, Isotropic
+from beamctl.model.figures.line_lobes import sample_line
+from beamctl.model.figures.lobes import lobe_around
+from beamctl.model.figures.metrics import Aim, find_lobes, pattern_metrics
 from beamctl.model.pattern import front_amplitude
 from beamctl.model.progress import Progress
-from beamctl.model.tapers import Taper, line_taper
+from beamctl.model.tapers.amplitudes import Taper, line_taper
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Document, Floats, Ints, to_pairs, to_uv
 from beamctl.synthesis.design.base import Angle, Design, DesignKeys, Pitch

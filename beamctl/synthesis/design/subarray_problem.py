@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.model.element import Element
-from beamctl.model.lobes import HALF_POWER, lobe_end
+from beamctl.model.elements.element import Element
+from beamctl.model.figures.lobes import HALF_POWER, lobe_end
 from beamctl.model.pattern import front_amplitude
 from beamctl.model.units import Floats, Ints
 from beamctl.synthesis.descent import soft_maximum

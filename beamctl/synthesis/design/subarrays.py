@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamctl.model.array_factor import phasors
-from beamctl.model.element import Element
-from beamctl.model.metrics import Aim, Metrics, pattern_metrics
+from beamctl.model.elements.element import Element
+from beamctl.model.figures.metrics import Aim, Metrics, pattern_metrics
 from beamctl.model.pattern import Pattern
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Count, Index, NonNegative, expecting

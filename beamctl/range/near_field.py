@@ -12,13 +12,13 @@ from typing import Literal
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.measurement.findings import Finding
-from beamctl.measurement.range_geometry import Poses, pickups, rays_to
-from beamctl.model import sources
 from beamctl.model.array_factor import phasors
 from beamctl.model.directions import frame_at, in_front, units_across
-from beamctl.model.element import Element
+from beamctl.model.elements import sources
+from beamctl.model.elements.element import Element
+from beamctl.model.findings import Finding
 from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Document, Floats, Ints, to_db
+from beamctl.range.geometry import Poses, pickups, rays_to
 
 LEAST_SIDE = 5
 _MOST_FITTED_TERMS = 12_000_000

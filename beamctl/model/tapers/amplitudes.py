@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from beamctl.model.difference_tapers import BAYLISS_RANGE_DB, bayliss, zolotarev
 from beamctl.model.geometry import distinct
 from beamctl.model.spec import Count, Level, Number, Spec, suggest
-from beamctl.model.sum_tapers import chebyshev, circular_taylor, taylor
+from beamctl.model.tapers.differences import BAYLISS_RANGE_DB, bayliss, zolotarev
+from beamctl.model.tapers.sums import chebyshev, circular_taylor, taylor
 from beamctl.model.units import FLOOR_DB, UV, Floats, to_db
 
 # Each difference taper, and the sum taper that goes across it on a plane.

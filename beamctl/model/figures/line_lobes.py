@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.model.lobes import climb, lobe_around, local_maxima, nearest_of_highest, parabolic_tops
+from beamctl.model.figures.lobes import (
+    climb,
+    lobe_around,
+    local_maxima,
+    nearest_of_highest,
+    parabolic_tops,
+)
 from beamctl.model.pattern import Pattern, extent
 from beamctl.model.units import UV, Floats, Ints
 

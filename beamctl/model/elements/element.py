@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from beamctl.model.coupled_elements import CoupledElements, ShapedElement
-from beamctl.model.element_grid import MeasuredGrid
+from beamctl.model.elements.coupled import CoupledElements, ShapedElement
+from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import Complexes, Document, Floats
 

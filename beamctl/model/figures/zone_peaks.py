@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from beamctl.model.lobes import climb, local_maxima
+from beamctl.model.figures.lobes import climb, local_maxima
+from beamctl.model.figures.plane_lobes import level_at, sample_disc
 from beamctl.model.pattern import Pattern
-from beamctl.model.plane_lobes import level_at, sample_disc
 from beamctl.model.units import Floats
 from beamctl.model.zones import Curve, Zone
 

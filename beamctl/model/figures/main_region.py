@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from beamctl.model.lobes import HALF_POWER
+from beamctl.model.figures.lobes import HALF_POWER
 from beamctl.model.units import Bools, Floats, Ints
 
 

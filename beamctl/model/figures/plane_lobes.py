@@ -3,8 +3,14 @@
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.line_lobes import Lobes
-from beamctl.model.lobes import HALF_POWER, climb, lobe_end, local_maxima, nearest_of_highest
+from beamctl.model.figures.line_lobes import Lobes
+from beamctl.model.figures.lobes import (
+    HALF_POWER,
+    climb,
+    lobe_end,
+    local_maxima,
+    nearest_of_highest,
+)
 from beamctl.model.pattern import Pattern, drives_of, extent, field_from
 from beamctl.model.units import UV, Floats, front_cosine
 

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamctl.model.array_factor import at_points
-from beamctl.model.element_grid import packed_text, unpacked_text
+from beamctl.model.elements.grid import packed_text, unpacked_text
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import Bools, Complexes, Document, Floats, from_pairs, to_pairs
 
 if TYPE_CHECKING:
-    from beamctl.model.element import Element
+    from beamctl.model.elements.element import Element
 
 # The order of each of `shapes`: its power of the angle from boresight. The first few are also those
 # in which an element may differ from the rest.

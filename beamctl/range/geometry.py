@@ -16,7 +16,7 @@ from beamctl.model.directions import (
     rolled,
     units_across,
 )
-from beamctl.model.element import Element, element_from_dict, near_terms
+from beamctl.model.elements.element import Element, element_from_dict, near_terms
 from beamctl.model.pattern import Pattern, element_terms
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.coupled_elements import ShapedElement
+from beamctl.model.elements.coupled import ShapedElement
 from beamctl.model.pattern import (
     Pattern,
     drives_of,

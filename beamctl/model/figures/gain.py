@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.metrics import Metrics
+from beamctl.model.figures.metrics import Metrics
 from beamctl.model.units import Floats, to_db
 
 

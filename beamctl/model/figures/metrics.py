@@ -6,11 +6,11 @@ import numpy as np
 
 from beamctl.model import array_factor
 from beamctl.model.directions import azimuth_elevation, format_towards, in_front
-from beamctl.model.directivity import mean_intensity
-from beamctl.model.line_lobes import Lobes, line_lobes
-from beamctl.model.lobes import HALF_POWER, climb, half_power_span, lobe_end
+from beamctl.model.figures.directivity import mean_intensity
+from beamctl.model.figures.line_lobes import Lobes, line_lobes
+from beamctl.model.figures.lobes import HALF_POWER, climb, half_power_span, lobe_end
+from beamctl.model.figures.plane_lobes import level_at, plane_lobes
 from beamctl.model.pattern import Pattern, extent, varies_along_u_only
-from beamctl.model.plane_lobes import level_at, plane_lobes
 from beamctl.model.units import UV, Document, Floats, asin_deg, to_db
 
 

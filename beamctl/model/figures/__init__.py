@@ -1,0 +1,1 @@
+"""The figures of a pattern: its lobes, width, directivity and gain."""

@@ -1,0 +1,1 @@
+"""Amplitude tapers for sum and difference beams."""
