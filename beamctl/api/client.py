@@ -191,15 +191,20 @@ class Client:
         self,
         *,
         deep: bool = False,
+        afresh: bool = False,
         angle_deg: float | None = None,
         distance_m: float | None = None,
         frequencies_hz: Iterable[float] | None = None,
         zeroed: bool = False,
         progress: Progress | None = None,
     ) -> Document:
-        """Calibrates over the air. The result is made active if it is `trusted`."""
+        """Calibrates over the air. The result is made active if it is `trusted`.
+
+        What the active calibration knows, and this does not measure, is kept unless `afresh`.
+        """
         body = {
             "deep": deep,
+            "afresh": afresh or None,
             "zeroed": zeroed or None,
             "angle_deg": angle_deg,
             "distance_m": distance_m,
@@ -212,6 +217,7 @@ class Client:
         *,
         frequencies_hz: Iterable[float] | None = None,
         effort: float | None = None,
+        keep: Iterable[str] | None = None,
         resume: bool = False,
         zeroed: bool = False,
         dry_run: bool = False,
@@ -220,9 +226,11 @@ class Client:
     ) -> Document:
         """Measures how each channel radiates. The result is made active if it is `trusted`.
 
-        `effort` scales the number of sweeps. `resume` goes on with one that was cut short.
+        `effort` scales the number of sweeps. `resume` goes on with one that was cut short. `keep`
+        names one or two of "design", "unit" and "range" to take from the active calibration.
         """
         body = {
+            "keep": keep and ([keep] if isinstance(keep, str) else list(keep)),
             "frequencies_hz": _listed(frequencies_hz),
             "effort": effort,
             "resume": resume,

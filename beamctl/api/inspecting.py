@@ -9,7 +9,7 @@ import numpy as np
 
 from beamctl.api.studies.keys import StudyKeys
 from beamctl.api.studies.points import tasks_of
-from beamctl.calibration.result import FORMAT_VERSION, Calibration
+from beamctl.calibration.document import FORMAT_VERSION, from_document
 from beamctl.config.beam import load_beam
 from beamctl.config.bench import read_bench
 from beamctl.config.calibration_file import read_calibration
@@ -185,7 +185,7 @@ def _keys(path: Path) -> Document:
 
 def _calibration(path: Path) -> str:
     keys = read_calibration(path)
-    Calibration.from_dict(keys.values, keys.name)
+    from_document(keys.values, keys.name)
     return f"{len(keys.values['gains'][0])} elements, made {keys.values['created_at']}"
 
 

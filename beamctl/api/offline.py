@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration import characterization
-from beamctl.calibration.fitting import Readings, fit_calibration, from_transmissions
-from beamctl.calibration.result import Calibration, ChannelGains, FitQuality, Origin
-from beamctl.calibration.survey import survey_of_patterns
+from beamctl.calibration import channels, characterization
+from beamctl.calibration.document import to_document
+from beamctl.calibration.measured_patterns import survey_of_patterns
+from beamctl.calibration.readings import Readings, at_one_stop
+from beamctl.calibration.result import Calibration, Origin
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, LoadedBench, read_bench
-from beamctl.config.calibration_file import calibrated_array, calibrated_geometry
+from beamctl.config.calibration_file import calibrated_array, learnt_geometry
 from beamctl.config.design import load_design, write_design
 from beamctl.config.documents import PathLike, Source
 from beamctl.errors import InputError
@@ -28,7 +29,7 @@ from beamctl.formats.patterns.reading import pattern_in
 from beamctl.formats.text import read_bytes
 from beamctl.lab.requests import CalibrateRequest, FileOptions
 from beamctl.measurement.evaluation import Evaluation, evaluate_trace
-from beamctl.measurement.traces import GateChoice, trace_of
+from beamctl.measurement.traces import GateChoice, file_trace
 from beamctl.model.array import PhasedArray
 from beamctl.model.progress import Progress, silent
 from beamctl.model.read_options import LevelOptions, ReadOptions
@@ -36,7 +37,8 @@ from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
 from beamctl.planning import DEFAULT_QUANTIZER, Plan, basis_of, plan_beam, planned_beam
-from beamctl.range.geometry import Stop
+from beamctl.range.mounts import AZ_OVER_EL, Stop
+from beamctl.range.response import check_in_sight
 from beamctl.store.database import timestamp
 from beamctl.synthesis.codes import code_keys
 from beamctl.synthesis.design.base import Design
@@ -142,10 +144,11 @@ def compare(
     limits = loaded.keys.limits.overridden_by(chosen.limits)
     with naming(file):
         own, array = planned_beam(planned), basis_of(planned).array
-        trace = trace_of(imported.measured, own, array, calibrated_geometry(loaded, calibration))
+        learnt = learnt_geometry(loaded, calibration)
+        trace, changes = file_trace(imported.measured, own, array, learnt, loaded.geometry)
         evaluation = evaluate_trace(trace, own, array, limits, imported.gating)
     document = evaluation.to_dict() | {
-        "warnings": [*imported.warnings, *planned.warnings, *planned.missed]
+        "warnings": [*imported.warnings, *changes, *planned.warnings, *planned.missed]
     }
     if report is not None:
         document["report"] = write_report(evaluation, file, loaded, report)
@@ -215,7 +218,10 @@ def calibrate(
         raise InputError(
             f"{path}: codes go with S21 files; an angle, a distance and --deep go with a log"
         )
-    reading = parse(LevelOptions, read_options, "options")
+    reading, origin = (
+        parse(LevelOptions, read_options, "options"),
+        Origin(timestamp(), path.name, deep),
+    )
     if is_log(path):
         with listening() as heard:
             logs = read_apart(path, read_logs, path, reading)
@@ -224,15 +230,18 @@ def calibrate(
             warnings.append(
                 f"{path}: it gives the angle {stated_deg:g}°, and yours was used instead"
             )
-        sets = [_readings(log, loaded.array, path) for log in logs]
         geometry = replace(
             loaded.geometry, distance_m=options.distance_m or loaded.geometry.distance_m
         )
         stop: Stop = {
             "azimuth": (stated_deg or 0.0) if options.angle_deg is None else options.angle_deg
         }
-        channels, quality = fit_calibration(
-            loaded.array, sets, geometry, stop, deep, False, progress or silent
+        sets = [_readings(log, loaded.array, stop, path) for log in logs]
+        for each in sets:
+            check_in_sight(loaded.array, geometry, geometry.pose(stop), each.frequency_hz)
+        job = channels.Calibrating(loaded.array, geometry, deep)
+        result = channels.calibrate(
+            job, sets, origin, loaded.described_identity, progress or silent
         )
         if not sets[0].frequency_hz <= loaded.frequency_hz <= sets[-1].frequency_hz:
             raise InputError(
@@ -241,11 +250,9 @@ def calibrate(
             )
     else:
         with listening() as heard:
-            channels, quality, warnings = _from_transmissions(path, loaded, codes, reading)
-        warnings += heard.warnings
-    origin = Origin(timestamp(), path.name, deep)
-    calibration = Calibration(channels, quality, origin, loaded.described_identity)
-    return calibration.warned(*loaded.warnings, *warnings).to_dict(loaded.frequency_hz)
+            result = _from_transmissions(path, loaded, codes, reading, origin)
+        warnings = heard.warnings
+    return to_document(result.warned(*loaded.warnings, *warnings), loaded.frequency_hz)
 
 
 class _PatternOptions(ReadOptions, GateChoice):
@@ -279,20 +286,20 @@ def characterize(
                 f"{path} has {own.values.shape[1]} elements, and the bench {array.size}"
             )
         with naming(path):
-            surveys.append(survey_of_patterns(array, hertz, own.directions, own.values))
-        notes += own.notes + heard.warnings
-    geometry = replace(loaded.geometry, mount="az_over_el", cut_phi_deg=0.0)
+            survey, doubts = survey_of_patterns(array, hertz, own.directions, own.values)
+        surveys.append(survey)
+        notes += own.notes + heard.warnings + doubts
+    geometry = replace(loaded.geometry, mount=AZ_OVER_EL, cut_phi_deg=0.0)
     origin, identity = (
         Origin(timestamp(), f"characterized from {path.name}"),
         loaded.described_identity,
     )
-    result = characterization.characterize(
-        array, surveys, geometry, origin, identity, progress or silent
-    )
-    return result.warned(*loaded.warnings, *notes).to_dict(loaded.frequency_hz)
+    job = characterization.Characterizing(array, geometry)
+    result = characterization.characterize(job, surveys, origin, identity, progress or silent)
+    return to_document(result.warned(*loaded.warnings, *notes), loaded.frequency_hz)
 
 
-def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
+def _readings(log: Log, array: PhasedArray, stop: Stop, path: Path) -> Readings:
     codes = {}
     for kind in log.codes.keys() - array.controls.keys():
         if np.ptp(log.codes[kind]):
@@ -320,12 +327,14 @@ def _readings(log: Log, array: PhasedArray, path: Path) -> Readings:
     hertz = log.frequency_hz
     if hertz is None or abs(hertz / array.frequency_hz - 1) < _SAME_FREQUENCY:
         hertz = array.frequency_hz
-    return Readings(hertz, codes, log.values, log.has_phase, len(log.values))
+    return at_one_stop(
+        hertz, stop, None, codes, log.values[:, None], log.has_phase, len(log.values)
+    )
 
 
 def _from_transmissions(
-    path: Path, bench: LoadedBench, codes: Document, reading: LevelOptions
-) -> tuple[ChannelGains, FitQuality, list[str]]:
+    path: Path, bench: LoadedBench, codes: Document, reading: LevelOptions, origin: Origin
+) -> Calibration:
     array, (frequencies, measured) = bench.array, read_apart(path, read_channels, path, reading)
     if measured.shape[1] != array.size:
         raise InputError(
@@ -334,5 +343,6 @@ def _from_transmissions(
     given = parse_beam({"method": "codes", **codes}, str(path)).synthesize(array, silent)
     assert given.codes is not None
     table = StateTable(np.zeros(1, int), measured[..., None], frequencies, source=str(path))
-    fit = from_transmissions(array, table, given.codes, np.array(bench.frequencies_hz))
-    return *fit, list(given.warnings)
+    wanted, identity = np.array(bench.frequencies_hz), bench.described_identity
+    result = channels.from_transmissions(array, table, given.codes, wanted, origin, identity)
+    return result.warned(*given.warnings)

@@ -22,7 +22,7 @@ from beamctl.measurement.runs import NOT_TAKEN, MeasuredRun
 from beamctl.measurement.traces import GateChoice, chosen_trace, gated_run
 from beamctl.model.spec import parse, suggest
 from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_db
-from beamctl.range.geometry import AXIS_UNITS
+from beamctl.range.mounts import AXIS_UNITS
 from beamctl.store.database import Database
 from beamctl.store.packing import unpack_run
 from beamctl.store.run_json import readings_json, run_json

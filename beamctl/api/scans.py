@@ -147,7 +147,7 @@ def _read(
     path: Path, chosen: _Options, bench: LoadedBench | None, probe: PathLike | None
 ) -> tuple[PlanarScan, list[str]]:
     """A bench stands in for the distance, frequency and probe only where it has a scanner."""
-    geometry = bench.geometry if bench and bench.geometry.mount == "scanner" else None
+    geometry = bench.geometry if bench and bench.geometry.mount.is_planar else None
     wanted_hz = chosen.frequency_hz or (bench and bench.frequency_hz)
     file = read_apart(path, read_scan, path, chosen, wanted_hz)
     hertz, distance_m, points = (
@@ -155,9 +155,8 @@ def _read(
         chosen.distance_m or file.distance_m,
         file.points_m,
     )
-    if geometry and geometry.distance_m:
-        distance_m = distance_m or geometry.distance_m - geometry.origin_m[2]
-        points = points - geometry.origin_m[:2]
+    if geometry:
+        distance_m = distance_m or geometry.height_m
     for key, value, words in (
         ("frequency_hz", hertz, "at what frequency it was scanned"),
         ("distance_m", distance_m, "how far the probe was from the antenna"),
@@ -169,7 +168,8 @@ def _read(
     if probe is not None:
         pattern, _ = build_element(ElementKeys(file=str(probe)), Keys({}, "probe", Path()), hertz)
     fields = file.fields.conj() if chosen.conjugate else file.fields
-    return PlanarScan(points, fields, file.ports, distance_m, hertz, pattern), file.notes
+    scan = PlanarScan(points, fields, file.ports, distance_m, hertz, pattern)
+    return scan.on(geometry) if geometry else scan, file.notes
 
 
 def _columns(far: FarField, chosen: _Options) -> dict[str, Any]:

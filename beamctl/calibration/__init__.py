@@ -1,1 +1,1 @@
-"""Learning what each channel really does: the codes to probe with, the fits, and refinement."""
+"""Learning how a bench really behaves: one fit, of named effects, to readings of known codes."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beamctl.calibration.effects.chips import deep_controls
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, Control, Kind
@@ -24,13 +25,6 @@ def calibrated_control(array: PhasedArray) -> Control:
             "calibration tells channels apart by their phase, so the bench needs phase shifters"
         )
     return array.phasing
-
-
-def deep_controls(array: PhasedArray) -> list[Control]:
-    """The controls whose bits have errors of their own to fit."""
-    return [
-        each for each in array.controls.values() if each.kind != "delay" and not each.continuous
-    ]
 
 
 def calibration_codes(

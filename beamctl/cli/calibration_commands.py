@@ -37,6 +37,9 @@ def calibrate(
     ] = None,
     bench: Annotated[Path | None, Option(help="With --from: the bench file.")] = None,
     deep: Annotated[bool, Option("--deep", help="Also fit the error of every bit.")] = False,
+    afresh: Annotated[
+        bool, Option("--afresh", help="Keep nothing of the active calibration.")
+    ] = False,
     angle_deg: Annotated[
         float | None, Option(help="Where the probe is. Default: boresight.")
     ] = None,
@@ -70,7 +73,11 @@ def calibrate(
             with beamctl.Client(url) as client:
                 frequencies = parse_frequencies(frequencies_hz)
                 result = client.calibrate(
-                    frequencies_hz=frequencies, zeroed=zeroed, progress=progress, **probe
+                    frequencies_hz=frequencies,
+                    afresh=afresh,
+                    zeroed=zeroed,
+                    progress=progress,
+                    **probe,
                 )
     if out is not None:
         beamctl.export(result, out)
@@ -81,6 +88,13 @@ def calibrate(
 def characterize(
     frequencies_hz: options.Frequencies = None,
     effort: Annotated[float | None, Option(help="Scales the number of sweeps. Default: 1.")] = None,
+    keep: Annotated[
+        str | None,
+        Option(
+            metavar="PARTS",
+            help="Take design, unit or range, or two with a comma, from the active calibration.",
+        ),
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with one that was cut short.")] = False,
     zeroed: options.Zeroed = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say how long it would take.")] = False,
@@ -102,7 +116,7 @@ def characterize(
     of_a_file = reading.given() | gating.given()
     if out is not None and (out.suffix.lower() != ".json" or dry_run):
         raise InputError("--out takes a .json file, and does not go with --dry-run")
-    if source and (frequencies_hz or effort or resume or dry_run or not bench):
+    if source and (frequencies_hz or effort or keep or resume or dry_run or not bench):
         raise InputError("--from needs --bench, and takes none of the options for measuring")
     if not source and (bench or of_a_file):
         option = "--" + next(iter(of_a_file), "bench").replace("_", "-")
@@ -115,6 +129,7 @@ def characterize(
                 result = client.characterize(
                     frequencies_hz=parse_frequencies(frequencies_hz),
                     effort=effort,
+                    keep=[part.strip() for part in keep.split(",")] if keep else None,
                     resume=resume,
                     zeroed=zeroed,
                     dry_run=dry_run,
@@ -211,6 +226,8 @@ def _show_calibration(result: dict[str, Any]) -> None:
         )
     if result["check_error_db"] is not None:
         say(f"Fresh readings are predicted to {result['check_error_db']:.1f} dB.")
+    if result["kept"]:
+        say(f"Kept from the calibration before: {result['kept']}. --afresh keeps nothing.")
     if "id" in result:
         say(
             f"Calibration {result['id']} is stored, and "
@@ -246,9 +263,10 @@ def _show_characterization(result: dict[str, Any]) -> None:
             f"It covers {'one cut, ' * covered['is_one_cut']}{' and '.join(spans)}, at {band} GHz, "
             f"in {'both polarisations' if covered['polarizations'] == 2 else 'one polarisation'}."
         )
-        x, y, z = (figure(1000 * each, ".0f") for each in result["offset_m"])
-        probe = f"{result['distance_m']:.4g} m" if result["distance_m"] else "far"
-        say(f"The probe is {probe} from the axes, and the array's centre is at {x}, {y}, {z} mm.")
+        for sentence in result["effects"].values():
+            say(f"{sentence[0].upper()}{sentence[1:]}.")
+        if result["kept"]:
+            say(f"Kept from the calibration before: {result['kept']}.")
     if "id" in result:
         say(
             f"Calibration {result['id']} is stored, and "

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from beamctl.calibration.result import FORMAT_VERSION, Calibration
+from beamctl.calibration.document import FORMAT_VERSION, from_document
+from beamctl.calibration.result import Calibration
 from beamctl.config.bench import LoadedBench
 from beamctl.config.documents import Keys, Source, read_keys
 from beamctl.formats.calibration_tables import read_calibration_table
@@ -23,7 +24,7 @@ def read_calibration(source: Source) -> Keys:
 def load_calibration(bench: LoadedBench, source: Source) -> tuple[Calibration, str, list[str]]:
     """A calibration file, what to call it, and a warning if it may be another unit's."""
     keys = read_calibration(source)
-    calibration = Calibration.from_dict(keys.values, keys.name)
+    calibration = from_document(keys.values, keys.name)
     return calibration, keys.name, calibration.doubts_about(bench.described_identity, keys.name)
 
 
@@ -35,7 +36,8 @@ def calibrated_array(bench: LoadedBench, source: Source | None) -> tuple[PhasedA
     return calibration.applied_to(bench.array, name), doubts
 
 
-def calibrated_geometry(bench: LoadedBench, source: Source | None) -> RangeGeometry:
-    """The bench's range, as a characterization found it if there is one."""
-    radiation = None if source is None else load_calibration(bench, source)[0].radiation
-    return radiation.geometry_for(bench.geometry) if radiation else bench.geometry
+def learnt_geometry(bench: LoadedBench, source: Source | None) -> RangeGeometry | None:
+    """The bench's range as a characterization found it, if one did."""
+    return (
+        None if source is None else load_calibration(bench, source)[0].geometry_for(bench.geometry)
+    )

@@ -18,7 +18,7 @@ from beamctl.model.spec import (
     suggest,
 )
 from beamctl.model.units import Document
-from beamctl.range.geometry import Axis, Mount
+from beamctl.range.mounts import AZIMUTH, Axis, Mount
 from beamctl_drivers import (
     Bank,
     BeamformerSettings,
@@ -121,7 +121,7 @@ class Instruments:
                 str(name): [own.zero, own.reverse, own.axis.letter]
                 for name, own in self.axes.items()
             }
-            lasting["mount"] = {"mount": self.mount, **axes}
+            lasting["mount"] = {"mount": self.mount.name, **axes}
         return lasting
 
 
@@ -157,7 +157,7 @@ def build_instruments(
     }
     table = tables.get("positioner", {"driver": "none"})
     fixed = _validated(FixedProbe, table, "positioner") if table.get("driver") == "none" else None
-    mount: Mount = "azimuth"
+    mount: Mount = AZIMUTH
     if fixed:
         axes: dict[Axis, Mounting] = {"azimuth": fixed_mounting(fixed)}
     else:

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from beamctl.errors import InputError
-from beamctl.model.spec import Flag, Number, Positive, Spec, parse, suggest
+from beamctl.model.spec import Flag, Number, Positive, Spec, parse
 from beamctl.model.units import Document
-from beamctl.range.geometry import AXIS_UNITS, MOUNT_AXES, Axis, Mount
+from beamctl.range.geometry import mount_named
+from beamctl.range.mounts import AXIS_UNITS, AZIMUTH, MOUNTS, Axis, Mount
 from beamctl_drivers import Axis as DriverAxis
 from beamctl_drivers import PositionerSettings
 
@@ -108,21 +109,22 @@ def split_positioner(table: Mapping[str, Any]) -> MountTables:
     """An axis whose table names a `driver` has its own instrument, and the rest share the first."""
     tables = {key for key in AXIS_UNITS if isinstance(table.get(key), Mapping)}
     shared = {key: value for key, value in table.items() if key not in ("mount", *tables)}
-    mount = table.get("mount", "azimuth")
-    if not isinstance(mount, str) or mount not in MOUNT_AXES:
-        raise InputError(f"positioner.mount: unknown mount `{mount}`; {suggest(mount, MOUNT_AXES)}")
-    names = list(MOUNT_AXES[mount])
+    try:
+        mount = mount_named(table.get("mount", AZIMUTH.name))
+    except InputError as error:
+        raise InputError(f"positioner.mount: {error}") from None
+    names = list(mount.axes)
     if "probe" in tables:
         names.append("probe")
     for name in tables:
         if name == "azimuth":
             raise InputError("positioner.azimuth: its keys go in [positioner] itself; move them")
         if name not in names:
-            having = " or ".join(f'"{own}"' for own, axes in MOUNT_AXES.items() if name in axes)
+            having = " or ".join(f'"{each.name}"' for each in MOUNTS.values() if name in each.axes)
             raise InputError(
                 f"positioner.{name}: this mount has no such axis; set `mount` to {having}"
             )
-    instruments = {"positioner": {"driver": "grbl"} | shared if mount == "scanner" else shared}
+    instruments = {"positioner": {"driver": "grbl"} | shared if mount.is_planar else shared}
     axes: dict[Axis, tuple[str, Any]] = {}
     for name in names:
         own, place, role = table[name] if name in tables else {}, f"positioner.{name}", "positioner"

@@ -12,9 +12,10 @@ from beamctl.config.layout import build_element
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.elements.keys import ElementKeys
+from beamctl.model.geometry import centre_of, radius_of
 from beamctl.model.spec import Number, Spec, expecting
 from beamctl.range.gating import GateKeys, find_gate, spread_s
-from beamctl.range.geometry import RangeGeometry, centre_of, radius_of
+from beamctl.range.geometry import RangeGeometry
 
 Distance = Annotated[Number, Field(gt=0, le=1e6)]
 _Length = Annotated[Number, Field(ge=-1e3, le=1e3)]
@@ -33,13 +34,13 @@ def build_geometry(
 ) -> tuple[RangeGeometry, list[Path]]:
     """The geometry, and any files that the probe's pattern came from."""
     mount, phi = instruments.mount, instruments.cut_phi_deg
-    if mount == "scanner" and (keys is None or keys.distance_m is None):
+    if mount.is_planar and (keys is None or keys.distance_m is None):
         raise InputError("range.distance_m: a scanner needs its distance from the array; add it")
     if keys is None:
         return RangeGeometry(mount, phi), []
     offset = np.array(keys.offset_m)
     reach_m = (
-        offset[2] if mount == "scanner" else np.linalg.norm(offset) + radius_of(array.positions_m)
+        offset[2] if mount.is_planar else np.linalg.norm(offset) + radius_of(array.positions_m)
     )
     if keys.distance_m is not None and keys.distance_m <= reach_m:
         raise InputError(

@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from beamctl._version import __version__
-from beamctl.calibration.result import Calibration
+from beamctl.calibration.document import from_document
 from beamctl.config.bench import LoadedBench
 from beamctl.config.calibration_file import read_calibration
 from beamctl.daemon.bench_watch import BenchWatch
@@ -23,7 +23,7 @@ from beamctl.errors import DaemonError, InputError
 from beamctl.formats.isolation import read_apart
 from beamctl.formats.patterns.reading import pattern_in
 from beamctl.lab.calibrating import Calibrations
-from beamctl.lab.characterizing import Characterizing
+from beamctl.lab.characterizing import Surveying
 from beamctl.lab.measuring import doubts_before, duration_s, reopen_run, set_up_run, take_samples
 from beamctl.lab.referencing import current_reference, take_reference
 from beamctl.lab.refining import Refinement
@@ -45,7 +45,7 @@ from beamctl.lab.station import ArrayModel, Station, wire_station
 from beamctl.lab.zeros import ZeroWatch
 from beamctl.measurement.curves import preview, trace_curves
 from beamctl.measurement.evaluation import evaluate_trace
-from beamctl.measurement.traces import trace_of
+from beamctl.measurement.traces import file_trace
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
 from beamctl.store.archive import Archive
@@ -156,7 +156,7 @@ class Service:
     def compare(self, request: CompareRequest) -> Job:
         def work(job: Job) -> Document:
             model, name, options = self._station.model, request.file_name, request.options
-            geometry = model.geometry or self._bench.geometry
+            geometry = self._bench.geometry
             file = (
                 request.content_base64,
                 name,
@@ -168,9 +168,11 @@ class Service:
             imported = read_apart(name, pattern_in, *file, progress=job.progress)
             limits = self._bench.keys.limits.overridden_by(options.limits)
             beam = self._planned(job, model, request)
-            trace = trace_of(imported.measured, beam, model.array, geometry)
+            trace, changes = file_trace(
+                imported.measured, beam, model.array, model.geometry, geometry
+            )
             evaluation = evaluate_trace(trace, beam, model.array, limits, imported.gating)
-            shown = {"warnings": imported.warnings, "curves": trace_curves(name, trace)}
+            shown = {"warnings": imported.warnings + changes, "curves": trace_curves(name, trace)}
             return evaluation.to_dict() | shown
 
         return self._submit("compare", work, "planning")
@@ -254,7 +256,9 @@ class Service:
 
     def characterize(self, request: CharacterizeRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
-            survey = Characterizing(self._station, self.archive.survey_store, request)
+            survey = Surveying(
+                self._station, self.archive.survey_store, request, self._calibrations.active
+            )
             estimate = survey.estimate()
             if request.dry_run:
                 return {"estimate": estimate, "warnings": []}
@@ -282,7 +286,7 @@ class Service:
             doubts = []
             if isinstance(request.calibration, dict):
                 keys = read_calibration(request.calibration).values
-                doubts = self._calibrations.adopt(Calibration.from_dict(keys, "the calibration"))
+                doubts = self._calibrations.adopt(from_document(keys, "the calibration"))
             else:
                 self._calibrations.use(request.calibration)
             summary = self._station.model.calibration_summary

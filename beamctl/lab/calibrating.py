@@ -4,17 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.calibration.fitting import Readings, fit_calibration
+from beamctl.calibration.channels import Calibrating, calibrate
 from beamctl.calibration.probing import calibration_codes
+from beamctl.calibration.readings import at_one_stop
 from beamctl.calibration.result import Calibration, Origin
+from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
 from beamctl.lab.requests import CalibrateRequest
 from beamctl.lab.sampling import DirectPath, facing_the_array, samples_at
 from beamctl.lab.station import ArrayModel, Station
 from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
-from beamctl.model.units import Complexes
-from beamctl.range.geometry import Stop, far_field_distance_m
+from beamctl.model.units import Complexes, format_hz
+from beamctl.range.geometry import far_field_distance_m
+from beamctl.range.mounts import Stop
+from beamctl.range.response import check_in_sight, ports_of
 from beamctl.store.calibrations import CalibrationStore
 from beamctl.store.database import timestamp
 
@@ -40,9 +44,15 @@ class Calibrations:
                     f"({mismatch.description})"
                 ]
 
+    @property
+    def active(self) -> Calibration | None:
+        number = self._station.model.calibration_id
+        return None if number is None else self._store.calibration(number)
+
     def measure(self, request: CalibrateRequest, progress: Progress) -> int:
         """Calibrates over the air. A result that fails its own checks is kept, but is not used."""
-        calibration, readings = _over_the_air(self._station, request, progress)
+        earlier = None if request.afresh else self.active
+        calibration, readings = _over_the_air(self._station, request, earlier, progress)
         return self.keep(calibration, readings)
 
     def keep(
@@ -104,12 +114,12 @@ class Calibrations:
                 "file"
             )
         calibration, bench = self._store.calibration(number), self._station.bench
-        found = calibration.radiation and calibration.radiation.geometry_for(bench.geometry)
-        return ArrayModel(calibration.applied_to(bench.array, name), record, found or None)
+        array = calibration.applied_to(bench.array, name)
+        return ArrayModel(array, record, calibration.geometry_for(bench.geometry))
 
 
 def _over_the_air(
-    station: Station, request: CalibrateRequest, progress: Progress
+    station: Station, request: CalibrateRequest, earlier: Calibration | None, progress: Progress
 ) -> tuple[Calibration, tuple[Codes, Complexes]]:
     """The calibration, with the codes and the readings [state, frequency] that it was fitted to."""
     bench, array, fixed = station.bench, station.bench.array, station.bench.instruments.fixed_probe
@@ -120,12 +130,12 @@ def _over_the_air(
     usual_deg = fixed.probe_deg if fixed else 0.0
     stop: Stop = station.stop_at(usual_deg if request.angle_deg is None else request.angle_deg)
     geometry = replace(bench.geometry, distance_m=request.distance_m or bench.geometry.distance_m)
-    frequencies = sorted({*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz})
+    earlier, frequencies, dropped = _what_is_kept(bench, request, earlier)
     has_phase, swept = station.receiver.device.has_phase, station.swept_hz(frequencies)
     station.check_stop(stop)
     for hertz in frequencies:
         array.check_frequency(hertz)
-        geometry.paths_to(array, stop, hertz)
+        check_in_sight(array, geometry, geometry.pose(stop), hertz)
     codes, fitted = calibration_codes(
         array, has_phase, request.deep, np.random.default_rng(request.seed)
     )
@@ -141,17 +151,39 @@ def _over_the_air(
         for sample in samples_at(station, stop, states, checkpoint):
             sweeps.append(sample.readings)
     direct = DirectPath(bench, np.array(sweeps), frequencies)
-    ports = direct.of(np.array(sweeps))
-    values = ports[..., np.linalg.norm(ports, axis=(0, 1)).argmax()]
+    values, ports = direct.of(np.array(sweeps)), ports_of(station.channels, tuple(station.axes))
     sets = [
-        Readings(hertz, codes, column, has_phase, fitted)
-        for hertz, column in zip(frequencies, values.T, strict=True)
+        at_one_stop(hertz, sample.reached, ports, codes, column, has_phase, fitted)
+        for hertz, column in zip(frequencies, values.swapaxes(0, 1), strict=True)
     ]
-    channels, quality = fit_calibration(
-        array, sets, geometry, sample.reached, request.deep, True, progress
-    )
     source = "over the air" if has_phase else "over the air, power only"
-    place = sample.reached.get("azimuth"), geometry.distance_m
+    learnt = earlier.geometry_for(geometry) if earlier else None
+    place = sample.reached.get("azimuth"), (learnt or geometry).distance_m
     origin = Origin(timestamp(), source, request.deep, *place, station.identities)
-    calibration = Calibration(channels, quality, origin, bench.identity)
-    return calibration.warned(*direct.doubts), (codes, values)
+    job = Calibrating(array, geometry, request.deep, True, earlier)
+    calibration = calibrate(job, sets, origin, bench.identity, progress)
+    strongest = values[..., np.linalg.norm(values, axis=(0, 1)).argmax()]
+    return calibration.warned(*dropped, *direct.doubts), (codes, strongest)
+
+
+def _what_is_kept(
+    bench: LoadedBench, request: CalibrateRequest, earlier: Calibration | None
+) -> tuple[Calibration | None, list[float], list[str]]:
+    """The calibration to build on, the frequencies to measure, and a warning if it cannot be."""
+    frequencies = {*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz}
+    if earlier is None or not (earlier.design or (earlier.unit.bit_errors and not request.deep)):
+        return None, sorted(frequencies), []
+    known = earlier.unit.frequencies_hz
+    if earlier.covers(np.array(list(frequencies))):
+        return (
+            earlier,
+            sorted(frequencies.union(() if request.frequencies_hz else known.tolist())),
+            [],
+        )
+    band = " to ".join(dict.fromkeys(map(format_hz, known[[0, -1]])))
+    what, mend = ("coupling", "characterize") if earlier.design else ("bits", "calibrate --deep")
+    warning = (
+        f"the active calibration knows the {what} only at {band}, so nothing of it was kept; "
+        f"`beamctl {mend}` measures that over the new band"
+    )
+    return None, sorted(frequencies), [warning]

@@ -39,7 +39,7 @@ def doubts_before(setup: RunSetup) -> list[str]:
             f"{format_hz(array.frequency_hz)}; frequencies are in hertz"
         )
     doubts += [each.message for each in doubts_of_setup(setup)]
-    if geometry.mount == "scanner":
+    if geometry.mount.is_planar:
         return doubts + _doubts_of_scan(setup)
     if len(setup.stops) < MIN_SAMPLES * (1 + ("probe" in setup.axes)):
         return doubts
@@ -120,6 +120,7 @@ def set_up_run(
         gated_hz=np.array(frequencies) if bench.gate else None,
         gain_reference=gain,
         stale_reference=stale,
+        stated_geometry=bench.geometry if model.geometry else None,
     )
     if setup.readings > MAX_READINGS:
         raise InputError(f"the run is over the limit of {MAX_READINGS} readings; split it")

@@ -8,7 +8,7 @@ from beamctl.config.instruments import Instruments
 from beamctl.config.mounts import Mounting
 from beamctl.lab.mount import can_reach, reading_for
 from beamctl.model.units import Floats
-from beamctl.range.geometry import Axis
+from beamctl.range.mounts import Axis
 
 _TALK_S, _POINT_S = 0.03, 1e-3
 

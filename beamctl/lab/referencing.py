@@ -30,7 +30,7 @@ def take_reference(
 ) -> tuple[GainReference, list[str]]:
     """Turns the mount to face the probe, and reads what is on it. The array is not touched."""
     bench, range_m = station.bench, station.geometry.distance_m
-    if station.geometry.mount == "scanner":
+    if station.geometry.mount.is_planar:
         raise InputError("a gain reference needs a turntable or a fixed probe, not a scanner")
     if request.distance_m is not None and range_m is None:
         raise InputError(

@@ -40,7 +40,10 @@ from beamctl.model.zones import Zone
 from beamctl.planning import Plan, basis_of, planned_beam, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
-from beamctl.range.geometry import MOUNT_AXES, Stop
+from beamctl.range.geometry import Poses
+from beamctl.range.mounts import Stop
+from beamctl.range.response import Ports, ports_of
+from beamctl.range.view import modelled_ports, seen_terms, view_of
 from beamctl.synthesis.limits import Check
 from beamctl.synthesis.search_settings import SearchSettings
 
@@ -220,11 +223,13 @@ class Refinement:
         ]
         self._spots: list[Spot] = []
         self._direct: DirectPath | None = None
+        self._correction: Correction | None = None
         self._port = 0
         self._is_near = self._probe_is_too_near()
         targets = self._targets(self._basis.codes)
         self._seen = Circumstances(
             station.geometry,
+            None,
             station.receiver.device.has_phase,
             self._is_characterized([self._peak, *(each.point for each in targets)]),
             station.bench.gate is not None,
@@ -303,12 +308,15 @@ class Refinement:
         """The readings in a round. A near probe takes a second, focused one at each target."""
         return 1 + len(targets) * (1 + self._is_near)
 
-    def _corrected(self, near: Codes) -> Correction:
-        return corrected(self._array, self._spots, self._seen, near)
+    def _corrected(self) -> Correction:
+        """The array as all the readings so far show it."""
+        if self._correction is None:
+            self._correction = corrected(self._array, self._spots, self._seen)
+        return self._correction
 
     def _far_field(self, codes: Codes, targets: list[_Target]) -> FarField:
         points = np.array([each.point for each in targets])
-        return self._corrected(codes).far_field(codes, self._peak, points)
+        return self._corrected().far_field(codes, self._peak, points)
 
     def _is_characterized(self, points: list[UV]) -> bool:
         element = self._array.element
@@ -326,7 +334,7 @@ class Refinement:
             for zone in basis.goal.zones
         )
         return search_codes(
-            self._corrected(near).array,
+            self._corrected().array,
             basis.excitation,
             replace(basis.goal, zones=zones),
             basis.codes,
@@ -337,7 +345,7 @@ class Refinement:
 
     def _checks(self, measured: _Round) -> list[RefinedCheck]:
         """Judges each of the beam's limits, by the readings where they settle it."""
-        model = with_codes(self._plan, measured.codes, self._corrected(measured.codes).array)
+        model = with_codes(self._plan, measured.codes, self._corrected().array)
         zones = {zone.key: zone for zone in self._basis.goal.zones}
         checks = [
             self._judged(check, zones.get(check.key), measured)
@@ -399,7 +407,9 @@ class Refinement:
         if not self._is_near:
             return self._nudges(codes, point) if probing else []
         array = self._array
-        paths = self._station.geometry.paths_to(array, self._stop(point), array.frequency_hz)
+        paths = seen_terms(
+            array.pattern(array.feed), self._seen.geometry, self._pose(point), self._seen.ports
+        )[0]
         focused, aimed = focused_codes(array, codes, point, paths)
         return [*focused[:2], aimed] if probing else focused[:1]
 
@@ -458,22 +468,36 @@ class Refinement:
                 self._station.bench, sample.readings[None], [self._array.frequency_hz]
             )
             self._port = int(np.abs(self._direct.of(sample.readings)).argmax())
+            self._seen = replace(self._seen, ports=self._ports(point))
+        self._correction = None
         value = complex(self._direct.of(sample.readings)[0, self._port])
         self._spots.append(Spot(stop, codes, value))
         return value
+
+    def _ports(self, peak: UV) -> Ports:
+        """The port that is read, if the model knows how the array is polarised."""
+        station, pattern = self._station, self._array.pattern(self._array.feed)
+        ports = ports_of(station.channels, tuple(station.axes))
+        return modelled_ports(
+            pattern, station.geometry, ports and (ports[self._port],), self._pose(peak)
+        )
+
+    def _pose(self, point: UV) -> Poses:
+        axes, values = zip(*self._stop(point).items(), strict=True)
+        positions = np.array([values])
+        return self._station.geometry.poses(axes, positions).with_probe_rolled(axes, positions)
 
     def _checkpoint(self) -> None:
         self._progress("refining", len(self._spots), self._budget)
 
     def _stop(self, point: UV) -> Stop:
         [values] = self._station.geometry.stops_towards(in_front([point])).round(3).tolist()
-        own = dict(zip(MOUNT_AXES[self._station.geometry.mount], values, strict=True))
+        own = dict(zip(self._station.geometry.mount.axes, values, strict=True))
         return {**self._station.stop_at(), **own, **self._others}
 
     def _visible(self, point: UV, what: str) -> UV:
         """Refuses a direction that the mount cannot turn to the probe."""
-        aside = rolled(in_front(point), -self._phi)[1]
-        if self._station.geometry.mount == "azimuth" and abs(aside) > 1e-4:
+        if np.linalg.norm(self._pose(point).directions[0] - in_front(point)) > 1e-4:
             raise InputError(
                 f"{what} lies outside the φ = {self._phi:g}° cut, where the turntable cannot look"
             )
@@ -485,7 +509,7 @@ class Refinement:
         far, targets = self._plan.ideal.pattern, self._targets(self._basis.codes)
         points = np.array([self._peak, *(each.point for each in targets)]).T
         seen, truly = (
-            np.abs(each.field(*points)) for each in (self._station.geometry.view(far), far)
+            np.abs(each.field(*points)) for each in (view_of(far, self._station.geometry), far)
         )
         blur_db = to_db(seen[1:] / seen[0] - truly[1:] / truly[0])
         return bool(np.any(blur_db > np.array([each.aim_db for each in targets]) - 6))

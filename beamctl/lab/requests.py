@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Base64Bytes, BeforeValidator, Field, SerializeAsAny, model_validator
 
+from beamctl.calibration.effects.base import Part
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits
 from beamctl.measurement.traces import Judging
@@ -172,7 +173,10 @@ class MeasureRequest(PlanOptions):
 
 
 class CalibrateRequest(Spec):
+    """What the active calibration knows, and this does not measure, is kept unless `afresh`."""
+
     deep: Flag = False
+    afresh: Flag = False
     angle_deg: Annotated[Number, Field(ge=-89, le=89)] | None = None
     distance_m: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=MAX_FREQUENCIES)] | None = None
@@ -181,8 +185,12 @@ class CalibrateRequest(Spec):
 
 
 class CharacterizeRequest(Spec):
-    """`effort` scales the number of sweeps. `resume` finishes one that was cut short."""
+    """`effort` scales the number of sweeps. `resume` finishes one that was cut short.
 
+    The parts to `keep` are taken from the active calibration, and only the rest are learnt.
+    """
+
+    keep: Annotated[tuple[Part, ...], Field(max_length=2)] | None = None
     frequencies_hz: Annotated[tuple[Hertz, ...], Field(max_length=32)] | None = None
     effort: Annotated[Number, Field(ge=0.2, le=10)] | None = None
     seed: Index = 0
@@ -192,7 +200,7 @@ class CharacterizeRequest(Spec):
 
     @model_validator(mode="after")
     def _resumes_as_it_began(self) -> Self:
-        if self.resume and (given := self.given("frequencies_hz", "effort")):
+        if self.resume and (given := self.given("frequencies_hz", "effort", "keep")):
             raise ValueError(f"it resumes as it began; leave out `{given[0]}`")
         return self
 

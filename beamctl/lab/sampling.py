@@ -19,7 +19,7 @@ from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Complexes, Floats
 from beamctl.range.gating import find_gate, review_gate, spread_s, widest_gate
-from beamctl.range.geometry import Stop
+from beamctl.range.mounts import Stop
 from beamctl_drivers import Beamformer, DeviceError
 from beamctl_drivers.interfaces import ConfirmingBeamformer, StoringReceiver
 

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError, InputError
 from beamctl.lab.mount import reading_for, value_reached
@@ -19,7 +17,8 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
-from beamctl.range.geometry import Axis, RangeGeometry, Stop
+from beamctl.range.geometry import RangeGeometry
+from beamctl.range.mounts import Axis, Stop
 from beamctl.simulation.bench import SimulatedBench
 from beamctl.store.calibrations import CalibrationRecord
 from beamctl_drivers import Beamformer, Context, DeviceError, Link, Positioner, Receiver
@@ -173,10 +172,8 @@ class Station:
             raise InputError("--tune is for a receiver whose source runs free, such as `phaser`")
         self.connect()
         self.start()
-        controls = self.bench.array.controls.items()
-        codes = {kind: np.full(own.channels, own.table.codes[0]) for kind, own in controls}
         with self.radiating([self.bench.frequency_hz], None, carry_on):
-            self.write(codes, carry_on)
+            self.write(self.bench.array.first_codes, carry_on)
             found = self.instruments["receiver"].call(lambda device: device.find_source())
         self.make_safe()
         return float(found)
@@ -306,7 +303,7 @@ class Station:
             "calibration": self.model.calibration_summary,
             "angle_deg": self.position.get("azimuth"),
             "position": {axis: self.position.get(axis) for axis in self.axes},
-            "mount": self.geometry.mount,
+            "mount": self.geometry.mount.name,
             "cut_phi_deg": self.geometry.cut_phi_deg,
             "array_state": self.array_state,
             "beam": applied and {"name": applied.name} | codes_document(applied.codes),

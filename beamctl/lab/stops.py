@@ -12,11 +12,12 @@ from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.station import Station
 from beamctl.measurement.coverage import null_angles_deg
 from beamctl.measurement.evaluation import stated_goal
-from beamctl.model.directions import frame_at, in_front, rolled
+from beamctl.model.directions import frame_at, in_front
 from beamctl.model.pattern import Line
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import SPEED_OF_LIGHT, Bools, Floats, asin_deg, direction_cosines
-from beamctl.range.geometry import MOUNT_AXES, Axis
+from beamctl.model.units import SPEED_OF_LIGHT, Bools, Floats, asin_deg, direction_cosines, wrap_deg
+from beamctl.range.geometry import RangeGeometry
+from beamctl.range.mounts import Axis
 from beamctl.range.near_field import LEAST_SIDE
 
 MAX_STOPS = 300_000
@@ -37,9 +38,9 @@ class Route:
 
 def route_of(station: Station, request: MeasureRequest, beams: Sequence[PlannedBeam]) -> Route:
     """The stops that were asked for; or else the usual ones, with one at each null of `beams`."""
-    mount, axes = station.geometry.mount, MOUNT_AXES[station.geometry.mount]
+    axes = station.geometry.mount.axes
     _check_options(request, axes)
-    if mount == "scanner":
+    if station.geometry.mount.is_planar:
         route = raster(station, *_scanned(station, request))
     elif request.principal:
         route = _principal_cuts(station, request, beams)
@@ -70,7 +71,7 @@ def with_both_rolls(station: Station, route: Route) -> Route:
 
 def raster(station: Station, firsts: Sequence[float], seconds: Sequence[float]) -> Route:
     """To and fro along whichever axis is quicker, from the nearest corner."""
-    axes, values = MOUNT_AXES[station.geometry.mount], (np.unique(firsts), np.unique(seconds))
+    axes, values = station.geometry.mount.axes, (np.unique(firsts), np.unique(seconds))
     if len(values[0]) * len(values[1]) > MAX_STOPS:
         raise InputError(f"the run is over the limit of {MAX_STOPS} stops; take larger steps")
     grid = np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
@@ -89,7 +90,7 @@ def shortest_tour(station: Station, stops: Floats) -> Floats:
 
     Each goes to its nearest, and then any stretch is reversed that would be quicker so.
     """
-    speeds = [station.axes[axis].axis.speed_per_s for axis in MOUNT_AXES[station.geometry.mount]]
+    speeds = [station.axes[axis].axis.speed_per_s for axis in station.geometry.mount.axes]
     times = (np.abs(stops[:, None] - stops) / speeds).max(axis=-1)
     order, left = [0], set(range(1, len(stops)))
     while left:
@@ -121,17 +122,15 @@ def _time_s(
 
 def _check_options(request: MeasureRequest, axes: Sequence[Axis]) -> None:
     given = request.given("angles_deg", "elevations_deg", "rolls_deg", "planes_deg", "x_mm", "y_mm")
-    allowed = {
-        "azimuth": ("--angles", ["angles_deg"]),
-        "elevation": ("--angles, --elevations, --planes or --principal", ["elevations_deg"]),
-        "roll": (
-            "--angles, --rolls, --planes or --principal",
-            ["rolls_deg", *["elevations_deg"] * request.principal],
-        ),
-        "y": ("--x-mm and --y-mm", ["x_mm", "y_mm"]),
-    }
-    options, keys = allowed[axes[-1]]
-    keys += ["angles_deg", "planes_deg", "principal"] * (axes[-1] in ("elevation", "roll"))
+    if "azimuth" not in axes:
+        options, keys = "--x-mm and --y-mm", ["x_mm", "y_mm"]
+    elif len(axes) == 1:
+        options, keys = "--angles", ["angles_deg"]
+    else:
+        options = f"--angles, --{axes[1]}s, --planes or --principal"
+        keys = ["angles_deg", f"{axes[1]}s_deg", "planes_deg", "principal"]
+        if request.principal:
+            keys.append("elevations_deg")
     for key in [*given, *["principal"] * request.principal]:
         if key not in keys:
             raise InputError(
@@ -159,13 +158,23 @@ def _over_two_axes(station: Station, angles: Sequence[float], others: Sequence[f
     counts = [len(set(each)) for each in (angles, others)]
     if min(counts) > 1:
         return route
-    if counts[1] == 1 and (geometry.mount == "roll_over_az" or not others[0]):
-        return replace(route, plane_deg=geometry.cut_phi_deg + others[0])
-    if route.axes[1] == "elevation" and counts[0] == 1 and not angles[0]:
-        return replace(route, plane_deg=geometry.cut_phi_deg + 90)
     moving = int(counts[1] > 1)
+    if (phi := _plane_swept(geometry, route.stops[0], moving)) is not None:
+        return replace(route, plane_deg=geometry.cut_phi_deg + phi)
     name = f"cut at {route.axes[1 - moving]} {route.stops[0, 1 - moving]:g}°"
     return replace(route, lines=(Line(name, np.arange(len(route.stops)), route.stops[:, moving]),))
+
+
+def _plane_swept(geometry: RangeGeometry, stop: Floats, moving: int) -> float | None:
+    """The φ, in the mount's frame, of the cut through boresight that one axis makes from a stop."""
+    stops = np.tile(stop, (2, 1))
+    stops[:, moving] = 0, 45
+    (start_u, start_v, start_w), (u, v, _) = geometry.mount.frames(stops).directions
+    if np.hypot(start_u, start_v) > 1e-9 or start_w < 0 or np.hypot(u, v) < 1e-9:
+        return None
+    # Of the names that this plane has, it takes that nearest the other axis's own value.
+    other = float(stop[1 - moving])
+    return round(other + float(wrap_deg(np.degrees(np.arctan2(v, u)) - other)), 9)
 
 
 def _plane_cuts(
@@ -215,12 +224,11 @@ def _along(station: Station, cuts: Sequence[tuple[str, Floats, Floats]], are_usu
 
     The usual angles go only as far as the axes can.
     """
-    axes, lines = MOUNT_AXES[station.geometry.mount], []
+    axes, lines = station.geometry.mount.axes, []
     stops = np.zeros((0, 2))
     for name, angles, directions in cuts:
-        own = station.geometry.stops_towards(directions)
-        if station.geometry.mount == "roll_over_az":
-            own = _rolling_smoothly(own)
+        own = station.geometry.mount.smoothed(station.geometry.stops_towards(directions))
+        own = own.round(4) + 0.0
         if are_usual and (can := reachable(station, own)).any():
             own, angles = own[can], angles[can]
         start = stops[-1] if len(stops) else None
@@ -234,23 +242,9 @@ def _along(station: Station, cuts: Sequence[tuple[str, Floats, Floats]], are_usu
     return Route(axes, stops, None, tuple(lines))
 
 
-def _rolling_smoothly(stops: Floats) -> Floats:
-    """Half a turn of roll with the azimuth reversed is the same direction, so no jump is needed."""
-    azimuths, rolls = stops.T
-    # At boresight any roll will do.
-    known = np.flatnonzero(azimuths) if azimuths.any() else np.zeros(1, int)
-    rolls = rolls[known[np.minimum(np.searchsorted(known, np.arange(len(rolls))), len(known) - 1)]]
-    smooth = np.unwrap(rolls, period=180)
-    smooth -= 180 * np.round(np.median(smooth) / 180 - 1e-6)
-    return np.asarray(
-        np.column_stack([azimuths * (-1) ** np.round((smooth - rolls) / 180), smooth]).round(4)
-        + 0.0
-    )
-
-
 def reachable(station: Station, stops: Floats) -> Bools:
     """Which rows of the mount's own axes lie within their limits."""
-    mounts = [station.axes[axis] for axis in MOUNT_AXES[station.geometry.mount]]
+    mounts = [station.axes[axis] for axis in station.geometry.mount.axes]
     return np.array([all(map(can_reach, mounts, stop)) for stop in stops.tolist()], bool)
 
 
@@ -259,17 +253,14 @@ def _scanned(station: Station, request: MeasureRequest) -> list[Sequence[float]]
     geometry, bench = station.geometry, station.bench
     if not station.receiver.device.has_phase:
         raise InputError("a planar scan needs phase, and this receiver reads only power")
-    assert geometry.distance_m is not None
     step = (
         np.floor(5000 * SPEED_OF_LIGHT / max(request.frequencies_hz or bench.frequencies_hz)) / 10
     )
-    margin_m = (geometry.distance_m - geometry.origin_m[2]) * np.tan(np.radians(_SCANNED_DEG))
-    places = rolled(
-        np.pad(bench.array.positions_m, ((0, 0), (0, 1))) + geometry.origin_m, -geometry.cut_phi_deg
-    )
+    margin_m = geometry.height_m * np.tan(np.radians(_SCANNED_DEG))
+    places = geometry.in_mount_frame(bench.array.positions_m)
     chosen: list[Sequence[float]] = []
     for axis, given, own in zip(
-        MOUNT_AXES["scanner"], (request.x_mm, request.y_mm), places.T, strict=False
+        geometry.mount.axes, (request.x_mm, request.y_mm), places.T, strict=False
     ):
         ends = 1000 * np.array([own.min() - margin_m, own.max() + margin_m]) / step
         usual = (step * np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1)).round(3).tolist()

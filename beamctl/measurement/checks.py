@@ -37,7 +37,7 @@ from beamctl.model.units import (
     to_db,
 )
 from beamctl.model.zones import Segment, Zone
-from beamctl.range.geometry import NearView, far_field_of
+from beamctl.range.view import ProbeView, far_field_of
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.limits import SLACK, SLACK_DB
 
@@ -210,7 +210,7 @@ class Checker(ABC):
         self, check: MeasuredCheck, got: float, error: float, sampled: float, exact: float
     ) -> MeasuredCheck:
         """`sampled` is the prediction read as the measurement was, and `exact` the far field's."""
-        value, beyond_reach = got + exact - sampled, isinstance(self._pattern, NearView)
+        value, beyond_reach = got + exact - sampled, isinstance(self._pattern, ProbeView)
         spread = float(np.hypot(error, abs(exact - sampled) / 4 * beyond_reach))
         beyond = value - (check.limit or 0) * (1 + 5 * SLACK)
         check = replace(check, value=value, uncertainty=spread)

@@ -27,7 +27,7 @@ from beamctl.model.units import (
     to_db,
     wrap_deg,
 )
-from beamctl.range.geometry import NearView, far_field_of
+from beamctl.range.view import ProbeView, far_field_of
 from beamctl.synthesis.beam import Goal
 
 # The default limit: the residual may hold a tenth of the pattern's power. No fixed level would do,
@@ -174,7 +174,7 @@ def compare_cut(
     comparison = replace(comparison, phi_deg=cut.phi_deg)
     if miss or not isinstance(prediction, Pattern):
         return comparison
-    if isinstance(prediction, NearView):
+    if isinstance(prediction, ProbeView):
         far = beam_in_cut(far_field_of(prediction), goal.aim, cut.phi_deg)
         shape = far.aimed_deg, far.within_db, far.is_difference, Noise()
         far_figures = cut_metrics(far.angles_deg, far.levels / beam.peak, *shape)[0]

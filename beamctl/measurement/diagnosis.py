@@ -15,7 +15,7 @@ from beamctl.model.findings import Finding
 from beamctl.model.pattern import Cut, Pattern, PatternMap, element_terms, extent
 from beamctl.model.threads import one_thread
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, is_in_front, to_db, wrap_deg
-from beamctl.range.geometry import NearView
+from beamctl.range.view import ProbeView
 
 MAX_ELEMENTS = 256
 _MOST_WEIGHTS, _MOST_BEAMS, _MOST_ANGLES, _LEAST_ANGLES = 256, 6, 400, 20
@@ -344,7 +344,7 @@ def _nearness(fault: Hypothesis, pattern: Pattern) -> float:
     """The array's radius over the probe's distance."""
     if fault.probe:
         return _radius(pattern) / fault.probe.distance
-    if isinstance(pattern, NearView) and pattern.geometry.distance_m:
+    if isinstance(pattern, ProbeView) and pattern.geometry.distance_m:
         return _radius(pattern) * _wavelength_m(pattern) / pattern.geometry.distance_m
     return 0.0
 
@@ -366,7 +366,7 @@ def _unstated_probe(scores: list[Score], best: Score, pattern: Pattern) -> Findi
         f"2D²/λ = {8 * _radius(pattern) ** 2 * _wavelength_m(pattern):.2g} m, where it sees filled "
         "nulls and other sidelobes than the far field has: allowing for it takes the stray signal "
         f"from {before_db:.1f} to {max(after_db, _NOTHING_DB):.1f} dB. "
-        + ("Check" if isinstance(pattern, NearView) else "Set")
+        + ("Check" if isinstance(pattern, ProbeView) and pattern.geometry.distance_m else "Set")
         + " `distance_m` in [range]"
         + ", and calibrate again" * probe.is_focused
     )

@@ -20,7 +20,7 @@ from beamctl.measurement.traces import Trace
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front, normalized
 from beamctl.model.pattern import Cut, Pattern, PatternMap, field_towards
 from beamctl.model.units import Complexes, Floats, is_in_front, to_db, wrap_deg
-from beamctl.range.geometry import NearView, far_field_of
+from beamctl.range.view import ProbeView, far_field_of
 
 _DENSE, _PIXELS = 721, 141
 MapKind = Literal["azel", "uv"]
@@ -94,7 +94,7 @@ def pattern_columns(trace: Trace) -> dict[str, Any]:
         "predicted_db": to_db(expected),
         "difference_db": to_db(scale * sizes - expected),
     }
-    if isinstance(pattern, NearView):
+    if isinstance(pattern, ProbeView):
         columns["far_field_db"] = to_db(field_towards(far_field_of(pattern), directions) / peak)
     if trace.is_absolute:
         columns["realized_gain_dbi"] = to_db(sizes)
@@ -121,7 +121,7 @@ def _plain_cut(trace: Trace, cut: Cut) -> DrawnCut:
     beam, ideal = (beam_in_cut(each, trace.aim, cut.phi_deg) for each in (pattern, trace.intended))
     expected = np.abs(pattern.cut(angles, cut.phi_deg)) / beam.peak
     scale, far = best_scale(cut.magnitudes[order], expected), None
-    if isinstance(pattern, NearView):
+    if isinstance(pattern, ProbeView):
         far = np.abs(far_field_of(pattern).cut(beam.angles_deg, cut.phi_deg)) / beam.peak
     swept = "Steering angle" if isinstance(pattern, BeamSweep) else "Angle from boresight"
     return DrawnCut(
@@ -212,7 +212,7 @@ class _ScaledMap:
         for name, levels in series.items():
             sizes = surface.linear(surface.merged(levels), directions)
             panels[name] = np.where(is_visible, to_db(sizes), np.nan)
-        if isinstance(pattern := self._beam.pattern, NearView):
+        if isinstance(pattern := self._beam.pattern, ProbeView):
             far = to_db(field_towards(far_field_of(pattern), directions) / self._beam.peak)
             panels["far_field"] = np.where(np.isnan(panels["measured"]), np.nan, far)
         return DrawnMap(x, y, panels)
@@ -228,7 +228,7 @@ class _ScaledMap:
     ) -> DrawnCut:
         """`levels` has a row of those measured, and a row of those expected."""
         dense, beam, far = np.linspace(angles[0], angles[-1], _DENSE), self._beam, None
-        if isinstance(beam.pattern, NearView):
+        if isinstance(beam.pattern, ProbeView):
             far = np.abs(field_towards(far_field_of(beam.pattern), path(dense))) / beam.peak
         return DrawnCut(
             name,

@@ -20,6 +20,7 @@ from beamctl.measurement.traces import (
     Trace,
     curves_of,
     gated_run,
+    on_its_range,
     port_names,
 )
 from beamctl.model.array import PhasedArray
@@ -30,7 +31,8 @@ from beamctl.model.pattern import Cut, Pattern
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document, format_hz, to_db
 from beamctl.range.gating import Gating
-from beamctl.range.geometry import NearView, far_field_distance_m, far_field_of
+from beamctl.range.geometry import far_field_distance_m
+from beamctl.range.view import ProbeView, far_field_of
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.methods import parse_beam
 from beamctl.synthesis.search_settings import SearchSettings
@@ -167,6 +169,7 @@ def evaluate_run(run: MeasuredRun, judging: Judging) -> Evaluation:
         faults.append(Finding("incomplete_run", message, fails=True))
     try:
         run, gating = gated_run(run, judging)
+        run, changes = on_its_range(run)
         setup = run.setup
         evaluation = _evaluate(
             curves_of(run),
@@ -178,7 +181,7 @@ def evaluate_run(run: MeasuredRun, judging: Judging) -> Evaluation:
         )
     except InputError as error:
         raise InputError(f"run {summary.id}: {error}") from None
-    notes = [*evaluation.findings, *doubts_of_setup(setup)]
+    notes = [*evaluation.findings, *changes, *doubts_of_setup(setup)]
     if setup.gain_reference and (gating is None) != (setup.gate is None):
         message = (
             f"the reference was {'not ' * (setup.gate is None)}gated, unlike this comparison, so "
@@ -321,7 +324,7 @@ def _with_scan_losses(
 def _of_distance(trace: Trace, comparison: Comparison, array: PhasedArray) -> list[Finding]:
     """Says what a probe inside 2D²/λ does to the figures."""
     pattern, seen, far = trace.predicted, comparison.predicted, comparison.far_field
-    if not isinstance(pattern, NearView) or pattern.geometry.distance_m is None:
+    if not isinstance(pattern, ProbeView) or pattern.geometry.distance_m is None:
         return []
     least_m = far_field_distance_m(array.positions_m, pattern.frequency_hz)
     if pattern.geometry.distance_m >= least_m:

@@ -19,7 +19,8 @@ from beamctl.model.directions import rolled
 from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, PatternMap
 from beamctl.model.units import Bools, Complexes, Floats, from_db, from_polar
-from beamctl.range.geometry import NearView, RangeGeometry
+from beamctl.range.geometry import RangeGeometry
+from beamctl.range.view import ProbeView, seen_terms
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -195,12 +196,14 @@ class Evidence:
         cosine, sine = np.cos(turn), np.sin(turn)
         about_y = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
         sights = rolled(rolled(self._sights, -self._phi_deg) @ about_y, self._phi_deg)
-        geometry = (
-            pattern.geometry if isinstance(pattern, NearView) and not probe else RangeGeometry()
-        )
+        geometry, ports = RangeGeometry(), None
+        if isinstance(pattern, ProbeView):
+            geometry, ports = pattern.geometry, pattern.ports
+        if probe:
+            geometry = RangeGeometry(geometry.mount, geometry.cut_phi_deg)
         positions = pattern.positions_wavelengths * settings["scale"]
         scaled = replace(pattern, positions_wavelengths=positions)
-        rows = geometry.paths(scaled, geometry.facing(sights))
+        rows = seen_terms(scaled, geometry, geometry.facing(sights), ports)
         rows *= from_db(settings["drift_db"] * self._time)[:, None]
         return np.asarray(rows * (probe.factors(self._places, sights) if probe else 1))
 

@@ -40,7 +40,7 @@ from beamctl.model.findings import Finding
 from beamctl.model.geometry import is_line
 from beamctl.model.pattern import Line, Pattern, PatternMap, field_towards
 from beamctl.model.units import Bools, Floats, heading_of
-from beamctl.range.geometry import NearView, far_field_of
+from beamctl.range.view import ProbeView, far_field_of
 from beamctl.synthesis.beam import Goal
 
 # Some stop must come within the first share of the main lobe's top, and to resolve it, the second.
@@ -153,7 +153,7 @@ def compare_map(measured: PatternMap, pattern: Pattern, goal: Goal, limits: Limi
         figures, main if seen else None, checks, notes, limits, pattern.frequency_hz
     )
     comparison = replace(comparison, layout="cuts" if measured.lines else "raster")
-    if isinstance(pattern, NearView) and not miss:
+    if isinstance(pattern, ProbeView) and not miss:
         far = np.abs(field_towards(far_field_of(pattern), directions)) / beam.peak
         comparison = replace(comparison, far_field=read(far, Noise())[0])
     if measured.parts is None or not seen:

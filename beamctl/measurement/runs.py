@@ -19,7 +19,10 @@ from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Bools, Complexes, Document, Floats, Ints
 from beamctl.range.gain_reference import GainReference
 from beamctl.range.gating import GateKeys
-from beamctl.range.geometry import Axis, RangeGeometry, Stop
+from beamctl.range.geometry import RangeGeometry
+from beamctl.range.mounts import Axis, Stop
+from beamctl.range.response import BOTH_PORTS, Ports, ports_of
+from beamctl.range.view import modelled_ports, seen_terms
 
 RunState: TypeAlias = Literal["running", "complete", "aborted", "failed", "interrupted"]
 
@@ -64,6 +67,7 @@ class RunSetup:
     The stops lie in the plane at `plane_deg`, or else along `lines`, or else they cover an area.
     Under a `gate`, `frequencies_hz` are those swept, and `gated_hz` those that were asked for.
     `stale_reference` says why there is no `gain_reference`, if one was ever made.
+    Where `geometry` was learnt by a characterization, `stated_geometry` is the bench's own.
     """
 
     axes: tuple[Axis, ...]
@@ -84,6 +88,7 @@ class RunSetup:
     gated_hz: Floats | None = None
     gain_reference: GainReference | None = None
     stale_reference: str | None = None
+    stated_geometry: RangeGeometry | None = None
 
     @property
     def wanted_hz(self) -> Floats:
@@ -108,6 +113,11 @@ class RunSetup:
         """The index of the frequency nearest the bench's own."""
         return int(np.abs(self.frequencies_hz - self.array.frequency_hz).argmin())
 
+    @property
+    def ports(self) -> Ports:
+        """The polarisations that the run has, counting both rolls of a probe that turns."""
+        return BOTH_PORTS if "probe" in self.axes else ports_of(self.channels, self.axes)
+
     def stop(self, index: int) -> Stop:
         return dict(zip(self.axes, self.stops[index].tolist(), strict=True))
 
@@ -118,9 +128,11 @@ class RunSetup:
             for kind in self.array.controls
         }
         weights = np.atleast_2d(self.array.weights(codes, frequency_hz))
-        pattern = self.array.pattern(weights[0], frequency_hz)
-        blocks = self.geometry.poses(self.axes, positions).blocks(max(weights.shape))
-        return np.concatenate([self.geometry.paths(pattern, each) @ weights.T for each in blocks])
+        pattern, geometry = self.array.pattern(weights[0], frequency_hz), self.geometry
+        blocks = geometry.poses(self.axes, positions).blocks(max(weights.shape))
+        ports = modelled_ports(pattern, geometry, self.ports)
+        fields = [seen_terms(pattern, geometry, block, ports) @ weights.T for block in blocks]
+        return np.concatenate(fields)
 
 
 @dataclass(frozen=True)

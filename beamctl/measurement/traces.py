@@ -13,16 +13,23 @@ from beamctl.measurement.coverage import BeamSweep
 from beamctl.measurement.runs import MeasuredRun, RunSetup
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import rolled, units_across
+from beamctl.model.excitation import mismatch
 from beamctl.model.figures.metrics import Aim
-from beamctl.model.pattern import Cut, Line, Pattern, PatternMap
+from beamctl.model.findings import Finding
+from beamctl.model.geometry import centre_of
+from beamctl.model.pattern import Cut, Line, Pattern, PatternMap, field_towards
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.spec import Flag, Spec
 from beamctl.model.units import Complexes, Floats, Ints, asin_deg, format_hz, heading_of, to_uv
 from beamctl.range.gating import Gating, Nanoseconds, Span, find_gate, review_gate, spread_s
-from beamctl.range.geometry import RangeGeometry, centre_of
+from beamctl.range.geometry import RANGE_CHANGED, RangeGeometry, has_changed
 from beamctl.range.near_field import FarField, PlanarScan, transform
+from beamctl.range.response import Ports
+from beamctl.range.view import view_of
 
 _Measured = TypeVar("_Measured", Cut, PatternMap)
+# Fewer readings than this fit any range.
+_LEAST_TO_TELL = 10
 
 
 class GateChoice(Spec):
@@ -154,6 +161,7 @@ def chosen_trace(
 ) -> ChosenTrace:
     """One beam at one frequency. Either may be left out where there is no doubt of it."""
     run, gating = gated_run(run, choice or GateChoice())
+    run = on_its_range(run)[0]
     beams, frequencies, named = patterns_of(run), run.setup.frequencies_hz, f"run {run.summary.id}"
     if (beam is None and len(beams) > 1) or not 0 <= (beam or 0) < len(beams):
         raise InputError(f"{named} has beams 0 to {len(beams) - 1}; choose with --beam")
@@ -173,11 +181,55 @@ def chosen_trace(
 
 
 def trace_of(
-    measured: Cut | PatternMap, beam: PlannedBeam, array: PhasedArray, geometry: RangeGeometry
+    measured: Cut | PatternMap,
+    beam: PlannedBeam,
+    array: PhasedArray,
+    geometry: RangeGeometry,
+    ports: Ports = None,
 ) -> Trace:
-    patterns = (each(array, measured.frequency_hz) for each in (beam.predicted, beam.intended))
-    predicted, intended = map(geometry.view, patterns)
+    predicted, intended = (
+        view_of(pattern(array, measured.frequency_hz), geometry, ports)
+        for pattern in (beam.predicted, beam.intended)
+    )
     return Trace(measured, beam.aim, predicted, intended)
+
+
+def file_trace(
+    measured: Cut | PatternMap,
+    beam: PlannedBeam,
+    array: PhasedArray,
+    learnt: RangeGeometry | None,
+    stated: RangeGeometry,
+) -> tuple[Trace, list[str]]:
+    """A pattern from a file, on the range that it fits; and a warning if that is not the learnt."""
+    plain = trace_of(measured, beam, array, stated)
+    if learnt is None:
+        return plain, []
+    known = trace_of(measured, beam, array, learnt)
+    if has_changed(stated, _misfit(known), _misfit(plain)):
+        return plain, [RANGE_CHANGED]
+    return known, []
+
+
+def on_its_range(run: MeasuredRun) -> tuple[MeasuredRun, list[Finding]]:
+    """The run on the bench's own range, if its readings rule out the one that was learnt."""
+    setup, stated = run.setup, run.setup.stated_geometry
+    if stated is None or stated.mount.is_planar or run.samples.taken[:, 0].sum() < _LEAST_TO_TELL:
+        return run, []
+    plain = replace(run, setup=replace(setup, geometry=stated, stated_geometry=None))
+    misfits = (_misfit(_trace(each, 0, setup.usual_frequency)) for each in (run, plain))
+    if has_changed(stated, *misfits):
+        return plain, [Finding("range_changed", RANGE_CHANGED)]
+    return run, []
+
+
+def _misfit(trace: Trace) -> float:
+    assert isinstance(trace.predicted, Pattern)
+    measured = trace.measured
+    if not measured.magnitudes.any():
+        return 0.0
+    predicted = np.abs(field_towards(trace.predicted, measured.directions))
+    return mismatch(measured.magnitudes.astype(complex), predicted.astype(complex))
 
 
 def scan_trace(far: FarField, beam: PlannedBeam, array: PhasedArray) -> Trace:
@@ -210,9 +262,8 @@ def _trace(run: MeasuredRun, beam: int, column: int) -> Trace:
     stops, values = _ports(run, beam, column)
     positions, geometry = run.samples.reached[stops, beam], setup.geometry
     poses = geometry.poses(setup.axes, positions)
-    if geometry.mount == "scanner":
-        assert poses.points_m is not None
-        far = transform(_scan(setup, poses.points_m, values, hertz), setup.array.positions_m)
+    if geometry.mount.is_planar:
+        far = transform(_scan(setup, positions, values, hertz), setup.array.positions_m)
         return scan_trace(far, setup.beams[beam], setup.array)
     reference = setup.gain_reference
     units = reference.unit_readings(hertz, port_names(setup)) if reference else None
@@ -226,12 +277,12 @@ def _trace(run: MeasuredRun, beam: int, column: int) -> Trace:
         measured = with_parts(blank, values, setup.has_phase)
     else:
         own = rolled(poses.directions, -setup.plane_deg)
-        is_plain = geometry.mount == "azimuth"
+        is_plain = len(geometry.mount.axes) == 1
         angles = positions[:, 0] if is_plain else np.degrees(np.arctan2(own[:, 0], own[:, 2]))
         measured = with_parts(
             Cut(angles.round(9), angles, hertz, setup.plane_deg), values, setup.has_phase
         )
-    trace = trace_of(measured, setup.beams[beam], setup.array, geometry)
+    trace = trace_of(measured, setup.beams[beam], setup.array, geometry, setup.ports)
     return replace(trace, is_absolute=units is not None)
 
 
@@ -261,15 +312,15 @@ def _lines(setup: RunSetup, stops: Ints) -> tuple[Line, ...]:
     )
 
 
-def _scan(setup: RunSetup, points_m: Floats, values: Complexes, hertz: float) -> PlanarScan:
+def _scan(setup: RunSetup, positions: Floats, values: Complexes, hertz: float) -> PlanarScan:
     if not setup.has_phase:
         raise InputError("a planar scan needs phase, and this run has only power")
-    ports = (0, 1) if values.shape[1] == 2 else (int(setup.channels[0] == "h"),)
+    ports, geometry = setup.ports or (0,), setup.geometry
     fields = np.zeros((len(values), 2), complex)
     fields[:, ports] = values
-    assert setup.geometry.distance_m is not None
-    height = setup.geometry.distance_m - setup.geometry.origin_m[2]
-    return PlanarScan(points_m[:, :2], fields, ports, height, hertz, setup.geometry.probe)
+    slides_m = np.asarray(geometry.mount.frames(positions[:, :2]).slides_m)[:, :2]
+    scan = PlanarScan(slides_m, fields, ports, geometry.height_m, hertz, geometry.probe)
+    return scan.on(geometry)
 
 
 def _swept(run: MeasuredRun, beams: list[MeasuredBeam]) -> MeasuredBeam:

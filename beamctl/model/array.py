@@ -63,6 +63,11 @@ class PhasedArray:
         able = [self.controls[kind] for kind in ("phase", "delay") if kind in self.controls]
         return max(able, key=lambda control: control.channels, default=None)
 
+    @property
+    def first_codes(self) -> Codes:
+        """Every channel at its table's first code, which is zero unless that was not measured."""
+        return {kind: np.full(c.channels, c.table.codes[0]) for kind, c in self.controls.items()}
+
     def gain_errors(self, frequency_hz: float) -> Complexes:
         gains = self.channel_gains
         return np.ones(self.size, complex) if gains is None else gains.at(frequency_hz)[:, 0]

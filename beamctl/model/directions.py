@@ -61,10 +61,15 @@ def carried(unit: Floats, axis: Floats, directions: Floats) -> Floats:
     return np.asarray(unit - along[..., None] * (directions + axis))
 
 
+def ludwig_units(directions: Floats) -> Floats:
+    """The polarisations x and y by Ludwig's third definition (1973), as [..., 2, 3]."""
+    x, y, z = np.eye(3)
+    return np.stack([carried(x, z, directions), carried(y, z, directions)], axis=-2)
+
+
 def from_ludwig(parts: Complexes, directions: Floats) -> Complexes:
     """Turns a field's x and y parts [..., 2], by Ludwig's third definition, into `v` and `h`."""
-    x, y, z = np.eye(3)
-    field = parts[..., :1] * carried(x, z, directions) + parts[..., 1:] * carried(y, z, directions)
+    field = (parts[..., None] * ludwig_units(directions)).sum(axis=-2)
     return np.asarray(np.einsum("...pc,...c->...p", units_across(directions), field))
 
 

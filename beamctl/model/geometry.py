@@ -125,3 +125,11 @@ def lattice_steps(positions: Floats) -> Floats:
     headings = steps / np.linalg.norm(steps, axis=1, keepdims=True)
     aside = np.abs(headings @ [-headings[0, 1], headings[0, 0]]) > 0.3
     return np.vstack([steps[:1], steps[aside][:1]])
+
+
+def centre_of(positions: Floats) -> Floats:
+    return np.asarray((positions.min(axis=0) + positions.max(axis=0)) / 2)
+
+
+def radius_of(positions: Floats) -> float:
+    return float(np.linalg.norm(positions - centre_of(positions), axis=1).max())

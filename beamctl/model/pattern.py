@@ -106,7 +106,7 @@ def element_terms(pattern: Pattern, points: Floats) -> Complexes:
         return terms
     sights = points if points.shape[1] == 3 else in_front(points)
     if isinstance(element, CoupledElements):
-        return element.channel_terms(terms, sights[:, None], pattern.frequency_hz)
+        return element.channel_terms(sights, terms, pattern.frequency_hz)
     assert isinstance(element, MeasuredGrid)
     u, v, w = sights.T
     return terms * element.departures(u, v, w, pattern.frequency_hz)

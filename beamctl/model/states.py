@@ -114,3 +114,8 @@ def measured_table(
     strongest = int(np.abs(first).min(axis=0).argmax())
     gains = transmissions / first[:, strongest, None, None]
     return StateTable(codes, gains, frequencies_hz, settings=settings, source=source)
+
+
+def bits_of(codes: Ints, bits: int) -> Ints:
+    """Each code's bits along a new last axis, smallest first."""
+    return np.asarray(codes[..., None] >> np.arange(bits) & 1)

@@ -16,6 +16,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.findings import Finding
+from beamctl.model.geometry import radius_of
 from beamctl.model.spec import Count, Hertz, NonNegative, Positive, Spec
 from beamctl.model.units import (
     FLOOR_DB,
@@ -26,7 +27,6 @@ from beamctl.model.units import (
     format_hz,
     to_db,
 )
-from beamctl.range.geometry import radius_of
 
 LEAST_POINTS = 11
 # In units of one over the bandwidth: from the gate's edge to where echoes are stopped, and the room

@@ -1,51 +1,30 @@
-"""The range: where the probe is at each stop, and what it sees of an array from there."""
+"""Where the probe is at each stop, and which way its ports lie, in the array's own frame."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import phasors
-from beamctl.model.directions import (
-    azimuth_elevation,
-    carried,
-    frame_at,
-    rolled,
-    units_across,
+from beamctl.model.directions import rolled
+from beamctl.model.elements.element import Element, element_from_dict
+from beamctl.model.geometry import radius_of
+from beamctl.model.spec import suggest
+from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats
+from beamctl.range.mounts import AZ_OVER_EL, AZIMUTH, MOUNTS, Axis, Mount, Stop
+from beamctl.range.mounts.base import Frames
+
+RANGE_CHANGED = (
+    "the readings fit the range as the bench describes it, and not as it was when the array was "
+    "characterized, so the bench's was used; `beamctl characterize --keep design,unit` learns the "
+    "new one"
 )
-from beamctl.model.elements.element import Element, element_from_dict, near_terms
-from beamctl.model.pattern import Pattern, element_terms
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
-
-# `roll` turns the array about its boresight, and `probe` turns the probe about its own.
-Axis: TypeAlias = Literal["azimuth", "elevation", "roll", "x", "y", "probe"]
-Stop: TypeAlias = Mapping[Axis, float]
-Mount: TypeAlias = Literal["azimuth", "az_over_el", "el_over_az", "roll_over_az", "scanner"]
-
-AXIS_UNITS: dict[Axis, str] = {
-    "azimuth": "deg",
-    "elevation": "deg",
-    "roll": "deg",
-    "x": "mm",
-    "y": "mm",
-    "probe": "deg",
-}
-MOUNT_AXES: dict[Mount, tuple[Axis, ...]] = {
-    "azimuth": ("azimuth",),
-    "az_over_el": ("azimuth", "elevation"),
-    "el_over_az": ("azimuth", "elevation"),
-    "roll_over_az": ("azimuth", "roll"),
-    "scanner": ("x", "y"),
-}
 _BLOCK_TERMS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
 class Poses:
-    """Where the probe is, in the array's frame, with a row for each stop.
+    """Where the probe is, with a row for each stop.
 
     It looks back along `directions`, and `ports` [stop, 2, 3] are its polarisations `v` and `h`.
     `points_m` count from the origin of the array's positions, and are None in the far field.
@@ -67,96 +46,69 @@ class Poses:
         step = max(_BLOCK_TERMS // width, 1)
         return [self[start : start + step] for start in range(0, max(len(self), 1), step)]
 
+    def with_probe_rolled(self, axes: Sequence[Axis], positions: Floats) -> "Poses":
+        """The ports as the `probe` axis has turned them at `positions` [stop, axis], if any has."""
+        if "probe" not in axes:
+            return self
+        roll = np.radians(positions[:, axes.index("probe")])[:, None]
+        v, h = self.ports.swapaxes(0, 1)
+        ports = [np.cos(roll) * v + np.sin(roll) * h, np.cos(roll) * h - np.sin(roll) * v]
+        return replace(self, ports=np.stack(ports, axis=1))
+
 
 @dataclass(frozen=True, eq=False)
 class RangeGeometry:
     """`distance_m` runs from the axes to the probe, or to a scanner's plane; None is far away.
 
     `origin_m` is where the origin of the array's positions lies from the axes. The array is mounted
-    so that the azimuth axis sweeps its plane at `cut_phi_deg`. `probe` is the probe's own pattern.
+    so that the first axis sweeps its plane at `cut_phi_deg`. `probe` is the probe's own pattern.
     """
 
-    mount: Mount = "azimuth"
+    mount: Mount = AZIMUTH
     cut_phi_deg: float = 0.0
     distance_m: float | None = None
     origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     probe: Element | None = None
 
+    @property
+    def height_m(self) -> float:
+        """How far a scanner's plane is from the array's."""
+        assert self.distance_m is not None
+        return self.distance_m - self.origin_m[2]
+
     def poses(self, axes: Sequence[Axis], positions: Floats) -> Poses:
-        """The probe's place at `positions` [stop, axis], however it may be rolled."""
+        """The probe's pose at `positions` [stop, axis], before any roll of its own.
+
+        An axis of the mount that is not among `axes` is at zero.
+        """
         given = dict(zip(axes, positions.T, strict=True))
-        first, second = (
-            given.get(each, np.zeros(len(positions)))
-            for each in (*MOUNT_AXES[self.mount], "elevation")[:2]
-        )
-        roll = self.cut_phi_deg + (second if self.mount == "roll_over_az" else 0.0)
-        if self.mount == "el_over_az":
-            # The pole lies along x, so it is the usual frame with x and y exchanged.
-            toward, h, v = (each[:, [1, 0, 2]] for each in frame_at(second, first))
-        elif self.mount == "scanner":
-            toward, v, h = frame_at(0 * first, 0.0)
-        else:
-            toward, v, h = frame_at(first, 0.0 if self.mount == "roll_over_az" else second)
-        toward, ports = rolled(toward, roll), np.stack([rolled(v, roll), rolled(h, roll)], axis=1)
-        if self.distance_m is None:
-            return Poses(toward, ports, None)
-        points = self.distance_m * toward - self.origin_m
-        if self.mount == "scanner":
-            points += (first[:, None] * ports[:, 1] + second[:, None] * ports[:, 0]) / 1000
-        return Poses(toward, ports, points)
+        stops = [given.get(axis, np.zeros(len(positions))) for axis in self.mount.axes]
+        return self._placed(self.mount.frames(np.column_stack(stops)))
 
     def pose(self, stop: Stop) -> Poses:
         return self.poses(list(stop), np.array([list(stop.values())], float))
 
     def facing(self, directions: Floats) -> Poses:
-        """The probe's place when the array is turned so that it lies in `directions`."""
-        points = None if self.distance_m is None else self.distance_m * directions - self.origin_m
-        return Poses(directions, units_across(directions), points)
+        """The probe's pose when the array is turned so that it lies in `directions`.
+
+        A mount that cannot turn every way is given the axis of elevation that it lacks.
+        """
+        can_face = len(self.mount.axes) > 1 and not self.mount.is_planar
+        mount = self.mount if can_face else AZ_OVER_EL
+        return self._placed(mount.frames(mount.facing(rolled(directions, -self.cut_phi_deg))))
 
     def stops_towards(self, directions: Floats) -> Floats:
-        """The values of the mount's own axes, as [stop, axis], that put the probe there."""
-        own = rolled(directions, -self.cut_phi_deg)
-        if self.mount == "el_over_az":
-            elevation, azimuth = azimuth_elevation(own[:, [1, 0, 2]])
-            values = [azimuth, elevation]
-        elif self.mount == "roll_over_az":
-            roll = (np.degrees(np.arctan2(own[:, 1], own[:, 0])).round(9) + 90) % 180 - 90
-            values = [azimuth_elevation(rolled(own, -roll))[0], roll]
-        else:
-            values = list(azimuth_elevation(own))[: len(MOUNT_AXES[self.mount])]
-        return np.asarray(np.column_stack(values).round(4) + 0.0)
+        """The values of the mount's own axes, as [stop, axis], that put the probe nearest there."""
+        return np.asarray(self.mount.facing(rolled(directions, -self.cut_phi_deg)).round(4) + 0.0)
 
-    def paths(self, pattern: Pattern, poses: Poses) -> Complexes:
-        """Each element's field at the probe for unit weight, as [stop, element].
+    def in_mount_frame(self, positions_m: Floats) -> Floats:
+        """Where places (x, y) of the array lie from the axes, as [place, 3], with those at zero."""
+        return rolled(np.pad(positions_m, ((0, 0), (0, 1))) + self.origin_m, -self.cut_phi_deg)
 
-        An element on the axes gives its far field, so levels compare at any distance.
-        """
-        hertz, waves_per_m = pattern.frequency_hz, pattern.frequency_hz / SPEED_OF_LIGHT
-        if poses.points_m is None or self.distance_m is None:
-            u, v, w = poses.directions.T
-            common = pattern.element.amplitude(u, v, w, hertz)
-            moved = common * phasors(poses.directions @ self.origin_m * waves_per_m)
-            return np.asarray(element_terms(pattern, poses.directions) * moved[:, None])
-        sights, lengths = rays_to(poses.points_m * waves_per_m, pattern.positions_wavelengths)
-        distance = self.distance_m * waves_per_m
-        waves = phasors(distance - lengths) * distance / lengths
-        if self.probe is not None:
-            waves *= _probe_gain(self.probe, poses.ports, poses.directions, sights, hertz)
-        return near_terms(pattern.element, waves, sights, hertz)
-
-    def paths_to(self, array: PhasedArray, stop: Stop, frequency_hz: float) -> Complexes:
-        """The `paths` to one stop, from which every element must be seen."""
-        paths = self.paths(array.pattern(array.feed, frequency_hz), self.pose(stop))[0]
-        if np.abs(paths).min() < 1e-3:
-            angle = stop.get("azimuth", 0.0)
-            raise InputError(f"the elements hardly radiate towards {angle:g}°; move the probe")
-        return np.asarray(paths)
-
-    def view(self, pattern: Pattern) -> Pattern:
-        """The pattern as this range shows it. A scanner's is carried to the far field."""
-        if self.distance_m is None or self.mount == "scanner":
-            return pattern
-        return NearView(**vars(pattern), geometry=self)
+    def moved(self, by_m: Floats) -> "RangeGeometry":
+        """The same range with the array shifted on its mount."""
+        x, y, z = (self.origin_m + by_m).tolist()
+        return replace(self, origin_m=(x, y, z))
 
     def extra_delays_s(self, poses: Poses, centre_m: Floats) -> Floats:
         """How much later the signal from `centre_m` (x, y) arrives than one from the axes."""
@@ -167,76 +119,46 @@ class RangeGeometry:
         return np.asarray((lengths - self.distance_m) / SPEED_OF_LIGHT)
 
     def to_dict(self) -> Document:
-        probe = self.probe and self.probe.to_dict()
-        return vars(self) | {"origin_m": list(self.origin_m), "probe": probe}
+        return {
+            "mount": self.mount.name,
+            "cut_phi_deg": self.cut_phi_deg,
+            "distance_m": self.distance_m,
+            "origin_m": list(self.origin_m),
+            "probe": self.probe and self.probe.to_dict(),
+        }
 
     @classmethod
     def from_dict(cls, stored: Document) -> "RangeGeometry":
         probe = stored["probe"] and element_from_dict(stored["probe"])
-        origin = tuple(stored["origin_m"])
-        return cls(stored["mount"], stored["cut_phi_deg"], stored["distance_m"], origin, probe)
+        mount, (x, y, z) = mount_named(stored["mount"]), stored["origin_m"]
+        return cls(mount, stored["cut_phi_deg"], stored["distance_m"], (x, y, z), probe)
+
+    def _placed(self, frames: Frames) -> Poses:
+        directions, v, h = (
+            rolled(each, self.cut_phi_deg) for each in (frames.directions, frames.v, frames.h)
+        )
+        ports = np.stack([v, h], axis=1)
+        if self.distance_m is None:
+            return Poses(directions, ports, None)
+        points = rolled(self.distance_m * frames.directions + frames.slides_m, self.cut_phi_deg)
+        return Poses(directions, ports, points - self.origin_m)
 
 
-@dataclass(frozen=True, eq=False)
-class NearView(Pattern):
-    """A pattern as a probe at a finite distance sees it."""
-
-    geometry: RangeGeometry
-
-    def _at(self, u: Floats, v: Floats, w: Floats) -> Complexes:
-        poses = self.geometry.facing(np.column_stack([u.ravel(), v.ravel(), w.ravel()]))
-        blocks = poses.blocks(len(self.weights))
-        fields = [self.geometry.paths(self, block) @ self.weights for block in blocks]
-        return np.concatenate(fields).reshape(u.shape)
+def mount_named(name: object) -> Mount:
+    if not isinstance(name, str) or name not in MOUNTS:
+        raise InputError(f"unknown mount `{name}`; {suggest(str(name), MOUNTS)}")
+    return MOUNTS[name]
 
 
-def far_field_of(pattern: Pattern) -> Pattern:
-    if not isinstance(pattern, NearView):
-        return pattern
-    return Pattern(
-        pattern.positions_wavelengths, pattern.weights, pattern.element, pattern.frequency_hz
-    )
+def has_changed(stated: RangeGeometry, learnt_misfit: float, stated_misfit: float) -> bool:
+    """Whether readings rule out a range that was learnt, by how well they fit it and the stated.
+
+    A bench that gives no distance has no way to say that the probe has moved, so there the better
+    fit wins. Any other would have been edited, so it must fit twice as well.
+    """
+    return stated_misfit < learnt_misfit * (1 if stated.distance_m is None else 0.5)
 
 
 def far_field_distance_m(positions_m: Floats, frequency_hz: float) -> float:
     """2D²/λ, with D across the outermost elements."""
     return 2 * (2 * radius_of(positions_m)) ** 2 * frequency_hz / SPEED_OF_LIGHT
-
-
-def centre_of(positions: Floats) -> Floats:
-    return np.asarray((positions.min(axis=0) + positions.max(axis=0)) / 2)
-
-
-def radius_of(positions: Floats) -> float:
-    return float(np.linalg.norm(positions - centre_of(positions), axis=1).max())
-
-
-def rays_to(points: Floats, places: Floats) -> tuple[Floats, Floats]:
-    """The directions [point, place, 3] from places (x, y) to points, and their distances."""
-    rays = points[:, None] - np.pad(places, ((0, 0), (0, 1)))
-    lengths = np.maximum(np.linalg.norm(rays, axis=-1), 1e-9)
-    return rays / lengths[..., None], lengths
-
-
-def pickups(probe: Element | None, poses: Poses, sights: Floats, frequency_hz: float) -> Floats:
-    """What each port makes of a wave along `sights` [stop, ray, 3], as [stop, port, ray, 3].
-
-    A reading is this vector's product with the field. With no pattern, the probe is a short dipole.
-    A pattern is that of port `v`, and port `h` is the same probe, rolled.
-    """
-    ports, axis = poses.ports[:, :, None], poses.directions[:, None, None]
-    if probe is None:
-        return np.broadcast_to(ports, (len(poses), 2, *sights.shape[1:]))
-    gains = [
-        _probe_gain(probe, own, poses.directions, sights, frequency_hz)
-        for own in (poses.ports, poses.ports[:, ::-1] * [[1], [-1]])
-    ]
-    return np.asarray(carried(ports, axis, sights[:, None]) * np.stack(gains, axis=1)[..., None])
-
-
-def _probe_gain(
-    probe: Element, ports: Floats, axes: Floats, sights: Floats, frequency_hz: float
-) -> Floats:
-    """The probe faces the array, with its own y along the first port."""
-    up, across = np.einsum("npc,nrc->pnr", ports, sights)
-    return probe.amplitude(across, -up, np.einsum("nc,nrc->nr", axes, sights), frequency_hz)

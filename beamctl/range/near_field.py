@@ -13,12 +13,14 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array_factor import phasors
-from beamctl.model.directions import frame_at, in_front, units_across
+from beamctl.model.directions import frame_at, in_front, rolled, units_across
 from beamctl.model.elements import sources
 from beamctl.model.elements.element import Element
 from beamctl.model.findings import Finding
 from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Document, Floats, Ints, to_db
-from beamctl.range.geometry import Poses, pickups, rays_to
+from beamctl.range.geometry import Poses, RangeGeometry
+from beamctl.range.mounts.scanner import SCANNER
+from beamctl.range.response import port_pickups, rays
 
 LEAST_SIDE = 5
 _MOST_FITTED_TERMS = 12_000_000
@@ -40,6 +42,7 @@ class PlanarScan:
     """`fields` [point, (v, h)] were read at `points_m` (x, y), `distance_m` from the array.
 
     Only the `ports` that were measured are not zero. `probe` is the probe's pattern, if known.
+    The scan's x axis, along which `h` lies, is at `phi_deg` in the array's frame.
     """
 
     points_m: Floats
@@ -48,6 +51,16 @@ class PlanarScan:
     distance_m: float
     frequency_hz: float
     probe: Element | None = None
+    phi_deg: float = 0.0
+
+    def on(self, geometry: RangeGeometry) -> "PlanarScan":
+        """The same scan, with the array where it lies under that range's scanner."""
+        [(x, y, _)] = geometry.in_mount_frame(np.zeros((1, 2))).tolist()
+        return replace(self, points_m=self.points_m - (x, y), phi_deg=geometry.cut_phi_deg)
+
+    def places(self, positions_m: Floats) -> Floats:
+        """The elements' positions along the scan's own x and y."""
+        return rolled(np.pad(positions_m, ((0, 0), (0, 1))), -self.phi_deg)[:, :2]
 
     @property
     def wavelength_m(self) -> float:
@@ -91,7 +104,8 @@ class Aperture:
 
 @dataclass(frozen=True, eq=False)
 class FarField:
-    """What a scan shows. `at` gives [direction, (v, h)], on a scale of its own.
+    """What a scan shows. Its methods take directions in the array's frame, and the rest is in the
+    scan's own.
 
     `bounds_m` are the antenna's, as [(least, most), (x, y)], and `places_m` its elements' if known.
     `misfit_db` is how much of the scan the fitted sources leave unexplained.
@@ -99,16 +113,24 @@ class FarField:
 
     scan: PlanarScan
     method: Literal["plane_waves", "sources"]
-    at: _Radiation
+    radiation: _Radiation
     aperture: Aperture
     bounds_m: Floats
     places_m: Floats | None
     misfit_db: float | None
     findings: tuple[Finding, ...] = ()
 
+    def at(self, directions: Floats) -> Complexes:
+        """The field as [direction, (v, h)], on a scale of its own."""
+        if not (phi := self.scan.phi_deg):
+            return self.radiation(directions)
+        scanned = rolled(directions, -phi)
+        turn = units_across(directions) @ rolled(units_across(scanned), phi).mT
+        return np.asarray(np.einsum("nqp,np->nq", turn, self.radiation(scanned)))
+
     def is_valid(self, directions: Floats) -> Bools:
         """Whether rays from all of the antenna cross the scan, and no alias falls there."""
-        low, high = self._slopes
+        (low, high), directions = self._slopes, rolled(directions, -self.scan.phi_deg)
         sines, cosines = directions[:, :2], directions[:, 2:]
         inside = (sines >= low * cosines) & (sines <= high * cosines) & (cosines > 0)
         return np.asarray((inside & (np.abs(sines) <= self._alias_sines)).all(axis=1))
@@ -161,6 +183,7 @@ def transform(
 ) -> FarField:
     """The far field of a scan. `places_m` are the elements'; or else `size_m` is the antenna's."""
     _check(scan)
+    places_m = None if places_m is None else scan.places(places_m)
     method: Literal["plane_waves", "sources"] = "plane_waves"
     findings, misfit_db, is_reversed = [], None, _converges(scan)
     radiation = _plane_waves(scan)
@@ -237,7 +260,9 @@ def _lines(coordinates: Floats) -> tuple[Floats, Ints]:
 def _pickups(scan: PlanarScan, sights: Floats) -> Floats:
     """The probe faces the array, with `v` along y and `h` along x."""
     axis = np.broadcast_to(np.eye(3)[2], (len(sights), 3))
-    return pickups(scan.probe, Poses(axis, units_across(axis), None), sights, scan.frequency_hz)
+    return port_pickups(
+        scan.probe, Poses(axis, units_across(axis), None), sights, scan.frequency_hz
+    )
 
 
 def _plane_waves(scan: PlanarScan) -> _Radiation:
@@ -272,17 +297,18 @@ def _can_fit(scan: PlanarScan, places_m: Floats) -> bool:
 def _fitted_sources(scan: PlanarScan, places_m: Floats) -> tuple[_Radiation, float, float]:
     """The fit, and its misfit in dB; and the misfit that the other sign of phase would leave."""
     places, ports = places_m / scan.wavelength_m, list(scan.ports)
-    points = np.pad(scan.points_m, ((0, 0), (0, 1)), constant_values=scan.distance_m)
-    sights, lengths = rays_to(points / scan.wavelength_m, places)
+    geometry = RangeGeometry(SCANNER, distance_m=scan.distance_m)
+    poses = geometry.poses(SCANNER.axes, 1000 * scan.points_m)
+    sights, waves = rays(geometry, poses, places_m, scan.frequency_hz)
     shapes = sources.shapes(sights[:, None], _pickups(scan, sights)[:, ports])
-    design = (shapes * sources.spherical_waves(lengths)[:, None, :, None]).reshape(
-        len(points) * len(ports), -1
-    )
+    design = (shapes * waves[:, None, :, None]).reshape(len(poses) * len(ports), -1)
     readings = scan.fields[:, ports].reshape(-1, 1)
     both = np.hstack([readings, readings.conj()])
     strengths = sources.ridge_fit(design, both)
     misfits = np.linalg.norm(design @ strengths - both, axis=0) / np.linalg.norm(readings)
-    own = strengths[:, 0].reshape(len(places), sources.PER_ELEMENT)
+    # The forward model counts from a wave that has gone the range's distance.
+    height = scan.distance_m / scan.wavelength_m
+    own = strengths[:, 0].reshape(len(places), -1) * height * np.exp(2j * np.pi * height)
 
     def far_field(directions: Floats) -> Complexes:
         blocks = np.array_split(directions, len(directions) * len(places) // 2**20 + 1)

@@ -162,4 +162,4 @@ def _true_room(bench: LoadedBench) -> Room:
         x, y = (errors.offset_m[:2] - (places.min(axis=0) + places.max(axis=0)) / 2).tolist()
         origin = x, y, errors.offset_m[2]
     distance = errors.probe_distance_m or stated.distance_m
-    return Room(stated.mount, stated.cut_phi_deg, distance, origin, errors.echoes)
+    return Room(stated.mount.name, stated.cut_phi_deg, distance, origin, errors.echoes)

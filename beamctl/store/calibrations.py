@@ -5,7 +5,8 @@ import json
 import zlib
 from dataclasses import dataclass
 
-from beamctl.calibration.result import SUMMARY_KEYS, Calibration
+from beamctl.calibration.document import SUMMARY_KEYS, from_document, to_document
+from beamctl.calibration.result import Calibration
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError, NotFoundError
 from beamctl.model.controls import Codes
@@ -35,7 +36,7 @@ class CalibrationStore:
         readings: tuple[Codes, Complexes] | None = None,
     ) -> int:
         """Keeps it for `bench`, with the codes and the readings [state, frequency] of its fit."""
-        document, fitted = calibration.to_dict(bench.frequency_hz), None
+        document, fitted = to_document(calibration, bench.frequency_hz), None
         if readings is not None:
             # Each is [state, channel], as little-endian 16-bit words.
             codes = {
@@ -114,7 +115,7 @@ class CalibrationStore:
         )
 
     def calibration(self, number: int) -> Calibration:
-        return Calibration.from_dict(self.document(number), f"calibration {number}")
+        return from_document(self.document(number), f"calibration {number}")
 
     def document(self, number: int) -> Document:
         """The calibration's JSON as it was stored, with its `id` and whether it is `active`."""

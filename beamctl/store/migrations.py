@@ -290,5 +290,11 @@ def _missed_when_refined(plan: Document) -> list[str]:
 
 
 _WEIGHTS = re.compile(r', "(?:predicted|ideal)_weights": \[[-+\d.,e \[\]]*\]')
-_STEPS = (_to_version_1, _to_version_2)
+
+
+def _to_version_3(connection: sqlite3.Connection) -> None:
+    """No table changes, but runs and calibrations may hold elements that version 2 cannot read."""
+
+
+_STEPS = (_to_version_1, _to_version_2, _to_version_3)
 FORMAT_VERSION = len(_STEPS)

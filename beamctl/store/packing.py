@@ -13,8 +13,9 @@ from beamctl.errors import DaemonError
 from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSummary, Samples
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
-from beamctl.model.elements.coupled import CoupledElements, ShapedElement
+from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut
+from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
@@ -22,7 +23,7 @@ from beamctl.store.run_json import setup_from_json, setup_keys
 
 RUN_FORMAT_VERSION = 1
 # The names of these classes and of their fields are part of the store's format.
-_CLASSES = {
+_CLASSES: dict[str, Any] = {
     each.__name__: each
     for each in (
         PhasedArray,
@@ -33,9 +34,9 @@ _CLASSES = {
         MeasuredCut,
         MeasuredGrid,
         CoupledElements,
-        ShapedElement,
+        FittedElement,
     )
-}
+} | {"ShapedElement": from_format_2}
 
 
 def digest_of(content: bytes) -> str:

@@ -37,7 +37,8 @@ from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Ints, from_pairs, to_pairs
 from beamctl.range.gain_reference import GainReference
 from beamctl.range.gating import GateKeys
-from beamctl.range.geometry import AXIS_UNITS, Axis, RangeGeometry
+from beamctl.range.geometry import RangeGeometry
+from beamctl.range.mounts import AXIS_UNITS, Axis
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -131,6 +132,7 @@ def setup_keys(setup: RunSetup) -> Document:
         "bench_file_sha256": dict(origin.file_digests),
         "cut_phi_deg": setup.geometry.cut_phi_deg,
         "geometry": setup.geometry.to_dict(),
+        "stated_geometry": setup.stated_geometry and setup.stated_geometry.to_dict(),
         "plane_deg": setup.plane_deg,
         "lines": [
             {"name": each.name, "stops": each.rows.tolist(), "angles_deg": each.angles_deg.tolist()}
@@ -201,6 +203,9 @@ def setup_from_json(keys: Document, beams: Iterable[PlannedBeam], array: PhasedA
         if (own := keys.get("gain_reference"))
         else None,
         stale_reference=keys.get("stale_reference"),
+        stated_geometry=RangeGeometry.from_dict(stated)
+        if (stated := keys.get("stated_geometry"))
+        else None,
     )
 
 

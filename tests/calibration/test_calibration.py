@@ -4,15 +4,11 @@ import numpy as np
 import pytest
 
 import beamctl
-from beamctl.calibration.gain_fit import fit_gains
-from beamctl.calibration.gain_model import GainModel
-from beamctl.calibration.probing import calibration_codes, deep_controls
+from beamctl.calibration.probing import calibration_codes
 from beamctl.config.bench import read_bench
-from beamctl.model.excitation import mismatch
 from beamctl.planning import basis_of
 from closed_loop import UNCALIBRATED, calibration_trial, refining_trial, rig
 from support import (
-    ATTENUATOR,
     CHAJ,
     DATA,
     TAYLOR,
@@ -226,38 +222,6 @@ def test_refining_lowers_the_true_sidelobes_of_a_beam_with_no_nulls():
 def test_an_option_for_files_is_refused_over_the_air(cli, option):
     result = cli("calibrate", option, "1")
     assert (result.code, f"{option} goes with --from" in result.err) == (2, True)
-
-
-@pytest.mark.parametrize("has_phase", [True, False])
-@pytest.mark.parametrize("layout", ["elements", "subarrays"])
-def test_conjugate_gradients_find_what_the_exact_solve_does(monkeypatch, has_phase, layout):
-    keys = bench(12, 4)
-    if layout == "subarrays":
-        keys["array"]["subarrays"], keys["attenuator"] = [3] * 4, ATTENUATOR | {"per": "subarray"}
-    array, rng = read_bench(keys).array, np.random.default_rng(1)
-    codes, _ = calibration_codes(array, has_phase, True, rng)
-    true = np.exp(rng.normal(0, 0.2, (12, 2)) @ [0.5, 1j])
-    terms, bit_turns = array.weights(codes), rng.normal(0, 0.05, (12, 4))
-    turns = ((codes["phase"][..., None] >> np.arange(4) & 1) * bit_turns).sum(axis=-1)
-    values = (terms * np.exp(1j * turns)) @ true + rng.normal(0, 0.003, (len(terms), 2)) @ [1, 1j]
-    model, fits = GainModel(terms, np.arange(12), False, codes, deep_controls(array)), []
-    for most in (10_000, 0):
-        monkeypatch.setattr("beamctl.calibration.gain_fit._MOST_EXACT_UNKNOWNS", most)
-        fits.append(fit := fit_gains(model, values, has_phase, np.random.default_rng(0)))
-        assert fit.identifiable
-        assert mismatch(true, fit.unknowns[:12]) < 3 * fit.spread < 0.01
-        assert model.bit_errors(fit.unknowns)[0].imag == pytest.approx(bit_turns, abs=0.01)
-    assert fits[1].spread == pytest.approx(fits[0].spread, rel=0.25)
-
-
-def test_a_large_fit_knows_when_two_channels_cannot_be_told_apart():
-    rng = np.random.default_rng(2)
-    terms = np.exp(2j * np.pi * rng.random((900, 400)))
-    terms[:, 7] = terms[:, 300]
-    values = (terms.sum(axis=1) + rng.normal(0, 0.1, 900)) / 20
-    assert not fit_gains(
-        GainModel(terms, np.arange(400), False, {}, []), values, True, rng
-    ).identifiable
 
 
 def test_too_large_a_calibration_is_refused_with_its_mend():

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.result import Calibration, Radiation
+from beamctl.calibration.document import from_document
+from beamctl.calibration.result import Calibration, LearntDesign
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.model.directions import frame_at, units_across
+from beamctl.model.interpolation import at_frequency
 from beamctl.model.pattern import Pattern, field_towards, polarized_field
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats, direction_cosines
 
@@ -16,20 +18,25 @@ _STEP_DEG, _CUT_STEP_DEG = 4, 1
 
 
 def embedded_columns(document: Document) -> dict[str, Any]:
-    """A row for each frequency, element and direction that was covered, with the channel's gain.
+    """A row for each frequency, element and direction that was covered, as it would be read.
 
-    Phases count from the origin of the elements' positions.
+    That is through the feed and the channel, at codes of zero. Phases count from the origin of the
+    elements' positions.
     """
-    calibration, radiation = _characterized(document)
+    calibration, design = _characterized(document)
     is_flat = not any(document["coverage"]["elevation_deg"])
     angles = np.arange(-88, 89, _CUT_STEP_DEG if is_flat else _STEP_DEG)
     azimuth, elevation = (each.ravel() for each in np.meshgrid(angles, [0] if is_flat else angles))
-    covered = radiation.elements.covers(frame_at(azimuth, elevation)[0][:, :2])
+    covered = design.elements.covers(frame_at(azimuth, elevation)[0][:, :2])
     azimuth, elevation = azimuth[covered], elevation[covered]
-    fields = _fields(calibration, radiation, frame_at(azimuth, elevation)[0])
+    fields = _fields(calibration, design, frame_at(azimuth, elevation)[0])
+    if (drives := design.drives_at_zero) is not None:
+        known = design.elements.frequencies_hz
+        drives = np.array([at_frequency(drives, known, f) for f in calibration.unit.frequencies_hz])
+        fields *= drives[..., None, None]
     frequency, element, direction = np.indices(fields.shape[:3]).reshape(3, -1)
     columns = {
-        "frequency_hz": calibration.channels.frequencies_hz[frequency],
+        "frequency_hz": calibration.unit.frequencies_hz[frequency],
         "element": element,
         "azimuth_deg": azimuth[direction],
         "elevation_deg": elevation[direction],
@@ -43,7 +50,7 @@ def embedded_columns(document: Document) -> dict[str, Any]:
 
 def write_hfss_set(document: Document, index: Path) -> Path:
     """Writes an index, and an .ffd file for each element. A lone polarisation is taken as `v`."""
-    calibration, radiation = _characterized(document)
+    calibration, design = _characterized(document)
     if document["coverage"]["is_one_cut"]:
         raise InputError(
             f"{index}: an .ffd file holds every direction, and only one cut was characterized; "
@@ -59,17 +66,17 @@ def write_hfss_set(document: Document, index: Path) -> Path:
         np.column_stack(direction_cosines(*own))
         for own in ((theta, phi), (theta + 90, phi), (90 + 0 * theta, phi + 90))
     )
-    fields = _fields(calibration, radiation, directions)
+    fields = _fields(calibration, design, directions)
     turn = np.einsum(
         "dpc,qdc->dpq", units_across(directions)[:, : fields.shape[3]], [along_theta, along_phi]
     )
     spherical, frequencies = (
         np.einsum("fndp,dpq->nfdq", fields, turn),
-        calibration.channels.frequencies_hz,
+        calibration.unit.frequencies_hz,
     )
     lines = ["Source Name\tFile Name\tX\tY\tZ"]
     for number, (own, (x, y)) in enumerate(
-        zip(spherical, radiation.positions_m.tolist(), strict=True)
+        zip(spherical, design.positions_m.tolist(), strict=True)
     ):
         text = ["0 90 31", "0 360 73", f"Frequencies {len(frequencies)}"]
         for hertz, rows in zip(
@@ -84,23 +91,23 @@ def write_hfss_set(document: Document, index: Path) -> Path:
     return write_file(index, "\n".join(lines) + "\n")
 
 
-def _characterized(document: Document) -> tuple[Calibration, Radiation]:
-    calibration = Calibration.from_dict(document, "the calibration")
-    if calibration.radiation is None:
+def _characterized(document: Document) -> tuple[Calibration, LearntDesign]:
+    calibration = from_document(document, "the calibration")
+    if calibration.design is None:
         raise InputError(
             "this calibration has gains alone, and no patterns; `beamctl characterize` measures "
             "them"
         )
-    return calibration, calibration.radiation
+    return calibration, calibration.design
 
 
-def _fields(calibration: Calibration, radiation: Radiation, directions: Floats) -> Complexes:
+def _fields(calibration: Calibration, design: LearntDesign, directions: Floats) -> Complexes:
     """The far fields as [frequency, element, direction, port], with `v` and `h` if known."""
-    channels, fields = calibration.channels, []
+    channels, fields = calibration.unit, []
     for hertz, gains in zip(channels.frequencies_hz.tolist(), channels.gains, strict=True):
         for weights in np.diag(gains):
             alone = Pattern(
-                radiation.positions_m * hertz / SPEED_OF_LIGHT, weights, radiation.elements, hertz
+                design.positions_m * hertz / SPEED_OF_LIGHT, weights, design.elements, hertz
             )
             both = polarized_field(alone, directions)
             fields.append(field_towards(alone, directions)[:, None] if both is None else both)

@@ -28,7 +28,7 @@ from beamctl.model.units import (
     wrap_deg,
 )
 from beamctl.planning import Plan, basis_of
-from beamctl.range.geometry import far_field_of
+from beamctl.range.view import far_field_of
 from beamctl.synthesis.beam import Goal
 
 if TYPE_CHECKING:

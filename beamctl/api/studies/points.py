@@ -227,13 +227,13 @@ def _calibrator(
     def calibrated(array: PhasedArray) -> PhasedArray:
         kept = {
             kind: errors
-            for kind, errors in calibration.channels.bit_errors.items()
+            for kind, errors in calibration.unit.bit_errors.items()
             if np.array_equal(
                 array.controls[kind].table.gains, own.array.controls[kind].table.gains
             )
         }
-        channels = replace(calibration.channels, bit_errors=kept)
-        return replace(calibration, channels=channels).applied_to(array, name)
+        channels = replace(calibration.unit, bit_errors=kept)
+        return replace(calibration, unit=channels).applied_to(array, name)
 
     return calibrated
 

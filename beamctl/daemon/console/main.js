@@ -83,33 +83,36 @@ function stepped(ids) {
   return Array.from({ length }, (_, index) => Number((from + Math.sign(to - from) * step * index).toFixed(6)));
 }
 
+const moves = (axis) => axis in status.position;
+const hasTwoAxes = () => Object.keys(status.position).filter((axis) => axis !== "probe").length > 1;
+
 // With the form as it came, the daemon chooses the stops, and adds one at each null.
 function stops() {
   const frequencies_hz = frequencyHz() && [frequencyHz()];
-  if (status.mount === "scanner") return { frequencies_hz };
+  if (!moves("azimuth")) return { frequencies_hz };
   const ids = ["from", "to", "step"];
   const layout = $("layout").value;
-  const second = status.mount === "roll_over_az" ? "rolls_deg" : "elevations_deg";
+  const second = moves("roll") ? "rolls_deg" : "elevations_deg";
   return {
     angles_deg: ids.every((id) => $(id).value === $(id).defaultValue) ? null : stepped(ids),
     frequencies_hz,
     principal: layout === "principal",
-    planes_deg: layout === "cut" && status.mount !== "azimuth" ? [$("phi").valueAsNumber || 0] : null,
+    planes_deg: layout === "cut" && hasTwoAxes() ? [$("phi").valueAsNumber || 0] : null,
     [second]: layout === "raster" ? stepped(ids.map((id) => `second-${id}`)) : null,
   };
 }
 
-function showMount({ mount }) {
-  $("angles").hidden = mount === "scanner";
-  $("layouts").hidden = ["azimuth", "scanner"].includes(mount);
-  $("second-axis").textContent = mount === "roll_over_az" ? "Roll" : "Elevation";
+function showMount() {
+  $("angles").hidden = !moves("azimuth");
+  $("layouts").hidden = !(moves("azimuth") && hasTwoAxes());
+  $("second-axis").textContent = moves("roll") ? "Roll" : "Elevation";
 }
 
 // On two axes a run can take hours, so its time is shown before it is started.
 async function showEstimate() {
   $("elevations").hidden = $("layout").value !== "raster";
   $("estimate").hidden = true;
-  if (!status || status.mount === "azimuth" || $("measure").disabled || !$("sweep").checkValidity()) return;
+  if (!status || !hasTwoAxes() || $("measure").disabled || !$("sweep").checkValidity()) return;
   const { beam, quantizer } = planned.request;
   const { estimate } = await runJob("measure", { beams: [beam], quantizer, ...stops(), dry_run: true, allow_missed: true });
   $("estimate").textContent = `${estimate.stops} stops, about ${duration(estimate.seconds)}`;

@@ -32,7 +32,7 @@ export function showStatus(status, job) {
   );
   const axes = Object.entries(status.position).filter(([, value]) => value !== null && !job);
   const turntable = axes
-    .map(([axis, value]) => `, ${status.mount === "azimuth" && axis === "azimuth" ? "turntable" : axis} at ${fixed(value)}${["x", "y"].includes(axis) ? " mm" : "°"}`)
+    .map(([axis, value]) => `, ${Object.keys(status.position).length === 1 ? "turntable" : axis} at ${fixed(value)}${["x", "y"].includes(axis) ? " mm" : "°"}`)
     .join("");
   $("applied").textContent = (beam ? `Applied: ${beam.name}` : `Array: ${status.array_state}`) + turntable;
   $("calibration").textContent = calibration

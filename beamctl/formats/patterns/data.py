@@ -19,6 +19,7 @@ from beamctl.model.units import (
     wrap_deg,
 )
 from beamctl.range.geometry import RangeGeometry
+from beamctl.range.mounts import AZ_OVER_EL
 
 # Near enough to stand for the wanted frequency. The prediction is made at the file's own.
 _NEAR = 0.01
@@ -128,14 +129,10 @@ class PatternFile:
         angles = samples.angles_deg * (-1 if options.reverse_angles else 1)
         angles, planes = angles + (options.angle_offset_deg or 0), samples.planes_deg
         if self.planes == "fixed":
-            mount = (
-                geometry
-                if geometry.mount == "el_over_az"
-                else replace(geometry, mount="az_over_el")
-            )
-            directions = mount.poses(
-                ("azimuth", "elevation"), np.column_stack([angles, planes])
-            ).directions
+            if "elevation" not in geometry.mount.axes:
+                geometry = replace(geometry, mount=AZ_OVER_EL)
+            stops = np.column_stack([angles, planes])
+            directions = geometry.poses(("azimuth", "elevation"), stops).directions
         else:
             polar = (angles, planes) if self.planes == "phi" else (planes, angles)
             directions = np.column_stack(direction_cosines(*polar))

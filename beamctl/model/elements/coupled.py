@@ -5,85 +5,53 @@ m, and its own place may depart a little from the shared shape. That holds at an
 same model gives what a near probe sees and the far field.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamctl.model.array_factor import at_points
+from beamctl.model.elements.fitted import FittedElement
 from beamctl.model.elements.grid import packed_text, unpacked_text
-from beamctl.model.interpolation import bracket
-from beamctl.model.units import Bools, Complexes, Document, Floats, from_pairs, to_pairs
+from beamctl.model.interpolation import at_frequency
+from beamctl.model.units import Bools, Complexes, Document, Floats
 
 if TYPE_CHECKING:
     from beamctl.model.elements.element import Element
 
-# The order of each of `shapes`: its power of the angle from boresight. The first few are also those
-# in which an element may differ from the rest.
-SHAPE_ORDERS = np.array([0, 2, 1, 1, 4, 6, 3, 3, 2, 2, 4, 4, 6, 6, 4, 4, 6, 6])
 OWN_SHAPES = 4
 _HEADINGS = np.exp(2j * np.pi * np.arange(72) / 72).view(float).reshape(-1, 2)
 # The model is trusted this far, in u and v, beyond the directions that were measured.
 _MARGIN = 0.05
+# Where the shared pattern's power is under this, a ratio to it is held back.
+_LEAST_POWER = 1e-8
 _TABLES = ("coupling", "own", "scattering")
 
 
-def shapes(u: Floats, v: Floats, w: Floats) -> Floats:
-    """Smooth patterns, as [..., shape], from which an element's own is made up."""
-    off, cross, square = 1 - w, 2 * u * v, u * u - v * v
-    off2, table = off * off, np.empty((len(SHAPE_ORDERS), *np.shape(off * cross)))
-    table[0], table[1], table[2], table[3], table[4], table[5] = 1, off, u, v, off2, off2 * off
-    table[6:8] = table[2:4] * off
-    table[8], table[9] = cross, square
-    table[10:12], table[12:14] = table[8:10] * off, table[8:10] * off2
-    table[14], table[15] = 2 * cross * square, square * square - cross * cross
-    table[16:] = table[14:16] * off
-    if np.min(w, initial=0) < 0:
-        table *= w >= 0
-    return table.transpose(*range(1, table.ndim), 0)
+def own_shapes(sights: Floats) -> Floats:
+    """The ways in which one element may differ from the rest, as [..., shape]: 1, 1 − w, u, v."""
+    u, v, w = np.moveaxis(sights, -1, 0)
+    return np.asarray(np.stack([np.ones_like(w), 1 - w, u, v], axis=-1) * (w >= 0)[..., None])
 
 
-def at_frequency(table: NDArray[Any], frequencies_hz: Floats, frequency_hz: float) -> Complexes:
-    """Interpolates a table along its first axis."""
-    below, above, share = bracket(frequencies_hz, frequency_hz, "the array's measured coupling")
-    return np.asarray((1 - share) * table[below] + share * table[above] if share else table[below])
+def lone_parts(element: "Element", sights: Floats, frequency_hz: float) -> Complexes:
+    """The field of one element that is not coupled, as [..., part]."""
+    u, v, w = np.moveaxis(sights, -1, 0)
+    if isinstance(element, FittedElement):
+        return element.parts(u, v, w, frequency_hz)
+    return element.amplitude(u, v, w, frequency_hz)[..., None].astype(complex)
 
 
-@dataclass(frozen=True, eq=False)
-class ShapedElement:
-    """A fitted pattern. `strengths` is [frequency, part, shape].
-
-    Its parts are x and y by Ludwig's third definition, or one alone if only one was measured.
-    """
-
-    strengths: Complexes
-    frequencies_hz: Floats
-
-    def parts(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
-        return self.parts_and_phase(shapes(u, v, w), frequency_hz)[0]
-
-    def parts_and_phase(self, table: Floats, frequency_hz: float) -> tuple[Complexes, Complexes]:
-        """From a table of `shapes`, the parts, and their phase against boresight as a factor."""
-        strengths = at_frequency(self.strengths, self.frequencies_hz, frequency_hz)
-        parts = np.ascontiguousarray(table @ strengths.T.copy().view(float)).view(complex)
-        along = parts @ strengths[:, 0].conj() + 1e-150
-        return parts, along / np.abs(along)
-
-    def amplitude(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Floats:
-        return np.asarray(np.linalg.norm(self.parts(u, v, w, frequency_hz), axis=-1))
-
-    def to_dict(self) -> Document:
-        strengths, frequencies = to_pairs(self.strengths), self.frequencies_hz.tolist()
-        return {"pattern": "shaped", "strengths": strengths, "frequencies_hz": frequencies}
-
-    @classmethod
-    def from_dict(cls, stored: Document) -> "ShapedElement":
-        frequencies = np.array(stored["frequencies_hz"], float)
-        return cls(
-            from_pairs(stored["strengths"]).reshape(len(frequencies), -1, len(SHAPE_ORDERS)),
-            frequencies,
-        )
+def along_pattern(
+    element: "Element", sights: Floats, frequency_hz: float
+) -> tuple[Complexes, Complexes]:
+    """A lone element's phase, and the pickups [..., part] that read its field as that phase."""
+    if not isinstance(element, FittedElement):
+        return np.ones(sights.shape[:-1], complex), np.ones((*sights.shape[:-1], 1), complex)
+    parts = lone_parts(element, sights, frequency_hz)
+    phase, power = element.phase(parts, frequency_hz), (np.abs(parts) ** 2).sum(axis=-1)
+    return phase, parts.conj() * (phase / np.maximum(power, _LEAST_POWER))[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,22 +72,25 @@ class CoupledElements:
     def amplitude(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Floats:
         return self.shared.amplitude(u, v, w, frequency_hz)
 
-    def channel_terms(self, waves: Complexes, sights: Floats, frequency_hz: float) -> Complexes:
-        """Each channel's field over the shared amplitude, as [point, channel].
+    def channel_fields(
+        self, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
+    ) -> Complexes:
+        """What each port reads of each channel, as [point, port, channel].
 
         `waves` [point, place] carry each place's field to the point, along `sights` [point, place
-        or 1, 3]. Of two polarisations, this is the part along the shared pattern's own.
+        or 1, 3]. `pickups` [point, port, place or 1, part] weigh the parts of that field.
         """
-        phase, own = self._factors(sights, frequency_hz)
-        terms = (waves * phase) @ at_frequency(self.coupling, self.frequencies_hz, frequency_hz).T
-        if self.own is None:
-            return np.asarray(terms)
-        strengths = at_frequency(self.own, self.frequencies_hz, frequency_hz).reshape(
-            terms.shape[1], -1
-        )
-        if own.shape[1] == 1:
-            return np.asarray(terms + waves * (own[:, 0] @ strengths.T))
-        return np.asarray(terms + waves * (own * strengths).sum(axis=-1))
+        lone = (pickups * lone_parts(self.shared, sights, frequency_hz)[:, None]).sum(axis=-1)
+        return self._summed(lone, sights, waves, pickups, frequency_hz)
+
+    def channel_terms(self, sights: Floats, waves: Complexes, frequency_hz: float) -> Complexes:
+        """Each channel's far field over the shared amplitude, as [point, channel].
+
+        Of two polarisations, this is the part along the shared pattern's own.
+        """
+        phase, along = along_pattern(self.shared, sights, frequency_hz)
+        sights, phase, along = sights[:, None], phase[:, None, None], along[:, None, None]
+        return self._summed(phase, sights, waves, along, frequency_hz)[:, 0]
 
     def drives(self, weights: Complexes, frequency_hz: float) -> Complexes:
         """What `weights` put on each place, as [shape, place]: the shared shape, then its own."""
@@ -133,26 +104,44 @@ class CoupledElements:
         self, sums: Complexes, u: Floats, v: Floats, w: Floats, frequency_hz: float
     ) -> Complexes:
         """The far field, from `sums` [shape, ...]: the array factor of each of `drives`."""
-        if not isinstance(self.shared, ShapedElement):
+        if not isinstance(self.shared, FittedElement):
             return np.asarray(sums[0] * self.amplitude(u, v, w, frequency_hz))
-        table = shapes(u, v, w)
-        parts, phase = self.shared.parts_and_phase(table, frequency_hz)
-        power, own = (parts.real**2 + parts.imag**2).sum(axis=-1), 0
-        for row, each in enumerate(sums[1:]):
-            part, shape = divmod(row, OWN_SHAPES)
-            own += each * table[..., shape] * parts[..., part].conj()
-        return np.asarray(np.sqrt(power) * phase * (sums[0] + own / np.maximum(power, 1e-8)))
+        parts = lone_parts(self.shared, np.stack([u, v, w], axis=-1), frequency_hz)
+        power, departure = (parts.real**2 + parts.imag**2).sum(axis=-1), 0
+        for part, (level, bowl, along_u, along_v) in enumerate(
+            sums[1:].reshape(-1, OWN_SHAPES, *sums.shape[1:])
+        ):
+            field = level + bowl * (1 - w) + along_u * u + along_v * v
+            departure += field * parts[..., part].conj()
+        total = sums[0] + departure * (w >= 0) / np.maximum(power, _LEAST_POWER)
+        return np.asarray(np.sqrt(power) * self.shared.phase(parts, frequency_hz) * total)
 
     def both_parts(
         self, positions: Floats, weights: Complexes, directions: Floats, frequency_hz: float
     ) -> Complexes | None:
         """The far field's x and y parts, as [direction, 2], if both were measured."""
-        if not isinstance(self.shared, ShapedElement) or self.shared.strengths.shape[1] < 2:
+        if not isinstance(self.shared, FittedElement) or self.shared.terms.shape[1] < 2:
             return None
-        u, v, w = directions.T
-        sums = at_points(positions, self.drives(weights, frequency_hz), u, v).T
-        own = sums[:, 1:].reshape(-1, 2, OWN_SHAPES) @ shapes(u, v, w)[:, :OWN_SHAPES, None]
-        return np.asarray(self.shared.parts(u, v, w, frequency_hz) * sums[:, :1] + own[..., 0])
+        sums = at_points(positions, self.drives(weights, frequency_hz), *directions.T[:2]).T
+        parts = lone_parts(self.shared, directions, frequency_hz) * sums[:, :1]
+        if self.own is not None:
+            parts += (sums[:, 1:].reshape(-1, 2, OWN_SHAPES) @ own_shapes(directions)[..., None])[
+                ..., 0
+            ]
+        return np.asarray(parts @ np.asarray(self.shared.polarizations))
+
+    def at(self, frequency_hz: float) -> "CoupledElements":
+        """The same elements with tables for this one frequency, which must be a fitted pattern."""
+        shared = self.shared
+        assert isinstance(shared, FittedElement)
+        coupling, own, terms, shares = (
+            None if table is None else at_frequency(table, self.frequencies_hz, frequency_hz)[None]
+            for table in (self.coupling, self.own, shared.terms, shared.shares)
+        )
+        assert coupling is not None and terms is not None
+        one = np.array([frequency_hz])
+        shared = replace(shared, frequencies_hz=one, terms=terms, shares=shares)
+        return CoupledElements(shared, one, coupling, own, self.reach)
 
     def covers(self, points: Floats) -> Bools:
         """Whether rows of (u, v) lie among the directions that were measured."""
@@ -169,7 +158,7 @@ class CoupledElements:
 
     def shared_phase(self, directions: Floats, frequency_hz: float) -> Complexes:
         """The phase that a lone element would have, as a factor."""
-        return self._factors(directions, frequency_hz)[0]
+        return along_pattern(self.shared, directions, frequency_hz)[0]
 
     def to_dict(self) -> Document:
         return {
@@ -184,33 +173,40 @@ class CoupledElements:
     @classmethod
     def from_dict(cls, stored: Document, shared: "Element") -> "CoupledElements":
         frequencies, size = np.array(stored["frequencies_hz"], float), stored["elements"]
+        parts = shared.terms.shape[1] if isinstance(shared, FittedElement) else 1
+        shapes = [size], [parts, OWN_SHAPES], [size]
         coupling, own, scattering = (
             None
-            if (
-                table := unpacked_text(
-                    stored[f"{name}_zlib_base64"], len(frequencies), size, *shape
-                )
-            )
-            is None
-            else table.astype(complex)
-            for name, shape in zip(_TABLES, ([size], [-1, OWN_SHAPES], [size]), strict=True)
+            if (text := stored[f"{name}_zlib_base64"]) is None
+            else unpacked_text(text, len(frequencies), size, *shape).astype(complex)
+            for name, shape in zip(_TABLES, shapes, strict=True)
         )
         if coupling is None or not np.isfinite(coupling).all():
             raise ValueError("no coupling")
         reach = stored["reach"] and np.array(stored["reach"], float).reshape(len(_HEADINGS))
         return cls(shared, frequencies, coupling, own, reach, scattering)
 
-    def _factors(self, sights: Floats, frequency_hz: float) -> tuple[Complexes, Complexes]:
-        """The shared pattern's phase, and each own shape over the shared amplitude."""
-        if not isinstance(self.shared, ShapedElement):
-            return np.ones(sights.shape[:-1], complex), np.zeros((*sights.shape[:-1], 0), complex)
-        table = shapes(*np.moveaxis(sights, -1, 0))
-        parts, phase = self.shared.parts_and_phase(table, frequency_hz)
-        along = (
-            parts.conj() * (phase / np.maximum((np.abs(parts) ** 2).sum(axis=-1), 1e-8))[..., None]
-        )
-        own = along[..., None] * table[..., None, :OWN_SHAPES]
-        return phase, own.reshape(*phase.shape, -1)
+    def _summed(
+        self,
+        lone: Complexes,
+        sights: Floats,
+        waves: Complexes,
+        pickups: Complexes,
+        frequency_hz: float,
+    ) -> Complexes:
+        """Σₘ coupling[n, m] · lone[m] · waves[m], plus channel n's own shapes at its own place."""
+        coupling = at_frequency(self.coupling, self.frequencies_hz, frequency_hz)
+        places = lone * waves[:, None]
+        fields = (places.reshape(-1, places.shape[2]) @ coupling.T).reshape(places.shape)
+        if self.own is None:
+            return np.asarray(fields)
+        strengths = at_frequency(self.own, self.frequencies_hz, frequency_hz)
+        strengths = strengths.reshape(len(strengths), -1)
+        shapes = pickups[..., None] * own_shapes(sights)[:, None, :, None]
+        shapes = shapes.reshape(*shapes.shape[:3], -1)
+        if shapes.shape[2] == 1:
+            return np.asarray(fields + waves[:, None] * (shapes[:, :, 0] @ strengths.T))
+        return np.asarray(fields + waves[:, None] * (shapes * strengths).sum(axis=-1))
 
 
 def from_scattering(
@@ -223,6 +219,23 @@ def from_scattering(
     drives = np.eye(scattering.shape[1]) + (-1 if radiates == "current" else 1) * scattering
     usual = np.einsum("fnn->f", drives)[:, None, None] / scattering.shape[1]
     return CoupledElements(shared, frequencies_hz, drives.mT / usual, scattering=scattering)
+
+
+def over_a_band(fitted: Sequence[CoupledElements], reach: Floats) -> CoupledElements:
+    """Joins elements that were each fitted at one frequency, in rising order."""
+
+    def joined(values: Sequence[Any], name: str) -> Any:
+        return np.concatenate([getattr(each, name) for each in values])
+
+    patterns = [each.shared for each in fitted]
+    first = patterns[0]
+    assert isinstance(first, FittedElement)
+    frequencies = joined(fitted, "frequencies_hz")
+    terms, shares = joined(patterns, "terms"), joined(patterns, "shares")
+    shared = replace(first, frequencies_hz=frequencies, terms=terms, shares=shares)
+    return CoupledElements(
+        shared, frequencies, joined(fitted, "coupling"), joined(fitted, "own"), reach
+    )
 
 
 def reach_of(points: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """Element patterns: field amplitude against direction cosines (u, v, w), with w = cos θ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from beamctl.model.elements.coupled import CoupledElements, ShapedElement
+from beamctl.model.elements.coupled import CoupledElements, along_pattern, lone_parts
+from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.interpolation import bracket
-from beamctl.model.units import Complexes, Document, Floats
+from beamctl.model.units import Complexes, Document, Floats, from_pairs
 
 
 class Element(Protocol):
@@ -82,19 +83,55 @@ def own_amplitudes(
     return np.asarray(common * element.own_departures(u, v, w, frequency_hz))
 
 
-def near_terms(
-    element: Element, waves: Complexes, sights: Floats, frequency_hz: float
+def channel_fields(
+    element: Element, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
 ) -> Complexes:
-    """Each channel's field at some points, as [point, channel].
+    """What each port reads of each channel, as [point, port, channel].
 
-    `waves` [point, place] carry each place's field to the point, along `sights` [point, place, 3].
+    `waves` [point, place] carry each place's field to the point, along `sights` [point, place or
+    1, 3]. `pickups` [point, port, place or 1, part] weigh the parts of that field.
     """
-    u, v, w = np.moveaxis(sights, -1, 0)
     if isinstance(element, CoupledElements):
-        return element.channel_terms(
-            waves * element.amplitude(u, v, w, frequency_hz), sights, frequency_hz
-        )
-    return waves * own_amplitudes(element, u, v, w, frequency_hz)
+        return element.channel_fields(sights, waves, pickups, frequency_hz)
+    if is_embedded(element):
+        u, v, w = np.moveaxis(np.broadcast_to(sights, (*waves.shape, 3)), -1, 0)
+        parts = own_amplitudes(element, u, v, w, frequency_hz)[..., None]
+    else:
+        parts = lone_parts(element, sights, frequency_hz)
+    return np.asarray((pickups * parts[:, None]).sum(axis=-1) * waves[:, None])
+
+
+def matched_pickups(element: Element, sights: Floats, frequency_hz: float) -> Complexes:
+    """The `pickups` [..., part] of a port that is polarised as the element is."""
+    shared = shared_pattern(element)
+    if not isinstance(shared, FittedElement) or shared.terms.shape[1] == 1:
+        return np.ones((*sights.shape[:-1], 1), complex)
+    along = along_pattern(shared, sights, frequency_hz)[1]
+    return np.asarray(along / (np.linalg.norm(along, axis=-1, keepdims=True) + 1e-300))
+
+
+def shared_pattern(element: Element) -> Element:
+    """What all the elements have in common."""
+    if isinstance(element, CoupledElements):
+        return element.shared
+    if isinstance(element, MeasuredGrid):
+        return replace(element, embedded=None, components=None)
+    return element
+
+
+def polarizations_of(element: Element) -> Complexes | None:
+    """The x and y of each part of the element's field, as [part, 2], if they are known."""
+    shared = shared_pattern(element)
+    return shared.polarizations if isinstance(shared, FittedElement) else None
+
+
+def boresight_polarization(element: Element, frequency_hz: float) -> Complexes | None:
+    """The x and y of the element's field at boresight, as a unit vector, if they are known."""
+    shared = shared_pattern(element)
+    if not isinstance(shared, FittedElement) or shared.polarizations is None:
+        return None
+    field = shared.at_boresight(frequency_hz) @ shared.polarizations
+    return np.asarray(field / np.linalg.norm(field))
 
 
 def is_embedded(element: Element) -> bool:
@@ -109,7 +146,13 @@ def element_from_dict(stored: Document) -> Element:
     if stored["pattern"] == "coupled":
         return CoupledElements.from_dict(stored, element_from_dict(stored["shared"]))
     if stored["pattern"] == "shaped":
-        return ShapedElement.from_dict(stored)
+        return from_format_2(
+            from_pairs(stored["strengths"]), np.array(stored["frequencies_hz"], float)
+        )
+    if stored["pattern"] == "fitted":
+        return FittedElement.from_dict(
+            stored, stored["stated"] and element_from_dict(stored["stated"])
+        )
     if stored["pattern"] == "isotropic":
         return Isotropic()
     if stored["pattern"] == "cosine":

@@ -1,6 +1,7 @@
 """An element pattern known over θ and φ, and perhaps for each element where it stands."""
 
 import base64
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,9 @@ from numpy.typing import NDArray
 
 from beamctl.model.interpolation import bracket
 from beamctl.model.units import Complexes, Document, Floats, Ints
+
+# Measured numbers hardly pack at all, and a table that is mostly zeros by far less than this.
+_MOST_INFLATION, _ALWAYS_UNPACKED_BYTES = 100, 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +100,19 @@ class MeasuredGrid:
     def from_dict(cls, stored: Document) -> "MeasuredGrid":
         amplitudes = np.array(stored["amplitudes"])
         frequencies = stored["frequencies_hz"]
+        embedded, components = (
+            None
+            if (text := stored.get(f"{name}_zlib_base64")) is None
+            else unpacked_text(text, *amplitudes.shape, -1, *parts)
+            for name, parts in (("embedded", ()), ("components", (2,)))
+        )
         return cls(
             np.array(stored["thetas_deg"]),
             np.array(stored["phis_deg"]),
             amplitudes,
             frequencies and np.array(frequencies),
-            unpacked_text(stored["embedded_zlib_base64"], *amplitudes.shape, -1),
-            components=unpacked_text(
-                stored.get("components_zlib_base64"), *amplitudes.shape, -1, 2
-            ),
+            embedded,
+            components=components,
         )
 
 
@@ -115,7 +123,12 @@ def packed_text(table: NDArray[Any] | None) -> str | None:
     return base64.b64encode(zlib.compress(table.astype("<c8").tobytes(), 1)).decode()
 
 
-def unpacked_text(text: str | None, *shape: int) -> NDArray[np.complex64] | None:
-    if text is None:
-        return None
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<c8").reshape(shape)
+def unpacked_text(text: str, *shape: int) -> NDArray[np.complex64]:
+    """Unpacks no more than `shape` holds, nor than a true table packed into `text` could."""
+    most = _MOST_INFLATION * len(text) + _ALWAYS_UNPACKED_BYTES
+    if min(shape) > 0:
+        most = min(most, math.prod(shape) * np.dtype("<c8").itemsize)
+    content = zlib.decompressobj().decompress(base64.b64decode(text), most + 1)
+    if len(content) > most:
+        raise ValueError("the packed table is larger than its shape")
+    return np.frombuffer(content, "<c8").reshape(shape)

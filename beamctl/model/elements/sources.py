@@ -1,12 +1,11 @@
 """Equivalent sources: a few at each element's place, which together can radiate as it does.
 
-Each is a magnetic dipole m along x or y, times cosᵠ θ for q = 0, 1 or 2. At r wavelengths its field
-is cosᵠ θ · (r̂ × m) · (1 + 1 / j2πr) · exp(−j2πr) / r. Sources count as [element, q, dipole].
+Each is a magnetic dipole m along x or y, times cosᵠ θ for q = 0, 1 or 2. Its far field is
+cosᵠ θ · (r̂ × m). Sources count as [element, q, dipole].
 """
 
 import numpy as np
 
-from beamctl.model.array_factor import phasors
 from beamctl.model.units import Complexes, Floats
 
 _POWERS = np.arange(3)
@@ -21,11 +20,6 @@ def shapes(directions: Floats, units: Floats) -> Floats:
     cosines = np.maximum(directions[..., 2], 0)[..., None, None] ** _POWERS[:, None]
     products = dipoles * cosines * (directions[..., 2] >= -1e-12)[..., None, None]
     return np.asarray(products.reshape(*products.shape[:-2], PER_ELEMENT))
-
-
-def spherical_waves(lengths_wavelengths: Floats) -> Complexes:
-    own = lengths_wavelengths
-    return np.asarray((1 + 1 / (2j * np.pi * own)) * phasors(-own) / own)
 
 
 def ridge_fit(design: Complexes, readings: Complexes, ridge: float = RIDGE) -> Complexes:

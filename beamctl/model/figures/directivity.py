@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from beamctl.model import array_factor
-from beamctl.model.elements.coupled import ShapedElement
+from beamctl.model.elements.element import Cosine, shared_pattern
+from beamctl.model.elements.fitted import FittedElement
 from beamctl.model.pattern import (
     Pattern,
     drives_of,
@@ -22,9 +23,10 @@ _PANEL_NODES = 1024
 def mean_intensity(pattern: Pattern) -> float:
     """∮ |F|² dΩ / 4π. With u = sin a and v = cos a sin b, dΩ = cos a da db on each side."""
     width, height = extent(pattern)
-    # A fitted pattern has no kinks, and nothing behind the array.
-    is_fitted = isinstance(getattr(pattern.element, "shared", None), ShapedElement)
-    spare, signs = (24, [1]) if is_fitted else (96, [1, -1])
+    # A fitted pattern is slow to sum. On a cosine, it has no kinks and nothing behind the array.
+    shared = shared_pattern(pattern.element)
+    is_smooth = isinstance(shared, FittedElement) and isinstance(shared.stated, Cosine | None)
+    spare, signs = (24, [1]) if is_smooth else (96, [1, -1])
     a, a_weights = _nodes(int(5.5 * np.hypot(width, height)) + spare)
     b, b_weights = _nodes(int(5.5 * height) + spare)
     u = np.outer(np.sin(a), np.ones_like(b))

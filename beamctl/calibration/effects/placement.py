@@ -1,0 +1,81 @@
+"""Where the array really is on its mount, and how far away the probe is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.calibration.effects.base import FieldSlopes, Part, Prior
+from beamctl.calibration.prediction import BenchModel, Prediction
+from beamctl.model.geometry import centre_of, radius_of
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
+from beamctl.range.geometry import RangeGeometry
+
+# A probe that is this far away, in metres, is in the far field of any array.
+FAR_M = 1e6
+# How far the first guess may be out: the offset in wavelengths, and the distance as a share of it.
+_OFFSET_SPREAD, _DISTANCE_SPREAD = 0.3, 0.2
+# The same in turns of the wavefront at the array's edge, with and without a stated distance.
+_BEND_SPREAD_IF_STATED, _BEND_SPREAD = 1e-3, 0.1
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Its unknowns are three lengths in wavelengths, and the wavefront's further bend in turns.
+
+    At the edge of an array of radius a, a probe at R bends it by a² / 2λR. That is linear in 1 / R,
+    so a far probe is no special case.
+    """
+
+    wavelength_m: float
+    radius_m: float
+    prior: Prior
+    name: str = "placement"
+    part: Part = "range"
+
+    @classmethod
+    def of(cls, model: BenchModel, frequency_hz: float, is_stated: bool) -> "Placement":
+        """From the first guess, and whether the bench gave its distance."""
+        wavelength_m = SPEED_OF_LIGHT / frequency_hz
+        radius_m = max(radius_of(model.positions_m), wavelength_m)
+        bend = radius_m**2 / 2 / wavelength_m / (model.geometry.distance_m or FAR_M)
+        spread = _DISTANCE_SPREAD * bend + (_BEND_SPREAD_IF_STATED if is_stated else _BEND_SPREAD)
+        spreads = np.array([[_OFFSET_SPREAD] * 3 + [spread]])
+        return cls(wavelength_m, radius_m, Prior(spreads, is_real=True))
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        return replace(model, geometry=self._shifted(model.geometry, unknowns[0].real))
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        """By finite differences of the forward model."""
+        nudged = [self._shifted(at.model.geometry, _NUDGE * way) for way in np.eye(4)]
+        shapes = [(at.response_on(each) - at.response) / _NUDGE for each in nudged]
+        return FieldSlopes(at.gains, np.stack(shapes, axis=-1))
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
+        geometry = fitted.model.geometry
+        x, y, z = (1000 * offset_m(geometry, fitted.model.positions_m)).round() + 0.0
+        probe = "far" if is_far(geometry) else f"{geometry.distance_m:.4g} m"
+        return (
+            f"the probe is {probe} from the axes, and the array's centre is at {x:.0f}, {y:.0f}, "
+            f"{z:.0f} mm"
+        )
+
+    def _shifted(self, geometry: RangeGeometry, by: Floats) -> RangeGeometry:
+        geometry = geometry.moved(by[:3] * self.wavelength_m)
+        if geometry.mount.is_planar:
+            # A scanner's distance is the third length over again.
+            return geometry
+        curvature = 1 / (geometry.distance_m or FAR_M)
+        curvature += by[3] * 2 * self.wavelength_m / self.radius_m**2
+        nearest = 0.9 / self.radius_m
+        return replace(geometry, distance_m=float(1 / np.clip(curvature, 1 / FAR_M, nearest)))
+
+
+def offset_m(geometry: RangeGeometry, positions_m: Floats) -> Floats:
+    """Where the array's centre lies from the axes."""
+    return np.asarray(geometry.origin_m + np.append(centre_of(positions_m), 0))
+
+
+def is_far(geometry: RangeGeometry) -> bool:
+    return (geometry.distance_m or FAR_M) > FAR_M / 100
