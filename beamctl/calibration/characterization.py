@@ -16,12 +16,12 @@ from beamctl.calibration.effects.base import Effect, Part, Prior, rms
 from beamctl.calibration.effects.chips import bit_errors_in, chip_effects
 from beamctl.calibration.effects.coupling import coupled, coupling_effects, lone_fields
 from beamctl.calibration.effects.drift import drift, level
-from beamctl.calibration.effects.gains import Gains
+from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import Leakage
 from beamctl.calibration.effects.patterns import as_stated, pattern_effects
 from beamctl.calibration.effects.placement import FAR_M, Placement, is_far, offset_m
 from beamctl.calibration.first_guess import rough_geometry, towards_the_probe
-from beamctl.calibration.fit import fit
+from beamctl.calibration.fit import Estimate, Fit, fit
 from beamctl.calibration.health import crossed_cables, unit_of
 from beamctl.calibration.one_stop import fit_gains
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
@@ -40,7 +40,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Kind
 from beamctl.model.directions import azimuth_elevation
 from beamctl.model.elements.coupled import CoupledElements, over_a_band, reach_of
-from beamctl.model.elements.element import shared_pattern
+from beamctl.model.elements.element import polarizations_of, shared_pattern
 from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.interpolation import at_frequency
@@ -49,7 +49,7 @@ from beamctl.model.threads import one_thread
 from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
 from beamctl.range.geometry import RangeGeometry, far_field_distance_m
 
-_ROUNDS, _LAST_ROUNDS = 16, 2
+_ROUNDS = 16
 # Further rounds gain little that the beam of so many elements would show.
 _LARGE, _ROUNDS_IF_LARGE = 200, 8
 # A miss above this, that is not noise, is worth a word.
@@ -59,6 +59,10 @@ _NOTABLE_DB = -28.0
 _LEAST_OF_NOISE = 0.5
 # The floor is that of directions whose cosine from boresight is above this.
 _INNER_COSINE = 0.4
+# How far, in nepers and radians, a gain may be from what the first stop showed.
+_GAIN_SPREAD = 1.0
+# A stated distance is given up if the fitted one is so many standard errors from it.
+_RULED_OUT = 15.0
 _EARLIER = "the active calibration"
 
 
@@ -134,6 +138,7 @@ def characterize(
 
     frequencies = np.array([each.readings.frequency_hz for each in surveys])
     usual = int(np.abs(frequencies - array.frequency_hz).argmin())
+    surveys = [replace(each, readings=_as_modelled(each.readings, job)) for each in surveys]
     readings = surveys[usual].readings
     polarizations = _polarizations(readings.of_visits(slice(surveys[usual].anchors)), job.geometry)
     with one_thread():
@@ -198,10 +203,11 @@ def _at_one_frequency(
     problem = Problem(readings, unit.with_its_chips(job.array, _EARLIER) if unit else job.array)
     base, effects = _start(job, problem, survey.anchors, polarizations)
     checked = fit(problem, base, effects, rounds=rounds, checkpoint=checkpoint)
-    left, estimate = checked.prediction.residual, checked.estimate
+    left = checked.prediction.residual
+    going_on = _at_the_stated_distance(checked, job.geometry)
     del checked
     checkpoint(rounds)
-    final = fit(problem, base, effects, estimate, rounds=_LAST_ROUNDS, uses_held=True)
+    final = fit(problem, *going_on, rounds=rounds // 2, uses_held=True)
     at, model, held = final.prediction, final.model, readings.held
     towards = towards_the_probe(readings, model.geometry, model.positions_m)
     is_inner = np.broadcast_to(towards[:, 2:] > _INNER_COSINE, held.shape)
@@ -218,6 +224,30 @@ def _at_one_frequency(
     crossed = crossed_cables(at, lone)
     return _AtOneFrequency(
         model, bit_errors, strengths, miss, inner_miss, noise, crossed, final.sentences()
+    )
+
+
+def _at_the_stated_distance(
+    free: Fit, stated: RangeGeometry
+) -> tuple[BenchModel, Sequence[Effect], Estimate]:
+    """What to go on from: the probe where the bench has it, unless that is clearly ruled out.
+
+    A distance is only weakly seen, so any small fault of the model drags a free one about.
+    """
+    placement = next((each for each in free.effects if isinstance(each, Placement)), None)
+    if placement is None or stated.mount.is_planar:
+        return free.base, free.effects, free.estimate
+    geometry = replace(free.model.geometry, distance_m=stated.distance_m or FAR_M)
+    apart = abs(placement.bend(geometry) - placement.bend(free.model.geometry))
+    if apart > _RULED_OUT * free.standard_errors(placement.name)[0, 3]:
+        return free.base, free.effects, free.estimate
+    turns = (free.prediction.response * free.prediction.response_on(geometry).conj())[0].sum(axis=0)
+    gains = free.base.gains * np.exp(1j * np.angle(turns))
+    effects = [each.holding_the_distance() if each is placement else each for each in free.effects]
+    return (
+        replace(free.base, geometry=geometry, gains=gains),
+        effects,
+        free.estimate.without(placement.name),
     )
 
 
@@ -252,15 +282,27 @@ def _start(
         gains = known * np.vdot(known, gains) / np.vdot(known, known)
         effects.append(replace(level(readings), part="design" if "range" in job.keep else "range"))
     model = replace(model, gains=gains)
-    spreads = np.full((array.size, 1), np.median(np.abs(gains[array.feed != 0])))
     effects += [
-        Gains(np.arange(array.size), Prior(spreads)),
-        Placement.of(model, hertz, job.geometry.distance_m is not None),
+        GainChanges(Prior(np.full((array.size, 1), _GAIN_SPREAD))),
+        Placement.of(model, hertz, cut_phi_deg),
     ]
     if readings.codes is None:
         return model, effects
     effects = [each for each in (*effects, *chip_effects(array)) if each.part not in job.keep]
     return model, [*effects, Leakage(readings.values.shape[2]), drift(readings)]
+
+
+def _as_modelled(readings: Readings, job: Characterizing) -> Readings:
+    """One port that always faces the array is taken to read the whole of its field.
+
+    It cannot show the rest. A scanner's port is seen aslant, so what that costs it is modelled.
+    """
+    is_lone = len(readings.ports or ()) == 1 and "probe" not in readings.axes
+    design = job.known_design
+    is_polarized = design is not None and polarizations_of(design.elements) is not None
+    if is_polarized or not (design or (is_lone and not job.geometry.mount.is_planar)):
+        return readings
+    return replace(readings.of_port(readings.strongest_port), ports=None)
 
 
 def _polarizations(anchors: Readings, geometry: RangeGeometry) -> Complexes | None:

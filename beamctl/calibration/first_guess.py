@@ -79,7 +79,7 @@ def _other_distances(
         else np.array(_STATED_CURVATURES) / stated.distance_m
     )
     present = 1 / (geometry.distance_m or FAR_M)
-    others = np.linspace(low, high, int(min(2 * (high - low) / step, 40)) + 2)
+    others = [1 / FAR_M, *np.linspace(low, high, int(min(2 * (high - low) / step, 40)) + 2)]
     return [
         geometry,
         *(replace(geometry, distance_m=1 / each) for each in others if abs(each - present) > step),

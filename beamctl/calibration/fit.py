@@ -11,7 +11,7 @@ keeps its prior, and counts in the errors.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,9 +24,13 @@ from beamctl.model.units import Batch, Bools, Complexes, Floats, Ints
 # Readings are near 1, and none is trusted further than this.
 _LEAST_NOISE = 1e-5
 _LEAST_SPARE = 0.15
+# A visit's own noise is judged as if it had so many more readings, of the usual noise.
+_USUAL_READINGS = 6
 # Each step goes this near to its own linear minimum, and each random error as near to its own.
-_STEP_TOLERANCE, _ERROR_TOLERANCE = 0.03, 0.02
-_STEP_SHARES = (1.0, 0.5, 0.2, 0.05, 0.01)
+_STEP_TOLERANCE, _ERROR_TOLERANCE = 0.03, 0.05
+_STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+# A step is corrected if its cost is this share above what the Jacobian foretold.
+_WORTH_CORRECTING = 0.03
 # The fit has settled when a step is this share of the unknowns' own errors, in power, and when the
 # noise has changed by no more than this factor in power.
 _SETTLED_STEP, _SETTLED_NOISE = 0.03, 1.2
@@ -46,11 +50,16 @@ class Estimate:
     spreads: Mapping[str, Floats] = field(default_factory=dict)
     used_up: float = 0.0
 
+    def without(self, name: str) -> "Estimate":
+        """With one effect's unknowns back at zero."""
+        return replace(self, unknowns={k: each for k, each in self.unknowns.items() if k != name})
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """`noise` is the RMS error of one reading, and `cost` is what was minimised."""
 
+    base: BenchModel
     effects: Sequence[Effect]
     estimate: Estimate
     prediction: Prediction
@@ -86,6 +95,12 @@ class Fit:
             nudged = layout.model(values + _NUDGE * error * jacobian.spreads)
             errors.append((quantity(nudged) - fitted) / _NUDGE)
         return np.array(errors)
+
+    def standard_errors(self, name: str) -> Floats:
+        """Roughly how well each of one effect's unknowns is known."""
+        layout = self._unknowns
+        variances = self._solver.variances() * layout.sizes * self._jacobian.spreads**2
+        return np.sqrt(variances[layout.places[name]])
 
     def recovers(self, name: str) -> bool:
         """Whether these codes would bring back any change in one effect, were there no noise."""
@@ -129,28 +144,19 @@ def fit(
     def noise_power() -> float:
         return float(np.sum(np.abs(at.residual[used]) ** 2) / (count * spare()))
 
-    def cost(of: Prediction, unknowns: Complexes) -> float:
-        return float(
-            np.sum(weights * np.abs(of.residual) ** 2) + np.sum(np.abs(unknowns / spreads) ** 2)
-        )
-
     for done in range(rounds):
         checkpoint(done)
         power = max(noise_power(), _LEAST_NOISE**2)
-        weights = used / (power if variances is None else variances)
+        weights = used / (
+            power * _unevenness(at.residual, used) if variances is None else variances
+        )
         # The last round's tables are let go before this one's are made.
         jacobian = solver = None
         jacobian = Jacobian(at, layout.blocks(at, values), spreads, layout.is_real, weights)
         solver = solver_for(jacobian, max(spare(), _LEAST_SPARE))
-        step = solver.solve(np.sqrt(weights) * at.residual, -values / spreads, _STEP_TOLERANCE)
-        before = after = cost(at, values)
-        for share in _STEP_SHARES:
-            moved = values + share * step * spreads
-            with np.errstate(over="ignore", invalid="ignore"):
-                trial = Prediction(problem, layout.model(moved))
-                if (lowered := cost(trial, moved)) < before:
-                    at, values, after = trial, moved, lowered
-                    break
+        before = _cost(jacobian, at, values)
+        at, values = _stepped(layout, jacobian, solver, values)
+        after = _cost(jacobian, at, values)
         learnt = np.clip(1 - solver.variances(), 0, 1) * layout.sizes
         used_up = float(learnt.sum())
         is_steady = variances is not None or (
@@ -161,7 +167,59 @@ def fit(
         spreads = layout.rescaled(spreads, values, learnt)
     assert jacobian is not None and solver is not None
     estimate = Estimate(layout.named(values), layout.named(spreads), used_up)
-    return Fit(effects, estimate, at, noise_power() ** 0.5, after, layout, jacobian, solver)
+    return Fit(base, effects, estimate, at, noise_power() ** 0.5, after, layout, jacobian, solver)
+
+
+def _unevenness(residual: Complexes, used: Bools) -> Floats:
+    """Each visit's noise power over the mean of all, as [visit, 1, port].
+
+    A model errs most in a few places, such as near the horizon. Those then count for less, and do
+    not pull the rest astray. No visit is trusted much further than the median one.
+    """
+    counts, sums = (
+        each.sum(axis=1, keepdims=True) for each in (used, np.abs(residual * used) ** 2)
+    )
+    usual = np.median(sums[counts > 0] / counts[counts > 0]) + _LEAST_NOISE**2
+    powers = np.maximum((sums + _USUAL_READINGS * usual) / (counts + _USUAL_READINGS), usual)
+    return np.asarray(powers / (sums.sum() / counts.sum() + _LEAST_NOISE**2))
+
+
+def _cost(jacobian: Jacobian, at: Prediction, values: Complexes) -> float:
+    misfit = np.sum(jacobian.weights * np.abs(at.residual) ** 2)
+    return float(np.nan_to_num(misfit, nan=np.inf) + np.sum(np.abs(values / jacobian.spreads) ** 2))
+
+
+def _stepped(
+    layout: "_Unknowns", jacobian: Jacobian, solver: Solver, values: Complexes
+) -> tuple[Prediction, Complexes]:
+    """One Gauss-Newton step, shortened until it lowers the cost.
+
+    Effects multiply each other, so the cost has curved valleys, out of which a straight step
+    climbs. Such a step is brought back by a second one with the same Jacobian (the second-order
+    correction of Nocedal and Wright, section 15.6).
+    """
+    spreads, roots, problem = jacobian.spreads, np.sqrt(jacobian.weights), jacobian.at.problem
+    before, residual = _cost(jacobian, jacobian.at, values), roots * jacobian.at.residual
+    step = solver.solve(residual, -values / spreads, _STEP_TOLERANCE)
+    change = jacobian.forward(step)
+
+    def tried(moved: Complexes) -> tuple[float, Prediction, Complexes]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            trial = Prediction(problem, layout.model(moved))
+            return _cost(jacobian, trial, moved), trial, moved
+
+    for share in _STEP_SHARES:
+        cost, trial, moved = tried(values + share * step * spreads)
+        expected = residual - share * change
+        hoped = float(np.sum(np.abs(expected) ** 2) + np.sum(np.abs(moved / spreads) ** 2))
+        if hoped * (1 + _WORTH_CORRECTING) < cost < np.inf:
+            back = solver.solve(roots * trial.residual - expected, 0 * step, _STEP_TOLERANCE)
+            cost, trial, moved = min(
+                (cost, trial, moved), tried(moved + back * spreads), key=lambda each: each[0]
+            )
+        if cost < before:
+            return trial, moved
+    return jacobian.at, values
 
 
 class _Unknowns:
@@ -185,6 +243,7 @@ class _Unknowns:
         self._first = self.packed({k: each.spreads for k, each in priors.items()}).real
         self._first = self._first / np.sqrt(self.sizes)
         self._least = self._first * self.packed({k: each.least for k, each in priors.items()}).real
+        self._most = self._first * self.packed({k: each.most for k, each in priors.items()}).real
         groups = self.packed({k: each.groups for k, each in priors.items()}).real
         effect_of = self.packed({name: index for index, name in enumerate(priors)}).real
         self._groups = np.unique(effect_of + 1j * groups, return_inverse=True)[1]
@@ -201,7 +260,7 @@ class _Unknowns:
 
     def spreads(self, learnt: Mapping[str, Floats]) -> Floats:
         known = self.packed(learnt).real
-        return np.where(known > 0, known, self._first)
+        return np.where(self._is_learnt & (known > 0), known, self._first)
 
     def model(self, values: Complexes) -> BenchModel:
         model = self._base
@@ -227,7 +286,7 @@ class _Unknowns:
             for each in (np.abs(values / spreads) ** 2, learnt)
         )
         factors = np.clip(np.sqrt(seen / expected), 1 / _MOST_RESCALING, _MOST_RESCALING)
-        rescaled = np.maximum(spreads * factors[self._groups], self._least)
+        rescaled = np.clip(spreads * factors[self._groups], self._least, self._most)
         return np.where(self._is_learnt, rescaled, spreads)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from beamctl.calibration.effects.base import Effect, Prior
 from beamctl.calibration.effects.chips import VisitedStates
 from beamctl.calibration.effects.drift import level, stop_phases
-from beamctl.calibration.effects.gains import Gains
+from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.fit import Estimate, Fit, fit
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
 from beamctl.calibration.readings import Readings
@@ -31,6 +31,8 @@ _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY = 0.15, 0.01
 # Readings are trusted to this share of the peak, and this share of themselves. A characterized
 # array's are trusted further, since the model then follows the probe's own path.
 _NOISE, _REPEATABILITY, _CHARACTERIZED_REPEATABILITY = 4e-4, 0.02, 0.004
+# As a multiple of the error that a characterization left.
+_MOST_DRIFT = 20.0
 _STARTS, _ERRORS_DRAWN, _FOCUSING_TURNS = 5, 64, 16
 
 
@@ -119,8 +121,13 @@ def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
     stated = array.uncertainty or _UNKNOWN_UNCERTAINTY
     spread = max(stated, _LEAST_UNCERTAINTY) / 2**0.5
     # An array may have drifted since it was characterized, so its gains may be further out.
-    gains = Prior(np.full((array.size, 1), spread), 0 if seen.is_characterized else -1, least=1)
-    effects: list[Effect] = [Gains(np.arange(array.size), gains), level(readings)]
+    gains = Prior(
+        np.full((array.size, 1), spread),
+        0 if seen.is_characterized else -1,
+        least=1,
+        most=_MOST_DRIFT,
+    )
+    effects: list[Effect] = [GainChanges(gains), level(readings)]
     control, states = array.phasing, None
     assert control is not None and readings.codes is not None
     if not control.continuous:
@@ -142,7 +149,7 @@ def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
         """A null's phase is unknown, so its readings can be met in more than one way."""
         errors = np.random.default_rng(seed).normal(size=(array.size, 2)).view(complex)
         errors *= spread * min(seed, 1)
-        values = Prediction(problem, replace(base, gains=1 + errors[:, 0])).values
+        values = Prediction(problem, replace(base, gains=np.exp(errors[:, 0]))).values
         sums = np.eye(stops.max() + 1)[stops].T @ (readings.values * values.conj()).ravel()
         start = Estimate({"gains": errors, "phases": np.angle(sums)[None] + 0j})
         return fit(problem, base, effects, start, variances=variances)

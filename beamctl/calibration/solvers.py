@@ -144,12 +144,12 @@ class Arrowhead:
         border = self._ratios.reshape(owned.size, len(self._shared))
         left = right[self._shared] - (owned.ravel().conj() @ border).conj()
         real, imaginary = np.split(self._corner @ np.concatenate([left.real, left.imag]), 2)
-        shared = real + 1j * imaginary
+        shared = real + 1j * imaginary * ~self._jacobian.is_real[self._shared]
         owned = (self._inverses @ owned[..., None])[..., 0] - (border @ shared).reshape(owned.shape)
         answer = np.zeros(self._none + 1, complex)
         np.add.at(answer, self._places, owned / self._copies)
         answer[self._shared] = shared
-        return np.where(self._jacobian.is_real, answer[:-1].real, answer[:-1])
+        return answer[:-1]
 
     def variances(self) -> Floats:
         is_real, count = self._jacobian.is_real[self._shared], len(self._shared)

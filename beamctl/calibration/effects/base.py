@@ -27,13 +27,14 @@ class Prior:
     """Independent Gaussian unknowns, whose RMS sizes are `spreads` [owner, k].
 
     Unknowns with the same number in `groups` have their spreads scaled together to suit the
-    readings, but to no less than `least` of what they were. A negative number is in no group.
+    readings, from `least` to `most` times what they were. A negative number is in no group.
     """
 
     spreads: Floats
     groups: Ints | int = -1
     is_real: bool = False
     least: float = 0.01
+    most: float = 5.0
 
 
 @dataclass(frozen=True, eq=False)

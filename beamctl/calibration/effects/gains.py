@@ -26,10 +26,35 @@ class Gains:
         return FieldSlopes(at.slow_factors * at.response, np.ones((1, 1, 1, 1)), self.owners)
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
-        gains = fitted.model.gains[fitted.problem.array.feed != 0]
-        gains = gains[np.abs(gains) > np.median(np.abs(gains)) / 3]
-        phases = np.angle(gains * np.exp(-1j * np.angle(gains.sum())), deg=True)
-        return f"the channels differ by {to_db(gains).std():.2f} dB and {phases.std():.1f}° RMS"
+        return _of_the_gains(fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class GainChanges:
+    """Its unknowns are the logarithm of a factor on each element's gain.
+
+    A gain that is roughly known trades its phase against other effects', and so does that linearly.
+    """
+
+    prior: Prior
+    name: str = "gains"
+    part: Part = "unit"
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        return replace(model, gains=model.gains * np.exp(unknowns[:, 0]))
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        return FieldSlopes(at.fields, np.ones((1, 1, 1, 1)), np.arange(len(unknowns)))
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
+        return _of_the_gains(fitted)
+
+
+def _of_the_gains(fitted: Prediction) -> str:
+    gains = fitted.model.gains[fitted.problem.array.feed != 0]
+    gains = gains[np.abs(gains) > np.median(np.abs(gains)) / 3]
+    phases = np.angle(gains * np.exp(-1j * np.angle(gains.sum())), deg=True)
+    return f"the channels differ by {to_db(gains).std():.2f} dB and {phases.std():.1f}° RMS"
 
 
 def phased_together(array: PhasedArray) -> Ints:

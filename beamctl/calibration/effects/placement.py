@@ -6,42 +6,53 @@ import numpy as np
 
 from beamctl.calibration.effects.base import FieldSlopes, Part, Prior
 from beamctl.calibration.prediction import BenchModel, Prediction
+from beamctl.model.directions import rolled
 from beamctl.model.geometry import centre_of, radius_of
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 from beamctl.range.geometry import RangeGeometry
 
 # A probe that is this far away, in metres, is in the far field of any array.
 FAR_M = 1e6
-# How far the first guess may be out: the offset in wavelengths, and the distance as a share of it.
-_OFFSET_SPREAD, _DISTANCE_SPREAD = 0.3, 0.2
-# The same in turns of the wavefront at the array's edge, with and without a stated distance.
-_BEND_SPREAD_IF_STATED, _BEND_SPREAD = 1e-3, 0.1
-_NUDGE = 1e-3
+# How far the first guess of the offset may be out, in wavelengths.
+_OFFSET_SPREAD = 0.3
+# And that of the distance: this share of it, and this bend, which counts if the probe is far away.
+_DISTANCE_SPREAD, _BEND_SPREAD = 0.2, 0.1
+_NUDGE, _HELD = 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
     """Its unknowns are three lengths in wavelengths, and the wavefront's further bend in turns.
 
-    At the edge of an array of radius a, a probe at R bends it by a² / 2λR. That is linear in 1 / R,
-    so a far probe is no special case.
+    The first length lies along `phi_deg`. At the edge of an array of radius a, a probe at R bends
+    it by a² / 2λR. That is linear in 1 / R, so a far probe is no special case.
     """
 
     wavelength_m: float
     radius_m: float
+    phi_deg: float
     prior: Prior
     name: str = "placement"
     part: Part = "range"
 
     @classmethod
-    def of(cls, model: BenchModel, frequency_hz: float, is_stated: bool) -> "Placement":
-        """From the first guess, and whether the bench gave its distance."""
+    def of(cls, model: BenchModel, frequency_hz: float, cut_phi_deg: float | None) -> "Placement":
+        """From the first guess, and the φ of the cut if only one was read."""
         wavelength_m = SPEED_OF_LIGHT / frequency_hz
         radius_m = max(radius_of(model.positions_m), wavelength_m)
         bend = radius_m**2 / 2 / wavelength_m / (model.geometry.distance_m or FAR_M)
-        spread = _DISTANCE_SPREAD * bend + (_BEND_SPREAD_IF_STATED if is_stated else _BEND_SPREAD)
-        spreads = np.array([[_OFFSET_SPREAD] * 3 + [spread]])
-        return cls(wavelength_m, radius_m, Prior(spreads, is_real=True))
+        # One cut cannot show a shift across it.
+        across = _OFFSET_SPREAD if cut_phi_deg is None else _HELD
+        spreads = [_OFFSET_SPREAD, across, _OFFSET_SPREAD, _DISTANCE_SPREAD * bend + _BEND_SPREAD]
+        prior = Prior(np.array([spreads]), is_real=True)
+        return cls(wavelength_m, radius_m, cut_phi_deg or 0.0, prior)
+
+    def bend(self, geometry: RangeGeometry) -> float:
+        return self.radius_m**2 / 2 / self.wavelength_m / (geometry.distance_m or FAR_M)
+
+    def holding_the_distance(self) -> "Placement":
+        spreads = np.append(self.prior.spreads[:, :3], [[_HELD]], axis=1)
+        return replace(self, prior=replace(self.prior, spreads=spreads))
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
         return replace(model, geometry=self._shifted(model.geometry, unknowns[0].real))
@@ -62,7 +73,7 @@ class Placement:
         )
 
     def _shifted(self, geometry: RangeGeometry, by: Floats) -> RangeGeometry:
-        geometry = geometry.moved(by[:3] * self.wavelength_m)
+        geometry = geometry.moved(rolled(by[:3], self.phi_deg) * self.wavelength_m)
         if geometry.mount.is_planar:
             # A scanner's distance is the third length over again.
             return geometry
