@@ -215,7 +215,9 @@ class Service:
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
-            setup = set_up_run(self._station, request, beams, self.archive.reference_store)
+            checkpoint = partial(job.progress, "asking the receiver", 0, 1)
+            references = self.archive.reference_store
+            setup = set_up_run(self._station, request, beams, references, checkpoint)
             warnings = [
                 f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
@@ -310,7 +312,12 @@ class Service:
         return self._on_bench("refine", work, lease, request.zeroed)
 
     def check(self, lease: str | None) -> Job:
-        return self._on_bench("check", lambda _: self._station.check(), lease)
+        def work(job: Job) -> Document:
+            found = self._station.check()
+            self._gain_reference = self._reference_status()
+            return found
+
+        return self._on_bench("check", work, lease)
 
     def make_safe(self, lease: str | None) -> Job:
         return self._on_bench("safe", self._make_safe, lease)
@@ -346,6 +353,7 @@ class Service:
         heard: list[str] = []
 
         def hear(condition: Condition) -> None:
+            self._gain_reference = self._reference_status()
             news = [f"receiver: {each}" for each in condition.warnings]
             news = [each for each in news if each not in heard]
             heard.extend(news)

@@ -109,8 +109,12 @@ class Surveying:
         """The calibration, and the number of the survey that it is of."""
         station = self._station
         if len(self._visits) < len(self._stops):
+            correction = self._stored.settings.get("correction") if self._stored else None
             with station.radiating(
-                self._swept, station.power_dbm(None), partial(self._report, progress, ())
+                self._swept,
+                station.power_dbm(None),
+                partial(self._report, progress, ()),
+                correction,
             ):
                 self._measure(progress)
         assert self._stored is not None
@@ -142,6 +146,7 @@ class Surveying:
                 "bench": station.bench.lasting_settings(),
                 "frequencies_hz": self._frequencies,
                 "keep": sorted(self._job.keep),
+                "correction": station.condition.correction,
             }
             self._stored = self._store.begin(
                 station.bench.identity, settings, self._planned(progress)

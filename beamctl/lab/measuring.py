@@ -11,8 +11,9 @@ from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.referencing import current_reference
 from beamctl.lab.requests import MeasureRequest
 from beamctl.lab.sampling import samples_at
-from beamctl.lab.station import Station
+from beamctl.lab.station import Checkpoint, Station
 from beamctl.lab.stops import route_of
+from beamctl.lab.supervised import carry_on
 from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut
 from beamctl.measurement.evaluation import doubts_of_setup
 from beamctl.measurement.map_comparison import BeamInMap
@@ -85,19 +86,29 @@ def set_up_run(
     request: MeasureRequest,
     beams: Sequence[PlannedBeam],
     references: ReferenceStore | None = None,
+    checkpoint: Checkpoint = carry_on,
 ) -> RunSetup:
-    """Describes a run, and refuses any stop, frequency or power that the bench cannot do."""
+    """Describes a run, and refuses any stop, frequency or power that the bench cannot do.
+
+    Given `references`, it may talk to the receiver, unless the request is a dry run.
+    """
     bench, model, route = station.bench, station.model, route_of(station, request, beams)
     frequencies = sorted(request.frequencies_hz or bench.frequencies_hz)
     for frequency in (frequencies[0], frequencies[-1]):
         model.array.check_frequency(frequency)
-    power_dbm = station.power_dbm(request.power_dbm)
-    gain, stale = current_reference(station, references, power_dbm) if references else (None, None)
+    power_dbm, swept_hz = station.power_dbm(request.power_dbm), station.swept_hz(frequencies)
+    gain = stale = correction = None
+    if references:
+        if not request.dry_run and references.newest(bench.identity):
+            # Anyone may have switched the analyser's correction since it was last seen.
+            station.try_receiver(swept_hz, power_dbm, checkpoint)
+            correction = station.condition.correction
+        gain, stale = current_reference(station, references, power_dbm)
     setup = RunSetup(
         axes=route.axes,
         stops=route.stops,
         beams=tuple(beams),
-        frequencies_hz=np.array(station.swept_hz(frequencies)),
+        frequencies_hz=np.array(swept_hz),
         channels=station.channels,
         has_phase=station.receiver.device.has_phase,
         power_dbm=power_dbm,
@@ -113,6 +124,7 @@ def set_up_run(
             bench.lasting_settings(),
             station.beamformer.device.acknowledgement,
             model.calibration_summary,
+            correction,
         ),
         plane_deg=route.plane_deg,
         lines=route.lines,
@@ -157,7 +169,10 @@ def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> flo
 def check_can_go_on(
     station: Station, name: str, settings: Mapping[str, Document], zeroed: bool
 ) -> None:
-    """Refuses to resume work that began under other `settings`, or from a zero that may be lost."""
+    """Refuses to resume work that began under other `settings`, or from a zero that may be lost.
+
+    It talks to no instrument, so a dry run may call it. `Station.radiating` checks the receiver.
+    """
     # A key that a later release added is None until it is used.
     then, now = (
         {role: {key: own[key] for key in own if own[key] is not None} for role, own in each.items()}
@@ -213,7 +228,8 @@ def _record(
         [sample] = samples_at(station, stop, [beam], checkpoint)
         recorder.reference(taken, sample.readings)
 
-    with station.radiating(setup.frequencies_hz.tolist(), setup.power_dbm, checkpoint):
+    swept_hz, correction = setup.frequencies_hz.tolist(), setup.provenance.correction
+    with station.radiating(swept_hz, setup.power_dbm, checkpoint, correction):
         while taken < setup.samples:
             if spacing and (taken == first or taken % spacing == 0):
                 take_reference()

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -13,7 +15,7 @@ from beamctl.lab.station import Station
 from beamctl.model.interpolation import bracket
 from beamctl.model.progress import Progress
 from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, to_db
-from beamctl.range.gain_reference import GainReference
+from beamctl.range.gain_reference import CarriedReading, GainReference, change_of_correction
 from beamctl.store.database import timestamp
 from beamctl.store.references import ReferenceStore
 
@@ -23,6 +25,7 @@ _MOST_SPREAD_DB = 0.5
 _ONE_GAIN_BAND = 0.05
 # A standard antenna that is turned for one port gives the other at most this much.
 _SLANTED_DB = -15.0
+_UNITS_OF_AGE = {"days": 86_400, "hours": 3600, "minutes": 60}
 
 
 def take_reference(
@@ -67,12 +70,13 @@ def take_reference(
         )
     nearer = (range_m or 1) / (request.distance_m or range_m or 1)
     isotropic = {station.channels[ports.argmax()]: to_db(totals.mean(axis=0) / nearer) - gains}
+    correction = station.condition.correction
+    reference = GainReference(
+        0, timestamp(), np.array(frequencies), gains, isotropic, spread_db, correction
+    )
     earlier, _ = current_reference(station, store, power_dbm)
     if earlier and np.array_equal(earlier.frequencies_hz, frequencies):
-        isotropic |= {
-            name: own for name, own in earlier.isotropic_db.items() if name not in isotropic
-        }
-    reference = GainReference(0, timestamp(), np.array(frequencies), gains, isotropic, spread_db)
+        reference = _with_other_channels(reference, earlier)
     warnings = direct.doubts + _doubts(station, request, reference, ports)
     return store.save(reference, bench.identity, _conditions(station, power_dbm)), warnings
 
@@ -80,16 +84,39 @@ def take_reference(
 def current_reference(
     station: Station, store: ReferenceStore, power_dbm: float | None
 ) -> tuple[GainReference | None, str | None]:
-    """The bench's newest reference, if it holds at this power; or else why it is stale."""
+    """The bench's newest reference, if it holds at this power; or else why it is stale.
+
+    The receiver is not asked anything: its correction is taken as it was last seen.
+    """
     if (found := store.newest(station.bench.identity)) is None:
         return None, None
     (reference, then), now = found, _conditions(station, power_dbm)
-    if not (changed := [key for key in now | then if then.get(key) != now.get(key)]):
+    if changed := [key for key in now | then if then.get(key) != now.get(key)]:
+        reason = f"it was read with another {', '.join(changed)}"
+    elif change := change_of_correction(reference.correction, station.condition.correction):
+        reason = f"since it was read, {change}"
+    else:
         return reference, None
     return None, (
-        f"gain reference {reference.id} is stale, so there is no gain: it was read with another "
-        f"{', '.join(changed)}. Run `beamctl reference` again"
+        f"gain reference {reference.id} is stale, so there is no gain: {reason}. Run `beamctl "
+        "reference` again"
     )
+
+
+def _with_other_channels(reference: GainReference, earlier: GainReference) -> GainReference:
+    """The reference of one channel, with the readings that an `earlier` one has of the others."""
+    [(channel, levels_db)] = reference.isotropic_db.items()
+    changes_db = levels_db - earlier.isotropic_db.get(channel, levels_db)
+    moved_db = float(changes_db[np.abs(changes_db).argmax()])
+    if channel in earlier.carried and earlier.carried[channel].is_doubtful:
+        # It has only caught up with a change that the other channel had shown already.
+        moved_db = 0.0
+    others = {name: each for name, each in earlier.isotropic_db.items() if name != channel}
+    carried = {}
+    for name in others:
+        kept = earlier.carried.get(name, CarriedReading(earlier.id, earlier.created_at))
+        carried[name] = replace(kept, other_moved_db=kept.other_moved_db + moved_db)
+    return replace(reference, isotropic_db={channel: levels_db, **others}, carried=carried)
 
 
 def _conditions(station: Station, power_dbm: float | None) -> Document:
@@ -146,4 +173,19 @@ def _doubts(
             f"channel {lacking[0]} is taken to have the same path as the other; to read its own, "
             "roll the antenna by 90° and run this again"
         )
-    return doubts
+    for name, carried in reference.carried.items():
+        age = _age(carried.read_at, reference.created_at)
+        doubts.append(
+            f"channel {name} was not read now: its reading is that of gain reference "
+            f"{carried.reference}, which is {age} old. If its path has changed since, roll the "
+            "antenna by 90° and run this again"
+        )
+    return doubts + reference.doubts()
+
+
+def _age(then: str, now: str) -> str:
+    seconds = (datetime.fromisoformat(now) - datetime.fromisoformat(then)).total_seconds()
+    for unit, size_s in _UNITS_OF_AGE.items():
+        if seconds >= 2 * size_s:
+            return f"{seconds / size_s:.0f} {unit}"
+    return f"{seconds:.0f} s"

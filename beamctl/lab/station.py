@@ -17,6 +17,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes, codes_document
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Document
+from beamctl.range.gain_reference import change_of_correction
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.mounts import Axis, Stop
 from beamctl.simulation.bench import SimulatedBench
@@ -166,6 +167,12 @@ class Station:
             "warnings": [f"receiver: {each}" for each in condition.warnings],
         }
 
+    def try_receiver(
+        self, frequencies_hz: Sequence[float], power_dbm: float | None, checkpoint: Checkpoint
+    ) -> None:
+        """Brings `condition` up to date, by setting this sweep and undoing it. RF stays off."""
+        self.receiver.call(partial(_try_sweep, frequencies_hz, power_dbm), checkpoint)
+
     def find_source(self) -> float:
         """The frequency of a source that runs free. The array is set to boresight meanwhile."""
         if not isinstance(self.receiver.device, SearchingReceiver):
@@ -237,14 +244,30 @@ class Station:
 
     @contextmanager
     def radiating(
-        self, frequencies_hz: Sequence[float], power_dbm: float | None, checkpoint: Checkpoint
+        self,
+        frequencies_hz: Sequence[float],
+        power_dbm: float | None,
+        checkpoint: Checkpoint,
+        correction: str | None = None,
     ) -> Iterator[None]:
-        """RF is on inside the block and off after it, with the receiver's own settings back."""
+        """RF is on inside the block and off after it, with the receiver's own settings back.
+
+        Readings that are corrected and readings that are not must never mix. So work that goes on
+        passes the receiver's `correction` that it began with, and is refused before RF is on if
+        that has changed. The same is asked whenever the receiver is connected again.
+        """
         receiver = self.receiver
         self.sample_shape = (len(frequencies_hz), len(self.channels))
 
         def prepare() -> None:
+            nonlocal correction
             receiver.device.configure(frequencies_hz, power_dbm)
+            if change := change_of_correction(correction, self.condition.correction):
+                raise InputError(
+                    f"since this began, {change}, which changes every reading; put it back as it "
+                    "was and resume, or else start again"
+                )
+            correction = correction or self.condition.correction
             receiver.device.set_rf(True)
 
         with self.safe_on_failure():
@@ -333,12 +356,18 @@ class Station:
 def try_out(role: str, frequency_hz: float, power_dbm: float | None, device: Any) -> None:
     """What a check asks of a connected instrument: a receiver must take the bench's settings."""
     if role == "receiver":
-        device.set_rf(False)
-        try:
-            device.configure([frequency_hz], power_dbm)
-        finally:
-            with suppress(DeviceError):
-                device.restore()
+        _try_sweep([frequency_hz], power_dbm, device)
+
+
+def _try_sweep(
+    frequencies_hz: Sequence[float], power_dbm: float | None, receiver: Receiver
+) -> None:
+    receiver.set_rf(False)
+    try:
+        receiver.configure(frequencies_hz, power_dbm)
+    finally:
+        with suppress(DeviceError):
+            receiver.restore()
 
 
 def wire_station(

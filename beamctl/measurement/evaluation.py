@@ -359,16 +359,14 @@ def doubts_of_setup(setup: RunSetup) -> list[Finding]:
 def _of_reference(setup: RunSetup) -> list[Finding]:
     if (reference := setup.gain_reference) is None:
         return [Finding("stale_reference", setup.stale_reference)] if setup.stale_reference else []
-    if not (
-        lacking := [each for each in setup.wanted_hz if reference.unit_readings(each, ()) is None]
-    ):
-        return []
-    others = f" or {len(lacking) - 1} more frequencies" * (len(lacking) > 1)
-    message = (
-        f"there is no gain at {format_hz(lacking[0])}{others}, where the reference was not read; "
-        "give `reference` the same frequencies"
-    )
-    return [Finding("reference", message)]
+    doubts = reference.doubts()
+    if lacking := [each for each in setup.wanted_hz if reference.unit_readings(each, ()) is None]:
+        others = f" or {len(lacking) - 1} more frequencies" if len(lacking) > 1 else ""
+        doubts.append(
+            f"there is no gain at {format_hz(lacking[0])}{others}, where the reference was not "
+            "read; give `reference` the same frequencies"
+        )
+    return [Finding("reference", each) for each in doubts]
 
 
 def _of_polarization(setup: RunSetup) -> list[Finding]:
