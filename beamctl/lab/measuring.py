@@ -10,14 +10,14 @@ from beamctl._version import __version__
 from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.referencing import current_reference
 from beamctl.lab.requests import MeasureRequest
-from beamctl.lab.sampling import samples_at
+from beamctl.lab.sampling import facing_the_array, samples_at
 from beamctl.lab.station import Checkpoint, Station
 from beamctl.lab.stops import route_of
 from beamctl.lab.supervised import carry_on
 from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut
 from beamctl.measurement.evaluation import doubts_of_setup
 from beamctl.measurement.map_comparison import BeamInMap
-from beamctl.measurement.runs import DriftReference, Provenance, RunSetup
+from beamctl.measurement.runs import DriftReference, MeasuredRun, Provenance, RunSetup
 from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
@@ -196,7 +196,7 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
         with store.recording(run) as recorder:
             for instrument in station.instruments.values():
                 instrument.on_fault = recorder.event
-            _record(station, recorder, stored.setup, stored.summary.samples_taken, progress)
+            _record(station, recorder, stored, progress)
     except BaseException as error:
         # On a full disk this fails too; the run is then marked when the daemon next can.
         with suppress(DaemonError):
@@ -210,10 +210,9 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
     store.finish(run, "complete")
 
 
-def _record(
-    station: Station, recorder: Recorder, setup: RunSetup, first: int, progress: Progress
-) -> None:
-    """Takes the samples from number `first` on, with the drift references between them."""
+def _record(station: Station, recorder: Recorder, run: MeasuredRun, progress: Progress) -> None:
+    """Takes the samples that the run lacks, with the drift references between them."""
+    setup, first = run.setup, run.summary.samples_taken
     beams, reference, taken = setup.beams, setup.reference, first
     # With a fixed probe there is one stop, so references are spaced by samples instead.
     spacing = reference.every * (len(beams) if station.positioners else 1) if reference else 0
@@ -230,6 +229,9 @@ def _record(
 
     swept_hz, correction = setup.frequencies_hz.tolist(), setup.provenance.correction
     with station.radiating(swept_hz, setup.power_dbm, checkpoint, correction):
+        if reference and "probe" in setup.axes and not run.references:
+            reference = _co_polar(station, setup, reference, checkpoint)
+            recorder.move_reference(reference.stop)
         while taken < setup.samples:
             if spacing and (taken == first or taken % spacing == 0):
                 take_reference()
@@ -243,3 +245,13 @@ def _record(
                 taken += 1
         if spacing:
             take_reference()
+
+
+def _co_polar(
+    station: Station, setup: RunSetup, reference: DriftReference, checkpoint: Checkpoint
+) -> DriftReference:
+    """The reference at whichever roll of the probe reads more. The model may not know which."""
+    codes = setup.beams[reference.beam].codes
+    stop = facing_the_array(station, setup.stop(reference.stop), codes, checkpoint)
+    is_there = (setup.stops == [stop[axis] for axis in setup.axes]).all(axis=1)
+    return replace(reference, stop=int(is_there.argmax()))

@@ -12,6 +12,7 @@ from beamctl.measurement.checks import MeasuredCheck, unsettled
 from beamctl.measurement.comparison import Comparison, Limits, change, compare_cut
 from beamctl.measurement.coverage import BeamSweep, beam_in_cut
 from beamctl.measurement.diagnosis import Observation, diagnose
+from beamctl.measurement.drift import Drift, drift_of
 from beamctl.measurement.map_comparison import BeamInMap, compare_map
 from beamctl.measurement.runs import MeasuredRun, RunSetup
 from beamctl.measurement.traces import (
@@ -37,7 +38,6 @@ from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.methods import parse_beam
 from beamctl.synthesis.search_settings import SearchSettings
 
-_NOTABLE_DRIFT_DB, _FAILING_DRIFT_DB = 0.2, 1.0
 # A beam's limits hold this close to its own frequency, as a share of it.
 _SAME_FREQUENCY = 1e-4
 # After this long, calibrating again is fair advice.
@@ -47,14 +47,6 @@ _ONE_PORT_ROLLED = (
     "circular, the levels are not its pattern's; give the receiver two `channels`, or roll the "
     "probe"
 )
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The reference reading's largest change from its first. No sample is corrected for it."""
-
-    level_db: float
-    phase_deg: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +180,8 @@ def evaluate_run(run: MeasuredRun, judging: Judging) -> Evaluation:
             "the gain holds the room's echoes"
         )
         notes.append(Finding("reference", message))
-    return _with_gating(_with_drift(replace(evaluation, findings=notes), run), gating)
+    drift, of_drift = drift_of(run)
+    return _with_gating(replace(evaluation, findings=[*notes, *of_drift], drift=drift), gating)
 
 
 def stated_goal(beam: PlannedBeam, array: PhasedArray) -> tuple[Goal, tuple[float, float]]:
@@ -399,18 +392,3 @@ def _is_freshly_calibrated(run: MeasuredRun) -> bool:
         return datetime.fromisoformat(run.summary.started_at) - made < _FRESH
     except (ValueError, TypeError):  # A file may give any text as its date.
         return True
-
-
-def _with_drift(evaluation: Evaluation, run: MeasuredRun) -> Evaluation:
-    if not run.references:
-        return evaluation
-    readings = np.array([each.readings for each in run.references])
-    levels = to_db(readings) - to_db(readings[0])
-    phases = np.angle(readings * readings[0].conj(), deg=True)
-    level_db, phase_deg = (float(each.flat[np.abs(each).argmax()]) for each in (levels, phases))
-    notes = list(evaluation.findings)
-    if abs(level_db) > _NOTABLE_DRIFT_DB:
-        message = f"the reference reading drifted by {level_db:+.2f} dB during the run"
-        notes.append(Finding("drift", message, fails=abs(level_db) > _FAILING_DRIFT_DB))
-    drift = Drift(level_db, phase_deg if run.setup.has_phase else None)
-    return replace(evaluation, findings=notes, drift=drift)

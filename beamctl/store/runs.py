@@ -62,16 +62,23 @@ class Recorder:
 
     def reference(self, after_samples: int, readings: Complexes) -> None:
         row = (self._run, after_samples, _now_ms(), readings.astype("<c16").tobytes())
-        self._insert("INSERT INTO reference_samples VALUES (?, ?, ?, ?)", row)
+        self._execute("INSERT INTO reference_samples VALUES (?, ?, ?, ?)", row)
+
+    def move_reference(self, stop: int) -> None:
+        """Changes which stop is repeated to show drift, to one at the same azimuth."""
+        self._execute(
+            "UPDATE run_setups SET setup = json_set(setup, '$.reference.stop', ?) WHERE run = ?",
+            (stop, self._run),
+        )
 
     def event(self, message: str) -> None:
         # A failing store must not stand in the way of making the bench safe.
         with suppress(sqlite3.Error):
-            self._insert(
+            self._execute(
                 "INSERT INTO run_events VALUES (?, ?, ?)", (self._run, timestamp(), message)
             )
 
-    def _insert(self, statement: str, row: Sequence[object]) -> None:
+    def _execute(self, statement: str, row: Sequence[object]) -> None:
         def commit() -> None:
             with self._connection as connection:
                 connection.execute(statement, row)

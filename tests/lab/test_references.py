@@ -16,6 +16,8 @@ from support import fast_bench
 BEAM, CUT = {"steer_deg": 0}, {"angles_deg": range(-40, 41, 4)}
 ANALYSER = {"receiver": {"family": "rohde_schwarz"}, "positioner": {}}
 TWO_PORTS = {"receiver": {"channels": {"v": "S21", "h": "S31"}}, "positioner": {}}
+ROLLING = {"positioner": {"probe": {"driver": "rotctld"}}}
+EACH = {"reference_every": 1}
 
 
 def switch_correction(analyser, is_on):
@@ -134,3 +136,33 @@ def test_a_reading_that_is_carried_on_is_named_with_its_age(tmp_path, monkeypatc
         mended = reference("h", 9, loss_db=6)
         assert mended["isotropic_db"]["h"] == pytest.approx(mended["isotropic_db"]["v"])
         assert list(mended["carried"]) == ["v"] and not measured(client)[0]
+
+
+@pytest.mark.parametrize("drift_db_per_hour", [0, -60])
+@pytest.mark.parametrize("slant_deg", [0, 90])
+@pytest.mark.parametrize("tables", [TWO_PORTS, ROLLING], ids=["two channels", "rolling probe"])
+def test_drift_is_read_in_the_arrays_own_polarization(lab, tables, slant_deg, drift_db_per_hour):
+    errors = {"noise_db": -45, "slant_deg": slant_deg, "drift_db_per_hour": drift_db_per_hour}
+    rig = lab(fast_bench(simulation=errors, **tables))
+    with pytest.raises(beamctl.AbortedError):
+        rig.measure(BEAM, reference_every=5, progress=abort_at(7), **CUT)
+    rig.resume(1)
+    result, true_db = rig.archive.comparison(1), drift_db_per_hour * rig.truth.clock.now() / 3600
+    # The probe may first spend up to half a minute in finding the polarisation.
+    assert result["drift_db"] == pytest.approx(true_db, abs=0.02 + abs(drift_db_per_hour) / 100)
+    assert abs(result["drift_deg"]) < 0.2
+    assert bool(messages(result, "drift")) == bool(drift_db_per_hour)
+
+
+def test_a_frequency_that_squints_into_a_null_shows_no_drift(lab):
+    """Steered to 30° at 3 GHz, eight elements have their first null there at 4.5 GHz."""
+    rig = lab(fast_bench(simulation={"noise_db": -45}))
+    rig.measure({"steer_deg": 30}, angles_deg=range(0, 61, 5), frequencies_hz=[3e9, 4.5e9], **EACH)
+    assert abs(rig.archive.comparison(1)["drift_db"]) < 0.02
+
+
+def test_a_reference_that_falls_in_a_null_is_not_taken_for_drift(lab):
+    first_null_deg = 14.4775
+    rig = lab(fast_bench(simulation={"noise_db": -45, "turntable_offset_deg": first_null_deg}))
+    result = rig.archive.comparison(rig.measure(BEAM, **CUT, **EACH))
+    assert messages(result, "weak_drift_reference") and "drift_db" not in result
