@@ -13,6 +13,7 @@ from beamctl.model.controls import Codes
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.units import Complexes, Document, format_indices, to_pairs
 from beamctl.store.database import Database
+from beamctl.store.surveys import delete_surveys_of
 
 
 @dataclass(frozen=True)
@@ -85,13 +86,8 @@ class CalibrationStore:
             listed = format_indices([each["user"] for each in users])
             raise InputError(f"calibration {number} was used by {listed}; delete those first")
         with self._database.connect() as connection, connection:
-            for statement in (
-                "DELETE FROM survey_visits WHERE survey IN "
-                "(SELECT id FROM surveys WHERE calibration = ?)",
-                "DELETE FROM surveys WHERE calibration = ?",
-                "DELETE FROM calibrations WHERE id = ?",
-            ):
-                connection.execute(statement, (number,))
+            delete_surveys_of(connection, number)
+            connection.execute("DELETE FROM calibrations WHERE id = ?", (number,))
 
     def records(self) -> list[CalibrationRecord]:
         """The newest calibrations first."""

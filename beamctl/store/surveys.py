@@ -2,6 +2,7 @@
 
 import io
 import json
+import sqlite3
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,7 +56,7 @@ class SurveyStore:
         for row in self._database.rows(
             "SELECT id, identity, calibration FROM surveys ORDER BY id DESC"
         ):
-            if not BenchIdentity(**json.loads(row["identity"])).mismatch(bench).is_another_unit:
+            if _is_of(row["identity"], bench):
                 return self._read(row["id"]) if row["calibration"] is None else None
         return None
 
@@ -92,3 +93,27 @@ class SurveyStore:
             codes = {kind: tables[kind].astype(int) for kind in KINDS if kind in tables}
             plan = SurveyPlan(tables["stops"], codes, int(tables["anchors"]), tables["held"])
         return StoredSurvey(number, json.loads(row["settings"]), plan)
+
+
+def delete_surveys_of(connection: sqlite3.Connection, calibration: int) -> None:
+    """Deletes a calibration's survey, with the abandoned ones of its bench that it superseded.
+
+    One of those would otherwise be the bench's newest, and so could be resumed.
+    """
+    made = connection.execute(
+        "SELECT id, identity FROM surveys WHERE calibration = ?", (calibration,)
+    ).fetchall()
+    for number, identity in made:
+        bench = BenchIdentity(**json.loads(identity))
+        abandoned = connection.execute(
+            "SELECT id, identity FROM surveys WHERE calibration IS NULL AND id < ?", (number,)
+        )
+        superseded = [(row["id"],) for row in abandoned if _is_of(row["identity"], bench)]
+        for table, column in (("survey_visits", "survey"), ("surveys", "id")):
+            connection.executemany(
+                f"DELETE FROM {table} WHERE {column} = ?", [(number,), *superseded]
+            )
+
+
+def _is_of(stored_identity: str, bench: BenchIdentity) -> bool:
+    return not BenchIdentity(**json.loads(stored_identity)).mismatch(bench).is_another_unit
