@@ -1,6 +1,6 @@
 """Two patterns side by side: a monopulse pair, or one beam in two runs."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +9,17 @@ from beamctl.api.run import Run, whole_run
 from beamctl.config.documents import PathLike
 from beamctl.errors import InputError
 from beamctl.measurement.comparison import Limits, best_scale
+from beamctl.measurement.coverage import BeamSweep
 from beamctl.measurement.evaluation import compare_trace
 from beamctl.measurement.monopulse import MonopulseFigures, monopulse_figures
 from beamctl.measurement.runs import MeasuredRun
-from beamctl.measurement.traces import chosen_trace
+from beamctl.measurement.traces import Trace, chosen_trace, curves_of, port_names
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front
 from beamctl.model.figures.metrics import Aim
-from beamctl.model.pattern import Cut, PatternMap, field_towards
+from beamctl.model.pattern import Cut, field_towards
 from beamctl.model.units import Document, Floats, from_polar, to_db
 from beamctl.planning import Plan, basis_of
+from beamctl.range.gain_reference import change_of_correction
 from beamctl.synthesis.beam import Goal
 
 _AXES = ("azimuth", "elevation")
@@ -114,12 +116,24 @@ def compare_runs(
 ) -> Document:
     """One beam's measured figures in two runs, and how its pattern changed.
 
-    `difference_db` is the RMS difference against the peak, once `level_change_db` is taken out.
+    Two sweeps of the steering past a fixed probe are compared as cuts are. `level_change_db` is a
+    change of gain if `levels` is "gain", which needs a gain reference in both runs, and otherwise
+    one of the raw "readings". `difference_db` is the RMS difference against the peak, once that
+    change is taken out.
     """
     from scipy.spatial import KDTree
 
     runs = [whole_run(each) for each in (before, after)]
-    traces = [chosen_trace(each, beam, frequency_hz).trace for each in runs]
+    traces = _curves(runs, beam, frequency_hz)
+    has_gain = [_has_gain(run, trace) for run, trace in zip(runs, traces, strict=True)]
+    warnings = _unlike(runs, traces, beam or 0)
+    if any(has_gain) and not all(has_gain):
+        raw = [replace(each, setup=replace(each.setup, gain_reference=None)) for each in runs]
+        traces = _curves(raw, beam, frequency_hz)
+        warnings.append(
+            f"only run {runs[has_gain.index(True)].summary.id} has a gain reference, so their raw "
+            "readings are compared"
+        )
     old, new = (each.measured for each in traces)
     distances, nearest = KDTree(new.directions).query(old.directions)
     if (shared := distances < _SAME_DIRECTION).sum() < 5:
@@ -141,29 +155,66 @@ def compare_runs(
         "before": {key: was[key] for key in keys},
         "after": {key: now[key] for key in keys},
         "change": {key: now[key] - was[key] for key in keys},
+        "levels": "gain" if all(has_gain) else "readings",
         "level_change_db": float(to_db(second.max()) - to_db(first.max())),
         "difference_db": float(to_db(np.sqrt(np.mean(errors**2)))),
-        "warnings": _unlike(runs, [old, new], beam or 0),
+        "warnings": warnings,
     }
     if plot is not None:
         from beamctl.report.figures import save
         from beamctl.report.pair_figures import runs_figure
 
-        figure = runs_figure((before.id, after.id), old, new, shared, errors)
+        angle = "Steering angle" if _is_sweep(traces[0]) else "Angle from boresight"
+        figure = runs_figure((before.id, after.id), old, new, shared, errors, angle)
         document["plot"] = str(save(figure, Path(plot)))
     return document
 
 
-def _unlike(runs: list[MeasuredRun], measured: list[Cut | PatternMap], beam: int) -> list[str]:
+def _curves(runs: list[MeasuredRun], beam: int | None, hertz: float | None) -> list[Trace]:
+    """Each run's pattern of one beam; or, where the probe stood still, its sweep of them all."""
+    sweeps = [run.summary.id for run in runs if len(curves_of(run)) < len(run.setup.beams)]
+    if len(sweeps) == 1:
+        raise InputError(
+            f"run {sweeps[0]} swept the steering past a fixed probe, and the other run did not; "
+            "compare two sweeps, or two patterns"
+        )
+    if sweeps and beam is not None:
+        raise InputError("a sweep of the steering is one curve of all its beams; leave out --beam")
+    return [chosen_trace(run, beam, hertz, among=curves_of).trace for run in runs]
+
+
+def _is_sweep(trace: Trace) -> bool:
+    return isinstance(trace.predicted, BeamSweep)
+
+
+def _has_gain(run: MeasuredRun, trace: Trace) -> bool:
+    reference, hertz = run.setup.gain_reference, trace.predicted.frequency_hz
+    return reference is not None and reference.unit_readings(hertz, ()) is not None
+
+
+def _unlike(runs: list[MeasuredRun], traces: list[Trace], beam: int) -> list[str]:
     """What else differs between the runs, and so could explain a change."""
-    facts: dict[str, list[object]] = {
-        "bench": [each.setup.provenance.identity.name for each in runs],
-        "array": [each.setup.array.fingerprint for each in runs],
-        "beam": [each.setup.beams[beam].beam_keys | {"name": ""} for each in runs],
-        "frequency": [each.frequency_hz for each in measured],
-        "power": [each.setup.power_dbm for each in runs],
-        "calibration": [each.setup.beams[beam].calibration for each in runs],
-        "gain reference": [each.setup.gain_reference is None for each in runs],
-        "being simulated": [each.summary.simulated for each in runs],
-    }
-    return [f"the runs differ in {name}" for name, (one, other) in facts.items() if one != other]
+
+    def facts(run: MeasuredRun, trace: Trace) -> dict[str, object]:
+        setup, is_sweep = run.setup, _is_sweep(trace)
+        planned = setup.beams[beam]
+        unshared = ("name", "steer_deg") if is_sweep else ("name",)
+        return {
+            "bench": setup.provenance.identity.name,
+            "array": setup.array.fingerprint,
+            "beam": planned.beam_keys | dict.fromkeys(unshared),
+            "the probe's angle": trace.aim.direction if is_sweep else None,
+            "frequency": trace.measured.frequency_hz,
+            "power": setup.power_dbm,
+            "calibration": planned.calibration,
+            "the probe's distance": (setup.stated_geometry or setup.geometry).distance_m,
+            "how many polarisations they read": len(port_names(setup)),
+            "being gated": setup.gate is not None,
+            "being simulated": run.summary.simulated,
+        }
+
+    one, other = map(facts, runs, traces)
+    warnings = [f"the runs differ in {name}" for name in one if one[name] != other[name]]
+    if change := change_of_correction(*(run.setup.provenance.correction for run in runs)):
+        warnings.append(f"between the runs, {change}")
+    return warnings

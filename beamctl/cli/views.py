@@ -345,7 +345,8 @@ def show_two_runs(result: dict[str, Any]) -> None:
     ]
     print_table(["", *(f"Run {each}" for each in result["runs"]), "Change"], rows)
     say(
-        f"The peak reading changed by {figure(result['level_change_db'], '+.2f')} dB. Beyond that, "
+        f"The peak {'gain' if result['levels'] == 'gain' else 'reading'} changed by "
+        f"{figure(result['level_change_db'], '+.2f')} dB. Beyond that, "
         f"the patterns differ by {result['difference_db']:.1f} dB RMS, in {result['directions']} "
         "directions."
     )

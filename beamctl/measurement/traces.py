@@ -157,12 +157,16 @@ class ChosenTrace:
 
 
 def chosen_trace(
-    run: MeasuredRun, beam: int | None, frequency_hz: float | None, choice: GateChoice | None = None
+    run: MeasuredRun,
+    beam: int | None,
+    frequency_hz: float | None,
+    choice: GateChoice | None = None,
+    among: Callable[[MeasuredRun], list[MeasuredBeam]] = patterns_of,
 ) -> ChosenTrace:
     """One beam at one frequency. Either may be left out where there is no doubt of it."""
     run, gating = gated_run(run, choice or GateChoice())
     run = on_its_range(run)[0]
-    beams, frequencies, named = patterns_of(run), run.setup.frequencies_hz, f"run {run.summary.id}"
+    beams, frequencies, named = among(run), run.setup.frequencies_hz, f"run {run.summary.id}"
     if (beam is None and len(beams) > 1) or not 0 <= (beam or 0) < len(beams):
         raise InputError(f"{named} has beams 0 to {len(beams) - 1}; choose with --beam")
     wanted = frequency_hz or (

@@ -31,8 +31,12 @@ def runs_figure(
     new: Cut | PatternMap,
     shared: Bools,
     errors: Floats,
+    angle: str,
 ) -> Figure:
-    """Both patterns against the first one's peak, and their difference where it is `shared`."""
+    """Both patterns against the first one's peak, and their difference where it is `shared`.
+
+    `angle` names what a cut runs along.
+    """
     top_db = to_db(old.magnitudes.max())
     if isinstance(old, Cut) and isinstance(new, Cut):
         figure = Figure(figsize=(8, 5), layout="constrained")
@@ -47,7 +51,7 @@ def runs_figure(
         top.legend(frameon=False)
         style(top, None, f"Level (dB from run {numbers[0]}'s peak)")
         bottom.plot(old.angles_deg[shared], np.maximum(to_db(errors), -70), ".", color=GREY)
-        style(bottom, "Angle from boresight (°)", "Difference (dB)")
+        style(bottom, f"{angle} (°)", "Difference (dB)")
         return figure
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     panels = [
