@@ -16,6 +16,7 @@ from beamctl.lab.station import ArrayModel, Station
 from beamctl.model.controls import Codes
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes, format_hz
+from beamctl.range.gating import check_gate_holds
 from beamctl.range.geometry import far_field_distance_m
 from beamctl.range.mounts import Stop
 from beamctl.range.response import check_in_sight, ports_of
@@ -139,6 +140,7 @@ def _over_the_air(
     codes, fitted = calibration_codes(
         array, has_phase, request.deep, np.random.default_rng(request.seed)
     )
+    check_gate_holds(bench.gate, array, codes)
     total = len(next(iter(codes.values())))
     states = [{kind: each[index] for kind, each in codes.items()} for index in range(total)]
     sweeps: list[Complexes] = []
@@ -150,7 +152,7 @@ def _over_the_air(
         stop = facing_the_array(station, stop, states[0], checkpoint)
         for sample in samples_at(station, stop, states, checkpoint):
             sweeps.append(sample.readings)
-    direct = DirectPath(bench, np.array(sweeps), frequencies)
+    direct = DirectPath(bench, np.array(sweeps), frequencies, codes=codes)
     values, ports = direct.of(np.array(sweeps)), ports_of(station.channels, tuple(station.axes))
     sets = [
         at_one_stop(hertz, sample.reached, ports, codes, column, has_phase, fitted)

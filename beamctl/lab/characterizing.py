@@ -28,6 +28,7 @@ from beamctl.model.controls import Codes
 from beamctl.model.geometry import centre_of
 from beamctl.model.progress import Progress
 from beamctl.model.units import Complexes, Document, Floats
+from beamctl.range.gating import check_gate_holds
 from beamctl.range.mounts import Stop
 from beamctl.range.response import ports_of
 from beamctl.store.database import timestamp
@@ -174,6 +175,7 @@ class Surveying:
         plan = plan_survey(
             station.bench.array, self._stops, self._anchors, self._states, self._seed
         )
+        check_gate_holds(station.bench.gate, station.bench.array, plan.codes)
         first: Stop = dict(zip(station.axes, plan.stops[0].tolist(), strict=True))
         codes = {kind: each[0, 0] for kind, each in plan.codes.items()}
         stop = facing_the_array(station, first, codes, partial(self._report, progress, ()))
@@ -206,6 +208,7 @@ class Surveying:
             later_s=later,
             margin_s=_UNKNOWN_OFFSET_WAVELENGTHS / bench.frequency_hz,
             widens=True,
+            codes=plan.codes,
         )
         values = direct.of(sweeps, later).reshape(
             len(plan.stops), self._states, len(self._frequencies), -1

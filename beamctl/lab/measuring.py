@@ -22,6 +22,7 @@ from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
 from beamctl.model.units import SPEED_OF_LIGHT, Document, format_hz
+from beamctl.range.gating import check_gate_holds
 from beamctl.range.near_field import LEAST_SIDE, too_coarse_to_fit
 from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import Recorder, RunStore
@@ -96,6 +97,8 @@ def set_up_run(
     frequencies = sorted(request.frequencies_hz or bench.frequencies_hz)
     for frequency in (frequencies[0], frequencies[-1]):
         model.array.check_frequency(frequency)
+    for planned in beams:
+        check_gate_holds(bench.gate, model.array, planned.codes)
     power_dbm, swept_hz = station.power_dbm(request.power_dbm), station.swept_hz(frequencies)
     gain = stale = correction = None
     if references:

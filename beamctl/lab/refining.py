@@ -40,6 +40,7 @@ from beamctl.model.zones import Zone
 from beamctl.planning import Plan, basis_of, planned_beam, with_codes
 from beamctl.quantize.moves import Moves
 from beamctl.quantize.search import search_codes
+from beamctl.range.gating import check_gate_holds
 from beamctl.range.geometry import Poses
 from beamctl.range.mounts import Stop
 from beamctl.range.response import Ports, ports_of
@@ -211,6 +212,7 @@ class Refinement:
             raise InputError(
                 "refining needs a turntable, phase shifters, and a beam that is not given as codes"
             )
+        check_gate_holds(station.bench.gate, self._array, self._basis.codes)
         self._peak = self._visible(reference_direction(plan.ideal.pattern, goal.aim), "the beam")
         self._nulls = [
             _Target(
@@ -465,12 +467,12 @@ class Refinement:
         [sample] = samples_at(self._station, stop, [codes], self._checkpoint)
         if self._direct is None:
             self._direct = DirectPath(
-                self._station.bench, sample.readings[None], [self._array.frequency_hz]
+                self._station.bench, sample.readings[None], [self._array.frequency_hz], codes=codes
             )
             self._port = int(np.abs(self._direct.of(sample.readings)).argmax())
             self._seen = replace(self._seen, ports=self._ports(point))
         self._correction = None
-        value = complex(self._direct.of(sample.readings)[0, self._port])
+        value = complex(self._direct.of(sample.readings, codes=codes)[0, self._port])
         self._spots.append(Spot(stop, codes, value))
         return value
 

@@ -6,7 +6,7 @@ A sample counts only if its codes were acknowledged before it, and showed no res
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from typing import TypeAlias
 
@@ -18,7 +18,16 @@ from beamctl.lab.station import Checkpoint, Station
 from beamctl.model.controls import Codes
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.units import Complexes, Floats
-from beamctl.range.gating import find_gate, review_gate, spread_s, widest_gate
+from beamctl.range.gating import (
+    AddedDelay,
+    Gate,
+    added_delay,
+    check_gate_holds,
+    find_gate,
+    review_gate,
+    spread_s,
+    widest_gate,
+)
 from beamctl.range.mounts import Stop
 from beamctl_drivers import Beamformer, DeviceError
 from beamctl_drivers.interfaces import ConfirmingBeamformer, StoringReceiver
@@ -74,6 +83,9 @@ class DirectPath:
     `doubts` say what makes the gated values doubtful at `at_hz`. `later_s` is how late each
     sample's direct path is known to come, and `margin_s` widens the gate for what is not known.
     If it `widens`, a gate whose span is not set grows as far as the echoes allow.
+
+    `codes` [..., channel] are those of the sweeps, and the gate allows for the delay that they
+    add. Without them it allows for the delay lines' whole length, which lets more echoes in.
     """
 
     def __init__(
@@ -85,28 +97,51 @@ class DirectPath:
         later_s: Floats | None = None,
         margin_s: float = 0.0,
         widens: bool = False,
+        codes: Codes | None = None,
     ) -> None:
         self.gate, self.doubts, self._at_hz = None, [], np.array(at_hz)
-        if keys := bench.gate:
-            rows = sweeps.mT.reshape(-1, keys.points)
-            later = None if later_s is None else np.repeat(later_s, sweeps.shape[2])
-            # Another antenna has other cables, so the delay that the user set does not hold for it.
-            delay_ns = keys.delay_ns if is_the_array else None
-            self.gate = find_gate(
-                keys.swept_hz, rows, spread_s(bench.array) + margin_s, delay_ns, keys.span_ns, later
-            )
-            gating = review_gate(self.gate, rows, self._at_hz, later)
-            self.doubts = [each.message for each in gating.findings]
-            if widens and keys.span_ns is None and not self.doubts:
-                self.gate = widest_gate(gating, spread_s(bench.array))
+        self._bench = bench
+        if not (keys := bench.gate):
+            return
+        self._added = added_delay(bench.array, codes) if is_the_array else AddedDelay()
+        rows = sweeps.mT.reshape(-1, keys.points)
+        later = None if later_s is None else np.repeat(later_s, sweeps.shape[2])
+        spread = spread_s(bench.array, self._added.spread_s)
+        delay_ns = None
+        # Another antenna has other cables, so the delay that the user set does not hold for it.
+        if is_the_array and keys.delay_ns is not None:
+            delay_ns = keys.delay_ns + self._added.mean_s * 1e9
+        self.gate = find_gate(keys.swept_hz, rows, spread + margin_s, delay_ns, keys.span_ns, later)
+        gating = review_gate(self.gate, rows, self._at_hz, later)
+        self.doubts = [each.message for each in gating.findings]
+        if widens and keys.span_ns is None and not self.doubts:
+            self.gate = widest_gate(gating, spread)
 
-    def of(self, sweeps: Complexes, later_s: Floats | None = None) -> Complexes:
-        """Turns [..., swept frequency, channel] into [..., wanted frequency, channel]."""
+    def of(
+        self, sweeps: Complexes, later_s: Floats | None = None, codes: Codes | None = None
+    ) -> Complexes:
+        """Turns [..., swept frequency, channel] into [..., wanted frequency, channel].
+
+        Give the sweeps' `codes` if they are not among those that placed the gate.
+        """
         if self.gate is None:
             return sweeps
+        gate = self.gate if codes is None else self._following(codes)
         later = None if later_s is None else np.repeat(later_s, sweeps.shape[-1])
-        gated = self.gate.apply(sweeps.mT.reshape(-1, sweeps.shape[-2]), self._at_hz, later)
+        gated = gate.apply(sweeps.mT.reshape(-1, sweeps.shape[-2]), self._at_hz, later)
         return gated.reshape(*sweeps.shape[:-2], sweeps.shape[-1], -1).mT
+
+    def _following(self, codes: Codes) -> Gate:
+        """The gate, moved to where these codes put the direct path, and widened if they need it."""
+        gate, keys, array = self.gate, self._bench.gate, self._bench.array
+        assert gate is not None and keys is not None
+        check_gate_holds(keys, array, codes)
+        placed, added = self._added, added_delay(array, codes)
+        wider_s = 0.0
+        if keys.span_ns is None:
+            wider_s = max(spread_s(array, added.spread_s) - spread_s(array, placed.spread_s), 0.0)
+        moved_s = added.mean_s - placed.mean_s
+        return replace(gate, delay_s=gate.delay_s + moved_s, span_s=gate.span_s + wider_s)
 
 
 def facing_the_array(station: Station, stop: Stop, codes: Codes, checkpoint: Checkpoint) -> Stop:

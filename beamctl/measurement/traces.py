@@ -21,7 +21,15 @@ from beamctl.model.pattern import Cut, Line, Pattern, PatternMap, field_towards
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.spec import Flag, Spec
 from beamctl.model.units import Complexes, Floats, Ints, asin_deg, format_hz, heading_of, to_uv
-from beamctl.range.gating import Gating, Nanoseconds, Span, find_gate, review_gate, spread_s
+from beamctl.range.gating import (
+    Gating,
+    Nanoseconds,
+    Span,
+    added_delay,
+    find_gate,
+    review_gate,
+    spread_s,
+)
 from beamctl.range.geometry import RANGE_CHANGED, RangeGeometry, has_changed
 from beamctl.range.near_field import FarField, PlanarScan, transform
 from beamctl.range.response import Ports
@@ -96,15 +104,20 @@ def gated_run(
     taken, channels = samples.taken, len(setup.channels)
     poses = setup.geometry.poses(setup.axes, samples.reached[taken])
     later = setup.geometry.extra_delays_s(poses, centre_of(setup.array.positions_m))
+    added = [added_delay(setup.array, beam.codes) for beam in setup.beams]
+    later = later + np.array([each.mean_s for each in added])[np.nonzero(taken)[1]]
+    spread = spread_s(setup.array, max(each.spread_s for each in added))
     sweeps, later = _as_sweeps(samples.readings[taken]), np.repeat(later, channels)
     delay_ns, span_ns = choice.gate_delay_ns, choice.gate_span_ns
     if keys is not None:
         delay_ns, span_ns = keys.delay_ns if delay_ns is None else delay_ns, span_ns or keys.span_ns
-    gate = find_gate(setup.frequencies_hz, sweeps, spread_s(setup.array), delay_ns, span_ns, later)
+    gate = find_gate(setup.frequencies_hz, sweeps, spread, delay_ns, span_ns, later)
     readings = np.full((*taken.shape, len(at_hz), channels), complex(np.nan, np.nan))
     readings[taken] = gate.apply(sweeps, at_hz, later).reshape(-1, channels, len(at_hz)).mT
+    repeated = np.full(channels, added[setup.reference.beam].mean_s) if setup.reference else None
     references = [
-        replace(each, readings=gate.apply(each.readings.T, at_hz).T) for each in run.references
+        replace(each, readings=gate.apply(each.readings.T, at_hz, repeated).T)
+        for each in run.references
     ]
     gated = replace(
         run,

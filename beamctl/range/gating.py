@@ -15,6 +15,7 @@ from pydantic import Field, model_validator
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
+from beamctl.model.controls import Codes
 from beamctl.model.findings import Finding
 from beamctl.model.geometry import radius_of
 from beamctl.model.spec import Count, Hertz, NonNegative, Positive, Spec
@@ -166,10 +167,57 @@ class Gating:
         }
 
 
-def spread_s(array: PhasedArray) -> float:
-    """How far apart the signals of an array's elements can arrive."""
-    crossing_s = 2 * radius_of(array.positions_m) / SPEED_OF_LIGHT
-    return crossing_s * (2 if "delay" in array.controls else 1)
+@dataclass(frozen=True)
+class AddedDelay:
+    """What delay lines add to the elements' signals: every delay is in `mean_s` ± `spread_s` / 2.
+
+    It is centred on the mean, since that is where the sweeps show the direct path to be.
+    """
+
+    mean_s: float = 0.0
+    spread_s: float = 0.0
+
+
+def added_delay(array: PhasedArray, codes: Codes | None) -> AddedDelay:
+    """The delay that `codes` [..., channel] add, all taken together. None stands for any codes."""
+    line = array.controls.get("delay")
+    if line is None or (delays_s := line.table.delays_s) is None:
+        return AddedDelay()
+    if codes is not None:
+        delays_s = line.spread(delays_s[line.table.index_of(codes["delay"])], 0.0)
+    mean_s = float(delays_s.mean())
+    return AddedDelay(mean_s, 2 * float(np.abs(delays_s - mean_s).max()))
+
+
+def spread_s(array: PhasedArray, added_s: float = 0.0) -> float:
+    """How far apart the signals of an array's elements can arrive.
+
+    Delay lines spread them by a further `added_s`, and by no less than steering can ask of them.
+    """
+    crossing_s = _crossing_s(array)
+    return crossing_s + max(crossing_s, added_s) if "delay" in array.controls else crossing_s
+
+
+def check_gate_holds(keys: GateKeys | None, array: PhasedArray, codes: Codes) -> None:
+    """Refuses codes whose own delays the bench's gate would cut off, or could not contain."""
+    added_s = added_delay(array, codes).spread_s
+    if keys is None or added_s <= _crossing_s(array):
+        return
+    reason = f"the delay lines' codes spread the signal over {added_s * 1e9:.3g} ns"
+    needed_s = spread_s(array, added_s)
+    if keys.span_ns is not None and keys.span_ns / 1e9 < added_s:
+        raise InputError(
+            f"range.gate.span_ns: {reason}, and a gate of {keys.span_ns:g} ns would cut some off; "
+            f"leave it out, or make it {np.ceil(needed_s * 1e9):.0f}"
+        )
+    try:
+        find_gate(keys.swept_hz, np.zeros((0, keys.points), complex), needed_s, 0.0, keys.span_ns)
+    except InputError as error:
+        raise InputError(f"range.gate: {reason}, so {error}") from None
+
+
+def _crossing_s(array: PhasedArray) -> float:
+    return 2 * radius_of(array.positions_m) / SPEED_OF_LIGHT
 
 
 def find_gate(

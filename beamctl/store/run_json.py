@@ -250,7 +250,7 @@ def run_from_json(document: Document) -> MeasuredRun:
         {key: np.array(each) for key, each in document["readings"].items()},
     )
     beams = (PlannedBeam.from_dict(each["setting"]) for each in keys["beams"])
-    setup = setup_from_json(keys, beams, array_from_json(keys))
+    setup = setup_from_json(keys, beams, _with_delays(array_from_json(keys), keys["bench"]))
     samples = Samples.blank(setup, int(rows["stop"].max()) + 1)
     samples = replace(samples, stored_prediction=samples.readings.copy())
     assert samples.stored_prediction is not None
@@ -270,6 +270,14 @@ def run_from_json(document: Document) -> MeasuredRun:
     return MeasuredRun(
         summary, setup, samples, (), tuple(Event(**each) for each in facts["events"])
     )
+
+
+def _with_delays(array: PhasedArray, bench: Document) -> PhasedArray:
+    """A gate must know each code's delay, and the JSON has only its phase. The bench has both."""
+    if (line := array.controls.get("delay")) is None:
+        return array
+    rebuilt = continuous_control("delay", line.channel_of, bench, array.positions_m)
+    return replace(array, controls={**array.controls, "delay": rebuilt})
 
 
 def _column_of(axis: Axis) -> str:
