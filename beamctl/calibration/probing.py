@@ -17,6 +17,8 @@ _MOST_COMPARED_CHANNELS = 128
 _PER_GAIN = {True: 2, False: 8}
 _PER_BIT = {True: 1.7, False: 5}
 _LEAST_CHECKS = 8
+# A delay line whose steps are too coarse to fill one turn is probed with this many of them.
+_LEAST_DELAYS = 8
 
 
 def calibrated_control(array: PhasedArray) -> Control:
@@ -86,6 +88,10 @@ def _orthogonal_turns(
 def nearest_codes(array: PhasedArray, control: Control, turns: Floats) -> Ints:
     """The codes whose phases are nearest `turns` [state, channel]."""
     phases = np.angle(control.table.at(array.frequency_hz))
+    if (delays_s := control.table.delays_s) is not None:
+        # Longer delays repeat the first turn's phases, and would need a wider gate.
+        first_turn = int(np.count_nonzero(delays_s * array.frequency_hz < 1))
+        phases = phases[:, : max(first_turn, _LEAST_DELAYS)]
     codes = np.empty(turns.shape, np.int32)
     for channel, each in enumerate(turns.T):
         states = nearest(phases[[channel % len(phases)]], 2 * np.pi * each, 2 * np.pi)[0]

@@ -41,6 +41,11 @@ def test_calibrating_finds_the_true_gains(lines):
     assert error_of_calibrating_db(delayed(lines, ERRORS)) < -45
 
 
+def test_calibrating_keeps_the_lines_short_so_that_a_near_echo_is_stopped():
+    near = {"echoes": [ECHO | {"extra_m": 2.2}]}
+    assert error_of_calibrating_db(delayed(FINE, ERRORS | near)) < -45
+
+
 @pytest.mark.slow
 def test_characterizing_predicts_fresh_readings():
     with beamctl.local_daemon(delayed(COARSE, ERRORS)) as client:
