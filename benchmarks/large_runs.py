@@ -10,6 +10,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import httpx
 import numpy as np
 from measures import bench
 
@@ -141,7 +142,20 @@ def largest():
             print(f"  daemon {peak()} MiB; slowest status {max(times):.2f} s")
 
 
+def request():
+    print("A request of 1,024 beams, each of 1,024 weights:")
+    beams = [{"method": "weights", "weights": [[0.123, 0.456]] * 1024}] * 1024
+    body = json.dumps({"beams": beams}, separators=",:")
+    with tempfile.TemporaryDirectory() as folder, served(bench(1024, 4), folder) as (client, peak):
+        with polling(client.url) as times:
+            headers = {"Content-Type": "application/json"}
+            url = f"{client.url}/v1/measure"
+            reply = httpx.post(url, content=body, headers=headers, timeout=60, trust_env=False)
+        reply.raise_for_status()
+        print(f"  {len(body) >> 20} MiB; daemon {peak()} MiB; slowest status {max(times):.2f} s")
+
+
 if __name__ == "__main__":
-    for each in (wide, million, largest):
+    for each in (wide, million, largest, request):
         if each.__name__ in sys.argv[1:] or not sys.argv[1:]:
             each()

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse, StreamingResponse
 from pydantic import create_model
 
 from beamctl.config.beam import beam_in, beam_text
+from beamctl.daemon.intake import Intake
 from beamctl.daemon.jobs import Job, has_ended
 from beamctl.daemon.lease import LeaseRequest
 from beamctl.daemon.schemas import ComparisonReply, JobReply, RunReply, StatusReply
@@ -59,8 +60,9 @@ GivenLimits = Annotated[dict[str, float | None], Depends(_limits)]
 
 
 def bench_routes(service: Service) -> APIRouter:
-    """Routes that start, watch and abort jobs. They never block, so they run on the event loop."""
-    router = APIRouter()
+    """Routes that start, watch and abort jobs. They run on the event loop, so must never block."""
+    intake = Intake(lambda: service.aborts)
+    router = APIRouter(route_class=intake.route_class())
 
     @router.get("/status", response_model=StatusReply)
     async def status() -> Any:
@@ -89,6 +91,7 @@ def bench_routes(service: Service) -> APIRouter:
     @router.post("/measure", response_model=JobReply, status_code=202)
     async def measure(request: MeasureRequest, wait_s: Wait = 0, lease: LeaseToken = None) -> Any:
         """Measures beams in one pass of the positioner. The job names its run."""
+        await intake.apart(partial(service.check_sweep, request))
         return await service.measure(request, lease).until(has_ended, wait_s)
 
     @router.post("/runs/{run}/resume", response_model=JobReply, status_code=202)
@@ -178,7 +181,8 @@ def bench_routes(service: Service) -> APIRouter:
 
 def store_routes(service: Service) -> APIRouter:
     """Routes for what is stored. Each runs on a thread, and streams what may be large."""
-    router, archive, runs = APIRouter(), service.archive, service.archive.run_store
+    router = APIRouter(route_class=Intake().route_class())
+    archive, runs = service.archive, service.archive.run_store
 
     @router.get("/runs", response_model=list[RunReply])
     def list_runs(

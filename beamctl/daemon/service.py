@@ -80,6 +80,7 @@ class Service:
         self._planner = stack.enter_context(closing(Planner()))
         stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
+        self.aborts = 0
         self.lease = Lease(lambda: self.is_busy)
 
     @property
@@ -212,6 +213,10 @@ class Service:
 
         return self._on_bench("apply", work, lease)
 
+    def check_sweep(self, request: MeasureRequest) -> None:
+        """Refuses a sweep that cannot be done now, and not after it has waited its turn."""
+        set_up_run(self._station, request, [])
+
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
@@ -236,8 +241,6 @@ class Service:
                 self._runs.begin(setup, request.name, request.notes), job, warnings
             )
 
-        # A sweep that cannot be done is refused now, and not after it has waited its turn.
-        set_up_run(self._station, request, [])
         if request.dry_run:
             return self._submit("estimate", work, "planning")
         return self._on_bench("measure", work, lease, request.zeroed)
@@ -324,6 +327,7 @@ class Service:
 
     def abort(self) -> list[Job]:
         """Ends every job, and then makes the bench safe. No lease stands in its way."""
+        self.aborts += 1
         return [*self.jobs.abort(self.jobs.active()), self.jobs.submit("safe", self._make_safe)]
 
     def _make_safe(self, job: Job) -> Document:

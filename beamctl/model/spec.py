@@ -3,9 +3,10 @@
 import difflib
 import json
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -198,19 +199,32 @@ def parse(model: type[SpecT], keys: Any, source: str) -> SpecT:
     except ValidationError as error:
         refused = error.errors()
     with suppress(ValidationError):
-        return model.model_validate(_mended(keys, "", refused))
+        return model.model_validate(_mended(keys, "", _refusals(refused)))
     raise InputError(describe_errors(refused, source))
 
 
+def _refusals(errors: Sequence[Mapping[str, Any]]) -> Callable[[str], set[str]]:
+    """Looks up the `repr` of each value that was refused under a key, in whatever unit."""
+
+    @cache
+    def under(key: str) -> set[str]:
+        stem = key.rpartition("_")[0] or key
+        return {
+            repr(each["input"])
+            for each in errors
+            if isinstance(each["input"], str | list)
+            and any(str(at).startswith(stem) for at in each["loc"])
+        }
+
+    return under
+
+
 def _mended(
-    value: Any, key: str, refused: Sequence[Mapping[str, Any]], is_refused: bool = False
+    value: Any, key: str, refused: Callable[[str], set[str]], is_refused: bool = False
 ) -> Any:
     """Takes a refused `"4"` for the number, and `"Delay"` for the keyword."""
-    stem = key.rpartition("_")[0] or key
-    is_refused = is_refused or any(
-        each["input"] == value and any(str(at).startswith(stem) for at in each["loc"])
-        for each in (refused if key and not isinstance(value, dict) else ())
-    )
+    if key and not is_refused and isinstance(value, str | list):
+        is_refused = bool(refused(key)) and repr(value) in refused(key)
     if isinstance(value, dict):
         return {own: _mended(each, str(own), refused, is_refused) for own, each in value.items()}
     if isinstance(value, list):
