@@ -9,7 +9,6 @@ import beamctl
 from beamctl.cli import options
 from beamctl.cli.output import (
     confirm_deleting,
-    figure,
     finish,
     print_table,
     progress_bar,
@@ -20,6 +19,7 @@ from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import beams_from, parse_values, steered
 from beamctl.cli.views import show_coverage
 from beamctl.errors import InputError
+from beamctl.model.figures.catalogue import FIGURES
 
 app = Typer(no_args_is_help=True, help="Plan beams once, to apply by name or index.")
 _Sector = Annotated[
@@ -166,18 +166,22 @@ def _show_all(reply: dict[str, Any]) -> None:
 
 
 def _show(codebook: dict[str, Any]) -> None:
-    keys = ["peak_deg", "beamwidth_deg", "sidelobe_db"]
-    labels = ["Peak (°)", "Beamwidth (°)", "Sidelobes (dB)"]
-    if all(each["metrics"].get("azimuth_deg") is not None for each in codebook["entries"]):
-        keys[:1], labels[:1] = ["azimuth_deg", "elevation_deg"], ["Azimuth (°)", "Elevation (°)"]
+    entries, direction = codebook["entries"], ["peak_deg"]
+    if all(each["metrics"].get("azimuth_deg") is not None for each in entries):
+        direction = ["azimuth_deg", "elevation_deg"]
+    columns = [FIGURES[key] for key in (*direction, "beamwidth_deg", "sidelobe_db")]
     print_table(
-        ["Index", codebook["name"], *labels],
+        ["Index", codebook["name"], *(each.heading for each in columns)],
         [
-            [each["index"], each["name"], *(figure(each["metrics"][key]) for key in keys)]
-            for each in codebook["entries"]
+            [
+                entry["index"],
+                entry["name"],
+                *(each.text(entry["metrics"][each.key]) for each in columns),
+            ]
+            for entry in entries
         ],
         left=2,
     )
-    for each in codebook["entries"]:
+    for each in entries:
         for missed in each["missed"]:
             say(f"Entry {each['index']} MISSED {missed}")

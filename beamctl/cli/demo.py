@@ -9,9 +9,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from beamctl.cli import options
-from beamctl.cli.output import figure, finish, print_table, progress_bar, say
+from beamctl.cli.output import column_title, finish, print_table, progress_bar, say
 from beamctl.cli.serve import stop_signal, wait_until_stopped
 from beamctl.errors import InputError
+from beamctl.model.figures.catalogue import FIGURES
 
 
 class Fault(StrEnum):
@@ -67,16 +68,19 @@ def _open_console(folder: Path, port: int | None, as_json: bool) -> None:
 
 def _show(result: dict[str, Any]) -> None:
     say("A 30 dB Taylor beam at 20°, on 16 simulated elements with hidden errors:\n")
+    sidelobes, stray, null = (
+        FIGURES[key] for key in ("sidelobe_db", "stray_signal_db", "null_depth_db")
+    )
     rows = [
         [
             step["step"],
-            figure(step["measured"]["sidelobe_db"], ".1f"),
-            figure(step["stray_signal_db"], ".1f"),
+            sidelobes.text(step["measured"][sidelobes.key]),
+            stray.text(step[stray.key]),
             step["verdict"],
         ]
         for step in result["steps"]
     ]
-    print_table(["", "Sidelobes (dB)", "Stray signal (dB)", ""], rows)
+    print_table(["", sidelobes.heading, stray.heading, ""], rows)
     say(
         f"\n{result['verdict'].upper()}: the limit on the stray signal is "
         f"{result['limits']['max_stray_db']:g} dB."
@@ -85,8 +89,15 @@ def _show(result: dict[str, Any]) -> None:
         say(f"  - {finding['message']}")
     if result["room"]:
         say("\nA beam with a null, in an ordinary room, beside the simulator's true far field:\n")
-        keys = ("planned_sidelobe_db", "true_sidelobe_db", "planned_null_db", "true_null_db")
-        rows = [[own["step"], *(figure(own[key], ".1f") for key in keys)] for own in result["room"]]
-        print_table(["", "Sidelobes: planned", "true", "Null: planned", "true (dB)"], rows)
+        columns = {
+            f"{side}_{key}": each._replace(label=f"{each.label}, {side}")
+            for key, each in (("sidelobe_db", sidelobes), ("null_db", null))
+            for side in ("planned", "true")
+        }
+        rows = [
+            [step["step"], *(each.text(step[key]) for key, each in columns.items())]
+            for step in result["room"]
+        ]
+        print_table(["", *map(column_title, columns.values())], rows)
         say("")
     say(f"Report: {result['report']}")

@@ -8,8 +8,9 @@ from typer import Argument, Option
 import beamctl
 from beamctl.cli import options
 from beamctl.cli.option_groups import GateOptions, PatternOptions
-from beamctl.cli.output import figure, finish, give_or_take, print_table, say, warn
+from beamctl.cli.output import finish, print_table, say, warn
 from beamctl.cli.views import show_gate
+from beamctl.model.figures.catalogue import FIGURES
 
 _MOST_ROWS = 70
 
@@ -44,13 +45,14 @@ def _show(result: dict[str, Any]) -> None:
         _show_pattern(result)
     elif "labels" in result:
         phases = result["phases_deg"] or [None] * len(result["labels"])
+        level, phase = FIGURES["level_db"], FIGURES["phase_deg"]
         rows = [
-            [f"{label:g}", figure(level), figure(phase)]
-            for label, level, phase in zip(
+            [f"{label:g}", level.text(level_db), phase.text(phase_deg)]
+            for label, level_db, phase_deg in zip(
                 result["labels"], result["levels_db"], phases, strict=True
             )
         ]
-        print_table([result["label"], "Level (dB)", "Phase (°)"], rows[:_MOST_ROWS])
+        print_table([result["label"], level.heading, phase.heading], rows[:_MOST_ROWS])
         if len(rows) > _MOST_ROWS:
             say(f"... and {len(rows) - _MOST_ROWS} more")
     elif "positions_m" in result:
@@ -68,20 +70,18 @@ def _show_pattern(result: dict[str, Any]) -> None:
     if len(result["cuts_deg"]) > 1:
         say(f"The file has {len(result['cuts_deg'])} cuts; choose with --cut")
     if "highest_db" in result:
-        said = "{highest_db:.2f} dB at θ {highest_theta_deg:g}°, φ {highest_phi_deg:g}°"
-        say(f"Highest in any cut: {said.format(**result)}")
-    labels = {
-        "peak_deg": "Peak (°)",
-        "peak_db": "Peak (dB)",
-        "beamwidth_deg": "Beamwidth (°)",
-        "sidelobe_db": "Sidelobes (dB)",
-    }
-    row = [give_or_take(metrics[key], result["uncertainty"].get(key)) for key in labels]
-    print_table(list(labels.values()), [row], left=0)
-    if own := result.get("polarization"):
-        axial = f", axial ratio {own['axial_ratio_db']:.1f} dB" if "axial_ratio_db" in own else ""
-        cross_db = own.get("circular_cross_polarization_db", own["cross_polarization_db"])
-        say(
-            f"At the peak it is polarised {own['co_polarization']}: cross-polar {cross_db:.1f} "
-            f"dB{axial}"
-        )
+        highest = FIGURES["peak_db"].amount(result["highest_db"])
+        place = "θ {highest_theta_deg:g}°, φ {highest_phi_deg:g}°".format(**result)
+        say(f"Highest in any cut: {highest} at {place}")
+    columns = [FIGURES[key] for key in ("peak_deg", "peak_db", "beamwidth_deg", "sidelobe_db")]
+    row = [
+        each.give_or_take(metrics[each.key], result["uncertainty"].get(each.key))
+        for each in columns
+    ]
+    print_table([each.heading for each in columns], [row], left=0)
+    if peak := result.get("polarization"):
+        cross_db = peak.get("circular_cross_polarization_db", peak["cross_polarization_db"])
+        said = f"cross-polar {FIGURES['cross_polarization_db'].amount(cross_db)}"
+        if "axial_ratio_db" in peak:
+            said += f", axial ratio {FIGURES['axial_ratio_db'].amount(peak['axial_ratio_db'])}"
+        say(f"At the peak it is polarised {peak['co_polarization']}: {said}")

@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,8 +14,10 @@ import typer
 from beamctl._characters import is_plain
 from beamctl.errors import InputError
 from beamctl.formats.accounts import Account, listening
+from beamctl.model.figures.catalogue import FigureDefinition, formatted
 
 _LOG_GAP_S = 2.0
+_TITLE_WIDTH = 11
 _told_of_files: set[str] = set()
 
 
@@ -99,18 +102,15 @@ def finish(document: Any, as_json: bool, show: Callable[[Any], None], met: bool 
 
 
 def figure(value: Any, form: str = ".2f") -> str:
-    if isinstance(value, list):
-        return ", ".join(figure(each, form) for each in value)
-    if value is None:
-        return "-"
-    text = format(value, form)
-    return format(0.0, form) if float(text) == 0 else text
+    """A number that is no figure of the catalogue."""
+    return formatted(value, form)
 
 
-def give_or_take(value: float | None, uncertainty: float | None, form: str = ".2f") -> str:
-    """A figure with its standard deviation, unless that is too small to show."""
-    spread = figure(uncertainty or 0.0, form.lstrip("+"))
-    return figure(value, form) + f" ±{spread}" * (value is not None and float(spread) > 0)
+def column_title(definition: FigureDefinition) -> str:
+    """The figure's heading, folded so that its column is narrow."""
+    return textwrap.fill(
+        definition.heading, _TITLE_WIDTH, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:

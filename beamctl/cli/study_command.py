@@ -8,17 +8,10 @@ from typer import Argument, Option
 
 import beamctl
 from beamctl.cli import options
-from beamctl.cli.output import early_warnings, figure, finish, print_table, progress_bar, say
+from beamctl.cli.output import column_title, early_warnings, finish, print_table, progress_bar, say
 from beamctl.cli.values import parse_values
+from beamctl.model.figures.catalogue import figures_of_study
 
-_COLUMNS = {
-    "sidelobe_db_p50": ("Sidelobes\ndB", ".1f"),
-    "sidelobe_db_p95": ("95%\ndB", ".1f"),
-    "measured_sidelobe_db": ("Measured\ndB", ".1f"),
-    "gain_loss_db_mean": ("Loss\ndB", ".2f"),
-    "null_depth_db_p50": ("Null\ndB", ".1f"),
-    "yield": ("\nYield", ".3f"),
-}
 _MOST_ROWS = 60
 
 
@@ -63,16 +56,16 @@ def study(
 
 def _show(result: dict[str, Any]) -> None:
     rows, swept = result["rows"], result["swept"]
-    columns = {key: each for key, each in _COLUMNS.items() if key in rows[0]}
+    columns = figures_of_study(rows[0])
     print_table(
         [
             *(key.replace("_", "\n", 1) if "_" in key else f"\n{key}" for key in swept),
-            *(label for label, _ in columns.values()),
+            *map(column_title, columns),
         ],
         [
             [
                 *(row[key] for key in swept),
-                *(figure(row[key], form) for key, (_, form) in columns.items()),
+                *(each.text(row[each.key]) for each in columns),
             ]
             for row in rows[:_MOST_ROWS]
         ],

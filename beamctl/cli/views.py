@@ -1,72 +1,11 @@
 """Result documents as short tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from beamctl.cli.output import figure, give_or_take, print_table, say
+from beamctl.cli.output import column_title, figure, print_table, say
+from beamctl.model.figures.catalogue import FIGURES, GROUPS, Group, figure_of_check, figures_in
 
-_METRICS = {
-    "peak_deg": ("Peak (°)", ".2f"),
-    "azimuth_deg": ("  in azimuth (°)", ".2f"),
-    "elevation_deg": ("  in elevation (°)", ".2f"),
-    "beamwidth_deg": ("Beamwidth (°)", ".2f"),
-    "cross_beamwidth_deg": ("Cross beamwidth (°)", ".2f"),
-    "sidelobe_db": ("Sidelobes (dB)", ".2f"),
-    "difference_null_db": ("Difference null (dB)", ".1f"),
-    "directivity_dbi": ("Directivity (dBi)", ".2f"),
-    "efficiency": ("Efficiency", ".3f"),
-}
-_FIGURES = {
-    "steer_deg": ("At scan angle (°)", ".2f"),
-    "gain_loss_db": ("Gain given up (dB)", ".2f"),
-    "focus_gain_db": ("Gained at the focus (dB)", ".2f"),
-    "focus_width_m": ("Width at the focus (m)", ".3g"),
-    "focus_sidelobe_db": ("Sidelobes at the focus (dB)", ".1f"),
-    "beyond_masks_db": ("Level beyond the masks (dB)", ".1f"),
-    "worst_active_reflection_db": ("Worst active reflection (dB)", ".1f"),
-    "reflected_power": ("Share of the power reflected", ".3f"),
-    "controls_saved": ("Share of controls saved", ".2f"),
-    "weight_range_db": ("Weight range (dB)", ".1f"),
-    "mismatch": ("Mismatch Δ", ".3f"),
-    "power_slope": ("Power slope (rad)", ".4g"),
-    "target_power_slope": ("Target's power slope (rad)", ".4g"),
-    "target_beamwidth_deg": ("Target's beamwidth (°)", ".2f"),
-    "target_sidelobe_db": ("Target's sidelobes (dB)", ".2f"),
-}
-_ERRORS = {
-    ("stray_signal_db", ".1f"): "Stray\ndB",
-    ("pointing_error_deg", "+.2f"): "Pointing\nerror °",
-    ("beamwidth_error_deg", "+.2f"): "Width\nerror °",
-    ("sidelobe_error_db", "+.1f"): "Sidelobe\nerror dB",
-    ("main_beam_rms_db", ".2f"): "Main\nRMS dB",
-}
-_GAINS = {
-    "directivity_cost_db": "Its cost in directivity (dB)",
-    "gain_cost_db": "  in gain and EIRP (dB)",
-    "lossless_gain_dbi": "Gain, with no other loss (dBi)",
-    "lossless_eirp_dbm": "EIRP, with no other loss (dBm)",
-}
-_CUT_FIGURES = {
-    "peak_deg": ("Peak\n°", ".2f"),
-    "beamwidth_deg": ("Width\n°", ".2f"),
-    "sidelobe_db": ("Sidelobes\ndB", ".1f"),
-}
-_MAP_FIGURES = {
-    "azimuth_deg": ("Azimuth\n°", ".2f"),
-    "elevation_deg": ("Elevation\n°", ".2f"),
-    "beamwidth_deg": ("Azimuth\nwidth °", ".2f"),
-    "elevation_beamwidth_deg": ("Elevation\nwidth °", ".2f"),
-    "sidelobe_db": ("Sidelobes\ndB", ".1f"),
-}
-_PEAK_FIGURES = {
-    "realized_gain_dbi": ("Realised\ngain dBi", ".2f"),
-    "eirp_dbm": ("EIRP\ndBm", ".2f"),
-    "scan_loss_db": ("Scan\nloss dB", ".2f"),
-    "co_polarization": ("Polar-\nised", "s"),
-    "cross_polarization_db": ("Cross-pol.\nlinear dB", ".1f"),
-    "circular_cross_polarization_db": ("Cross-pol.\ncircular dB", ".1f"),
-    "axial_ratio_db": ("Axial\nratio dB", ".1f"),
-    "tilt_deg": ("Tilt\n°", ".1f"),
-}
 _OUTCOMES = {False: "MISSED", None: "not settled", True: "met"}
 _MOST_CODES = 128
 _MOST_ROWS = 40
@@ -77,36 +16,17 @@ def show_plan(plan: dict[str, Any]) -> None:
     labels = {"ideal": "Ideal", "rounded": "Rounded", "quantized": last}
     columns = {label: plan[key] for key, label in labels.items() if key in plan}
     columns |= {f"at {each['frequency_hz'] / 1e9:.6g}\nGHz": each for each in plan.get("band", [])}
-    rows = [
-        [label, *(figure(each["metrics"].get(key), form) for each in columns.values())]
-        for key, (label, form) in _METRICS.items()
-        if any(each["metrics"].get(key) is not None for each in columns.values())
-    ]
-    rows += [
-        [label, *(figure(each["gain"][key]) for each in columns.values())]
-        for key, label in _GAINS.items()
-        # A codebook of an earlier release has none of these.
-        if plan["ideal"].get("gain", {}).get(key) is not None
-    ]
-    for index, check in enumerate(plan["ideal"]["checks"]):
-        if check["key"] in ("min_efficiency", "max_beamwidth_deg"):
-            continue
-        label = check["description"].removeprefix("the ")
-        label = (
-            label[0].upper() + label[1:] + (f" ({check['unit'].strip()})" if check["unit"] else "")
-        )
-        rows.append([label, *(figure(each["checks"][index]["value"]) for each in columns.values())])
-        if check["expected"] is not None:
-            expected = [
-                figure(each["checks"][index]["expected"], ".1f") for each in columns.values()
-            ]
-            rows.append(["  to expect on this bench", *expected])
+    outcomes = list(columns.values())
+    rows = _rows("pattern", *(each["metrics"] for each in outcomes))
+    # A codebook of an earlier release has no `gain`.
+    rows += _rows("gain", *(each.get("gain", {}) for each in outcomes))
+    for checks in zip(*(each["checks"] for each in outcomes), strict=False):
+        rows += _rows_of_level(checks)
     if "pattern_error_db" in (figures := plan["figures"]):
-        keys = ["rounded_pattern_error_db"] * ("rounded" in plan) + ["pattern_error_db"]
-        rows.append(
-            ["Error from the ideal (dB)", "", *(figure(figures[key], ".1f") for key in keys)]
-        )
-    print_table([plan["name"], *columns], rows + _labelled(plan["figures"], _FIGURES))
+        error = FIGURES["pattern_error_db"]
+        keys = [f"rounded_{error.key}", error.key] if "rounded" in plan else [error.key]
+        rows.append([error.heading, "", *(error.text(figures[key]) for key in keys)])
+    print_table([plan["name"], *columns], rows + _rows("method", figures))
     show_codes(plan.get("quantized", {}))
     if any(
         each["key"].startswith("nulls") and each["expected"] is None
@@ -118,7 +38,8 @@ def show_plan(plan: dict[str, Any]) -> None:
 
 
 def show_design(design: dict[str, Any]) -> None:
-    print_table(["Design", ""], _labelled(design["metrics"], _METRICS | _FIGURES))
+    metrics = design["metrics"]
+    print_table(["Design", ""], _rows("pattern", metrics) + _rows("method", metrics))
     say(f"Subarray sizes: {' '.join(map(str, design['subarray_sizes']))}")
     for missed in design["missed"]:
         say(f"MISSED {missed}")
@@ -126,9 +47,26 @@ def show_design(design: dict[str, Any]) -> None:
         say(f"Wrote {', '.join([design['bench'], *design['beams'].values()])}")
 
 
-def _labelled(values: dict[str, Any], labels: dict[str, tuple[str, str]]) -> list[list[str]]:
-    known = [key for key in labels if values.get(key) is not None]
-    return [[labels[key][0], figure(values[key], labels[key][1])] for key in known]
+def _rows(group: Group, *results: dict[str, Any]) -> list[list[str]]:
+    """A row for each figure of the group, with a column for each result."""
+    return [
+        [each.heading, *(each.text(result.get(each.key)) for result in results)]
+        for each in figures_in(group, *results)
+    ]
+
+
+def _rows_of_level(checks: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """One limit as each outcome has it. A limit on any figure but a level has that figure's row."""
+    level, expected = FIGURES["level_db"], FIGURES["expected_db"]
+    if figure_of_check(checks[0]["key"]) != level:
+        return []
+    name = checks[0]["description"].removeprefix("the ")
+    heading = level._replace(label=name[0].upper() + name[1:]).heading
+    rows = [[heading, *(level.text(each["value"]) for each in checks)]]
+    if checks[0]["expected"] is not None:
+        depths = (expected.text(each["expected"]) for each in checks)
+        rows.append([f"  {expected.label.lower()}", *depths])
+    return rows
 
 
 def show_codes(document: dict[str, Any]) -> None:
@@ -150,14 +88,17 @@ def show_comparison(result: dict[str, Any]) -> None:
             if result["layout"] == "cut"
             else "\nBeam",
             "\nGHz",
-            *_ERRORS.values(),
+            *map(column_title, GROUPS["error"]),
             "",
         ],
         [
             [
                 row["beam"],
                 f"{row['frequency_hz'] / 1e9:.6g}",
-                *(give_or_take(row[key], row["uncertainty"][key], form) for key, form in _ERRORS),
+                *(
+                    each.give_or_take(row.get(each.key), row["uncertainty"].get(each.key))
+                    for each in GROUPS["error"]
+                ),
                 row["verdict"],
             ]
             for row in rows
@@ -179,37 +120,28 @@ def show_comparison(result: dict[str, Any]) -> None:
 
 def show_figures(rows: list[dict[str, Any]]) -> None:
     """What was measured, where that is more than a cut in the far field shows at a glance."""
-    is_cut = rows[0].get("layout") == "cut"
-    for columns in (_CUT_FIGURES if is_cut else _MAP_FIGURES, _PEAK_FIGURES):
-        known = {
-            key: own
-            for key, own in columns.items()
-            if any(row["measured"].get(key) is not None for row in rows)
-        }
-        if not known or (columns is _CUT_FIGURES and not rows[0]["far_field"]):
-            continue
-        lines = []
-        for row in rows:
-            sides = {"Measured": row["measured"]}
-            if row.get("far_field") and columns is not _PEAK_FIGURES:
-                sides = {
-                    "Measured at the probe": row["measured"],
-                    "Far field, predicted": row["far_field"],
-                }
-            for side, own in sides.items():
-                cells = [
-                    own.get(key, "-") if form == "s" else figure(own.get(key), form)
-                    for key, (_, form) in known.items()
-                ]
-                name = [row["beam"], f"{row['frequency_hz'] / 1e9:.6g}"][: 2 * (len(rows) > 1)]
-                lines.append([*name, side, *cells])
-        say("")
-        header = [
-            *["\nBeam", "\nGHz"] * (len(rows) > 1),
-            "",
-            *(title for title, _ in known.values()),
-        ]
-        print_table(header, lines, left=len(header) - len(known))
+    if rows[0].get("layout") != "cut" or rows[0]["far_field"]:
+        _show_group("pattern", rows)
+    _show_group("peak", rows)
+
+
+def _show_group(group: Group, rows: list[dict[str, Any]]) -> None:
+    if not (known := figures_in(group, *(row["measured"] for row in rows))):
+        return
+    is_one, lines = len(rows) == 1, []
+    for row in rows:
+        sides = {"Measured": row["measured"]}
+        if row.get("far_field") and group == "pattern":
+            sides = {
+                "Measured at the probe": row["measured"],
+                "Far field, predicted": row["far_field"],
+            }
+        name = [] if is_one else [row["beam"], f"{row['frequency_hz'] / 1e9:.6g}"]
+        for side, values in sides.items():
+            lines.append([*name, side, *(each.text(values.get(each.key)) for each in known)])
+    say("")
+    names = [""] if is_one else ["Beam", "GHz", ""]
+    print_table([*names, *map(column_title, known)], lines, left=len(names))
 
 
 def show_scan(scan: dict[str, Any]) -> None:
@@ -245,9 +177,7 @@ def _show_checks(checks: list[dict[str, Any]]) -> None:
             [
                 each["beam"],
                 f"{each['description']} ({each['unit'].strip() or 'ratio'})",
-                give_or_take(
-                    each["value"], each["uncertainty"], ".2f" if each["unit"] == "°" else ".1f"
-                ),
+                figure_of_check(each["key"]).give_or_take(each["value"], each["uncertainty"]),
                 figure(each["limit"], "g"),
                 _OUTCOMES[each["met"]] if each["limit"] is not None or not each["met"] else "",
             ]
@@ -273,7 +203,9 @@ def show_status(status: dict[str, Any]) -> None:
     used = status["calibration"]
     say(f"Calibration: {used['id']}, of {used['created_at'][:10]}" if used else "Calibration: none")
     if used and "floor_db" in used:
-        say(f"  characterized, with a floor of about {used['floor_db']:.0f} dB")
+        say(
+            f"  characterized, with a floor of about {FIGURES['floor_db'].amount(used['floor_db'])}"
+        )
     if gain := status["gain_reference"]:
         say("Gain reference: " + (gain["stale"] or f"{gain['id']}, of {gain['created_at'][:10]}"))
     if lease:
@@ -331,50 +263,44 @@ def show_runs(runs: list[dict[str, Any]], were_searched: bool = False) -> None:
 
 
 def show_two_runs(result: dict[str, Any]) -> None:
-    labels = (
-        _CUT_FIGURES | (_MAP_FIGURES if "azimuth_deg" in result["change"] else {}) | _PEAK_FIGURES
-    )
+    before, after, change = result["before"], result["after"], result["change"]
     rows = [
         [
-            labels[key][0].replace("\n", " "),
-            *(figure(result[side][key]) for side in ("before", "after")),
-            figure(change, "+.2f"),
+            each.heading,
+            each.text(before[each.key]),
+            each.text(after[each.key]),
+            each.change(change[each.key]),
         ]
-        for key, change in result["change"].items()
-        if key in labels
+        for each in figures_in("pattern", before) + figures_in("peak", before)
     ]
     print_table(["", *(f"Run {each}" for each in result["runs"]), "Change"], rows)
+    level, difference = (
+        FIGURES[key].amount(result[key]) for key in ("level_change_db", "difference_db")
+    )
+    reading = "peak reading, as a gain," if result["levels"] == "gain" else "peak reading"
     say(
-        f"The peak {'gain' if result['levels'] == 'gain' else 'reading'} changed by "
-        f"{figure(result['level_change_db'], '+.2f')} dB. Beyond that, "
-        f"the patterns differ by {result['difference_db']:.1f} dB RMS, in {result['directions']} "
-        "directions."
+        f"The {reading} changed by {level}. Beyond that, the patterns differ by {difference} RMS, "
+        f"in {result['directions']} directions."
     )
     show_written(result)
 
 
 def show_monopulse(result: dict[str, Any]) -> None:
-    labels = {
-        "slope_per_deg": ("Slope of Δ/Σ (per degree)", ".4g"),
-        "normalized_slope": ("Slope, per beamwidth", ".3f"),
-        "sum_beamwidth_deg": ("Sum beamwidth (°)", ".2f"),
-        "null_deg": ("Null (°)", ".3f"),
-        "boresight_error_deg": ("Boresight error (°)", "+.3f"),
-        "null_depth_db": ("Null, from the sum's peak (dB)", ".1f"),
-    }
-    print_table([f"In {result['axis']}", ""], _labelled(result, labels))
+    print_table([f"In {result['axis']}", ""], _rows("monopulse", result))
     show_written(result)
 
 
 def show_coverage(coverage: dict[str, Any]) -> None:
-    beams, keys = coverage["beams"], ("azimuth_deg", "elevation_deg", "gain_dbi")
-    rows = [[at, *(figure(each[key]) for key in keys)] for at, each in enumerate(beams)]
-    print_table(["Beam", "Azimuth (°)", "Elevation (°)", "Gain (dBi)"], rows[:_MOST_ROWS])
+    beams, gain = coverage["beams"], FIGURES["gain_dbi"]
+    columns = [FIGURES["azimuth_deg"], FIGURES["elevation_deg"], gain]
+    rows = [[at, *(each.text(beam[each.key]) for each in columns)] for at, beam in enumerate(beams)]
+    print_table(["Beam", *(each.heading for each in columns)], rows[:_MOST_ROWS])
     spread = dict(zip(coverage["percents"], coverage["gain_percentiles_dbi"], strict=True))
+    crossover = FIGURES["crossover_db"].amount(coverage["crossover_db"])
     say(
-        f"{len(beams)} beams, crossing at {coverage['crossover_db']:.1f} dB at worst. With no loss "
-        f"but the attenuators', the gain is at least {spread[0]:.1f} dBi; {spread[5]:.1f} in 95% "
-        f"of the sector, and {spread[50]:.1f} in half."
+        f"{len(beams)} beams, crossing at {crossover} at worst. With no loss but the attenuators', "
+        f"the gain is at least {gain.amount(spread[0])}; {gain.text(spread[5])} in 95% of the "
+        f"sector, and {gain.text(spread[50])} in half."
     )
     show_written(coverage)
 

@@ -1,12 +1,14 @@
-"""Serves the console's files, and Plotly's script from its installed package."""
+"""Serves the console's files, its table of figures, and Plotly's script from its package."""
 
+import json
 from importlib.resources import files
 from pathlib import Path
 
 from fastapi import APIRouter
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, Response
 
 from beamctl.errors import NotFoundError
+from beamctl.model.figures.catalogue import GROUPS
 
 # Windows takes media types from its registry, where .js may be wrong.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -24,6 +26,18 @@ def console_routes() -> APIRouter:
     @router.get("/")
     def page() -> FileResponse:
         return asset("index.html")
+
+    @router.get("/console/figure-table.js")
+    def figure_table() -> Response:
+        groups = {
+            group: [
+                each._asdict() | {"heading": each.heading, "suffix": each.suffix}
+                for each in members
+            ]
+            for group, members in GROUPS.items()
+        }
+        script = f"export const GROUPS = {json.dumps(groups)};\n"
+        return Response(script, headers=_HEADERS, media_type=_TYPES[".js"])
 
     @router.get("/console/{name}")
     def asset(name: str) -> FileResponse:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.measurement.runs import MeasuredRun
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.findings import Finding
 from beamctl.model.units import from_db, to_db
 
@@ -49,5 +50,6 @@ def drift_of(run: MeasuredRun) -> tuple[Drift | None, list[Finding]]:
     drift = Drift(level_db, phase_deg if run.setup.has_phase else None)
     if abs(level_db) <= _NOTABLE_DB:
         return drift, []
-    message = f"the reference reading drifted by {level_db:+.2f} dB during the run"
+    moved = FIGURES["drift_db"].amount(level_db)
+    message = f"the reference reading drifted by {moved} during the run"
     return drift, [Finding("drift", message, fails=abs(level_db) > _FAILING_DB)]

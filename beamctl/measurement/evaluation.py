@@ -26,6 +26,7 @@ from beamctl.measurement.traces import (
 )
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import units_across
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.figures.metrics import find_lobes
 from beamctl.model.findings import Finding
 from beamctl.model.pattern import Cut, Pattern
@@ -125,8 +126,8 @@ class Evaluation:
             if count := outcomes.count(outcome):
                 parts.append(f"{count} of {len(outcomes)} checks {word}")
         limit_db = worst.limits["max_stray_db"]
-        stray = f"stray signal {worst.stray_signal_db:.1f} dB (limit {limit_db:g} dB)"
-        return "; ".join([*parts, stray])
+        stray = FIGURES["stray_signal_db"].amount(worst.stray_signal_db)
+        return "; ".join([*parts, f"stray signal {stray} (limit {limit_db:g} dB)"])
 
     def to_dict(self) -> Document:
         return self.summary() | {"comparisons": [row for rows in self.rows() for row in rows]}

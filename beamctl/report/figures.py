@@ -16,10 +16,12 @@ from beamctl.formats.output import FIGURE_SUFFIXES, write_file
 from beamctl.measurement.comparison import Comparison
 from beamctl.measurement.cut_metrics import gaps_in
 from beamctl.measurement.drawn import DrawnCut
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.units import Document, Floats, to_db
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_STRAY = FIGURES["stray_signal_db"]
 # Matplotlib's font cache is not safe for two threads at once.
 _DRAWING = threading.Lock()
 
@@ -83,7 +85,7 @@ def overlay_figure(cut: DrawnCut, comparison: Comparison) -> Figure:
 
     stray, limit = comparison.stray_signal_db, comparison.limits["max_stray_db"]
     bottom.plot(*broken_at_gaps(angles, to_db(measured - expected)), color=ORANGE, lw=0.9)
-    bottom.axhline(stray, color="black", lw=1, label=f"Stray signal (RMS) {stray:.1f} dB")
+    bottom.axhline(stray, color="black", lw=1, label=f"{_STRAY.label} (RMS) {_STRAY.amount(stray)}")
     bottom.axhline(limit, color="black", lw=1, ls=":", label=f"Limit {limit:g} dB")
     highest = max(float(to_db(measured - expected).max()), limit)
     bottom.set_ylim(max(min(stray, limit) - 20, highest - 80), highest + 4)
@@ -116,7 +118,7 @@ def band_figure(comparisons: Sequence[Comparison]) -> Figure:
     axes.plot(gigahertz, limits, ":", color="black", label="Limit")
     axes.legend(frameon=False)
     plane = f", φ = {comparisons[0].phi_deg:g}° cut" * (comparisons[0].layout == "cut")
-    style(axes, f"Frequency (GHz){plane}", "Stray signal (dB)")
+    style(axes, f"Frequency (GHz){plane}", _STRAY.heading)
     return figure
 
 
@@ -125,9 +127,9 @@ def values_figure(
 ) -> Figure:
     """Level, and any phase, against element, state or port."""
     figure = Figure(figsize=(9, 2.4), layout="constrained")
-    panels = {"Level (dB)": np.maximum(levels_db, levels_db.max() - 60)}
+    panels = {FIGURES["level_db"].heading: np.maximum(levels_db, levels_db.max() - 60)}
     if phases_deg is not None:
-        panels["Phase (°)"] = np.array(phases_deg)
+        panels[FIGURES["phase_deg"].heading] = np.array(phases_deg)
     for axes, (name, values) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
     ):

@@ -7,21 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from beamctl.measurement.coverage import dense_cut
+from beamctl.model.figures.catalogue import figures_in
 from beamctl.model.pattern import Pattern
 from beamctl.model.units import Document, to_db
 from beamctl.report.figures import axes_or_new
 from beamctl.report.pattern_figures import draw_cuts
 
-_FIGURES = {
-    "azimuth_deg": "Azimuth (°)",
-    "elevation_deg": "Elevation (°)",
-    "peak_deg": "Peak (°)",
-    "beamwidth_deg": "Beamwidth (°)",
-    "sidelobe_db": "Sidelobes (dB)",
-    "difference_null_db": "Difference null (dB)",
-    "directivity_dbi": "Directivity (dBi)",
-    "efficiency": "Efficiency",
-}
 _MOST_ROWS = 30
 
 
@@ -47,9 +38,9 @@ def table_html(
 def figures_html(title: str, columns: Mapping[str, Document], notes: Iterable[str]) -> str:
     """A column of a pattern's figures for each of `columns`."""
     rows = [
-        [label, *(each.get(key) for each in columns.values())]
-        for key, label in _FIGURES.items()
-        if any(isinstance(each.get(key), float) for each in columns.values())
+        [each.heading, *(each.text(column.get(each.key)) for column in columns.values())]
+        for group in ("pattern", "method")
+        for each in figures_in(group, *columns.values())
     ]
     return table_html(title, ["", *columns], rows, notes)
 

@@ -17,6 +17,7 @@ from beamctl.measurement.evaluation import Evaluation, badness
 from beamctl.measurement.runs import MeasuredRun
 from beamctl.measurement.traces import Trace
 from beamctl.model.controls import KINDS
+from beamctl.model.figures.catalogue import FIGURES, GROUPS, figure_of_check, figures_in, formatted
 from beamctl.model.units import Document, format_hz, from_pairs, to_db
 from beamctl.report import figures, range_figures
 
@@ -25,8 +26,9 @@ _MOST_BEAMS_DRAWN, _MOST_ROWS = 24, 2000
 _MOST_EVENTS = 50
 
 
-def _figure(value: float | None, form: str = ".2f") -> str:
-    return "–" if value is None else format(value, form).replace("-", "−")
+def _typeset(text: str) -> str:
+    """A figure's text with a true minus sign, or a dash if it has no value."""
+    return "–" if text == "-" else text.replace("-", "−")
 
 
 def _image(figure: Figure) -> str:
@@ -40,7 +42,10 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(figure=_figure, hertz=format_hz, image=_image)
+_TEMPLATES.filters.update(formatted=formatted, typeset=_typeset, hertz=format_hz, image=_image)
+_TEMPLATES.globals.update(
+    FIGURES=FIGURES, GROUPS=GROUPS, figures_in=figures_in, figure_of_check=figure_of_check
+)
 
 
 def report_page(title: str, chapters: Sequence[Document]) -> str:
@@ -110,7 +115,7 @@ def run_chapter(run: MeasuredRun, evaluation: Evaluation) -> Document:
         "Gain reference": gain and f"{gain.id}, of {gain.created_at}",
         "Receiver's correction": origin.correction,
         "Codes acknowledged": origin.acknowledgement,
-        "Drift": f"{drift.level_db:+.2f} dB at most" if drift else None,
+        "Drift": f"{FIGURES['drift_db'].amount(drift.level_db)} at most" if drift else None,
         "Events": "\n".join(f"{each.at} {each.message}" for each in run.events[-_MOST_EVENTS:]),
         "Measured by": f"beamctl {origin.software_version}",
     }

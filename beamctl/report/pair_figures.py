@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from beamctl.measurement.monopulse import MonopulseFigures
 from beamctl.model.directions import azimuth_elevation
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.units import Bools, Document, Floats, to_db
 from beamctl.report.figures import BLUE, GREY, ORANGE, style
@@ -15,9 +16,8 @@ def monopulse_figure(figures: MonopulseFigures, axis: str) -> Figure:
     axes, angles = figure.subplots(), figures.angles_deg
     axes.plot(angles, figures.ratio, color=BLUE, marker="o" * (len(angles) < 60), ms=3, label="Δ/Σ")
     tangent = figures.slope_per_deg * (angles - figures.null_deg)
-    axes.plot(
-        angles, tangent, "--", color=GREY, lw=1, label=f"{figures.slope_per_deg:.3g} per degree"
-    )
+    slope = FIGURES["slope_per_deg"].amount(figures.slope_per_deg)
+    axes.plot(angles, tangent, "--", color=GREY, lw=1, label=slope)
     aimed = figures.null_deg - figures.boresight_error_deg
     axes.axvline(aimed, color="black", ls=":", lw=1, label="Aimed at")
     axes.legend(frameon=False)
@@ -51,7 +51,7 @@ def runs_figure(
         top.legend(frameon=False)
         style(top, None, f"Level (dB from run {numbers[0]}'s peak)")
         bottom.plot(old.angles_deg[shared], np.maximum(to_db(errors), -70), ".", color=GREY)
-        style(bottom, f"{angle} (°)", "Difference (dB)")
+        style(bottom, f"{angle} (°)", FIGURES["difference_db"].heading)
         return figure
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     panels = [
@@ -75,7 +75,7 @@ def coverage_figure(coverage: Document) -> Figure:
     left, right = figure.subplots(1, 2, width_ratios=[2, 1])
     gains, beams = np.array(coverage["gain_dbi"]), coverage["beams"]
     azimuths, elevations = coverage["azimuths_deg"], coverage["elevations_deg"]
-    label = "Best gain, with no other loss (dBi)"
+    label = FIGURES["lossless_gain_dbi"].heading
     if min(gains.shape) > 1:
         figure.colorbar(left.pcolormesh(azimuths, elevations, gains), label=label)
         left.plot(
@@ -87,7 +87,8 @@ def coverage_figure(coverage: Document) -> Figure:
         left.plot(angles, gains.ravel(), color=BLUE)
         left.plot(*([each[key] for each in beams] for key in (f"{axis}_deg", "gain_dbi")), "k+")
         style(left, f"{axis.capitalize()} (°)", label)
-    left.set_title(f"{len(beams)} beams, crossing at {coverage['crossover_db']:.1f} dB at worst")
+    crossover = FIGURES["crossover_db"].amount(coverage["crossover_db"])
+    left.set_title(f"The best of {len(beams)} beams, crossing at {crossover} at worst")
     right.plot(coverage["gain_percentiles_dbi"], coverage["percents"], "o-", color=BLUE, ms=3)
-    style(right, "Gain (dBi)", "Share of the sector below it (%)")
+    style(right, FIGURES["gain_dbi"].heading, "Share of the sector below it (%)")
     return figure

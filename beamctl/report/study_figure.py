@@ -8,17 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamctl.model.directions import format_towards
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.units import Document
 from beamctl.report.figures import PALETTE, style
 
-FIGURES = {
-    "sidelobe_db": "Sidelobe level (dB)",
-    "gain_loss_db": "Gain loss (dB)",
-    "pointing_error_deg": "Pointing error (°)",
-    "beamwidth_deg": "Beamwidth (°)",
-    "null_depth_db": "Worst null (dB)",
-    "yield": "Yield",
-}
+PLOTTED = (
+    "sidelobe_db",
+    "gain_loss_db",
+    "pointing_error_deg",
+    "beamwidth_deg",
+    "null_depth_db",
+    "yield",
+)
 # Each key's label on an axis, and how one of its values is said.
 _KEYS = {
     "phase_bits": ("Phase shifter bits", "{}-bit shifters"),
@@ -69,7 +70,7 @@ def study_figure(
     rows: Sequence[Document], layout: Layout, min_yield: float, figures: Sequence[str] | None
 ) -> Figure:
     """A row for each figure, and a column for each panel."""
-    names = [name for name in figures or FIGURES if name in rows[0] or f"{name}_p50" in rows[0]]
+    names = [name for name in figures or PLOTTED if name in rows[0] or f"{name}_p50" in rows[0]]
     panels = _grouped(rows, layout.panels)
     shown = list(panels.items())[:_MOST_PANELS]
     shape = (len(names), len(shown)) if layout.panels else (-(-len(names) // 2), min(len(names), 2))
@@ -128,7 +129,7 @@ def draw_study(
         axes.set_xticks(range(len(values)), labels)
     elif len(values) <= 10:
         axes.set_xticks([each * scale for each in values])
-    style(axes, _KEYS[layout.x][0] if is_numeric else None, FIGURES[name])
+    style(axes, _KEYS[layout.x][0] if is_numeric else None, FIGURES[name].heading)
 
 
 def _grouped(rows: Sequence[Document], keys: Sequence[str]) -> dict[str, list[Document]]:

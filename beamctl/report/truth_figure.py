@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.figures.lobes import lobe_around
 from beamctl.model.units import Complexes, Document, Floats, to_db
 from beamctl.report.figures import BLUE, GREY, ORANGE, style
@@ -41,8 +42,9 @@ def truth_figure(beams: Sequence[BesideTheTruth]) -> Figure:
         levels, figures = beam.levels_db(), beam.to_dict()
         axes.axvline(beam.null_deg, color=GREY, ls=":", lw=1)
         for side, color, line in (("planned", BLUE, "-"), ("true", ORANGE, "--")):
-            sidelobes, null = (figures[f"{side}_{each}_db"] for each in ("sidelobe", "null"))
-            label = f"{side.capitalize()}: sidelobes {sidelobes:.1f} dB, null {null:.0f} dB"
+            sidelobes = FIGURES["sidelobe_db"].amount(figures[f"{side}_sidelobe_db"])
+            null = FIGURES["null_depth_db"].amount(figures[f"{side}_null_db"])
+            label = f"{side.capitalize()}: sidelobes {sidelobes}, null {null}"
             axes.plot(
                 beam.angles_deg,
                 levels[side],

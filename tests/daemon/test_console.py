@@ -10,6 +10,7 @@ import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.daemon.access import Access
 from beamctl.daemon.server import running_daemon
+from beamctl.model.figures.catalogue import FIGURES
 from support import TAYLOR, db, fast_bench, needs_program, plain_sum, write_cut
 
 pytestmark = [pytest.mark.slow, needs_program("chromium")]
@@ -83,6 +84,23 @@ def test_plan_apply_measure_and_compare(page, tmp_path):
         expect(page.locator("#pattern .legend")).to_contain_text(MARKUP)
         assert page.evaluate("window.ran") is None
         assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+def test_every_figure_reads_as_it_does_in_the_terminal(page):
+    values = [0.0, -0.0004, 0.0123456, -29.9712, 7.0, 123.456, [20.004, -3.3333]]
+    script = """async (values) => {
+        const { FIGURES, amount } = await import("./console/figures.js");
+        const shown = (each) => [each.heading, ...values.map((value) => amount(each, value))];
+        return Object.values(FIGURES).filter((each) => each.form !== "s").map(shown);
+    }"""
+    with beamctl.local_daemon(fast_bench()) as client:
+        page.goto(client.url)
+        shown = page.evaluate(script, values)
+    assert shown == [
+        [each.heading, *(each.amount(value).replace("-", "−") for value in values)]
+        for each in FIGURES.values()
+        if each.form != "s"
+    ]
 
 
 def test_a_token_live_points_abort_a_lease_and_a_restart(page, tmp_path):

@@ -16,6 +16,7 @@ from beamctl.measurement.drawn import DrawnCut, drawn_cuts, is_raster
 from beamctl.measurement.evaluation import compare_trace
 from beamctl.measurement.traces import ChosenTrace
 from beamctl.model.array import PhasedArray
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.figures.metrics import Aim, scan_plane_rad
 from beamctl.model.geometry import is_line
 from beamctl.model.pattern import Cut, Pattern
@@ -180,7 +181,7 @@ def as_msi(shown: Shown) -> str:
         "FREQUENCY": f"{predicted.frequency_hz / 1e6:.9g}",
     }
     if shown.gain_dbi is not None:
-        keys["GAIN"] = f"{shown.gain_dbi:.2f} dBi"
+        keys["GAIN"] = FIGURES["gain_dbi"].amount(shown.gain_dbi)
         comment += f"; the gain is {'realized, as measured' if shown.run else 'directivity'}"
     keys["COMMENT"] = f"{comment}; horizontal is the phi = {shown.phi_deg:g} deg cut"
     return msi_text(keys, *(to_db(each) - to_db(each.max()) for each in (horizontal, vertical)))

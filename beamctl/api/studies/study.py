@@ -16,6 +16,7 @@ from beamctl.config.documents import PathLike, Source, read_keys
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
 from beamctl.formats.table_output import csv_text
+from beamctl.model.figures.catalogue import figures_of_study
 from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import parse, suggest
 from beamctl.model.units import Document
@@ -23,13 +24,6 @@ from beamctl.model.units import Document
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-
-_SHOWN = {
-    "sidelobe_db_p50": "Sidelobes, median (dB)",
-    "sidelobe_db_p95": "Sidelobes, 95% (dB)",
-    "gain_loss_db_mean": "Gain loss (dB)",
-    "yield": "Yield",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +60,7 @@ class Study:
         from beamctl.report.figures import axes_or_new, save
 
         layout = study_figure.layout_of(self.rows, self.swept, self._plot.x, self._plot.lines)
-        known = [name for name in study_figure.FIGURES if {name, f"{name}_p50"} & {*self.rows[0]}]
+        known = [name for name in study_figure.PLOTTED if {name, f"{name}_p50"} & {*self.rows[0]}]
         for name in {figure, *(self._plot.figures or ())}.difference(known):
             raise InputError(f"the study has no figure `{name}`; {suggest(name, known)}")
         if isinstance(path, str | os.PathLike):
@@ -92,9 +86,12 @@ class Study:
     def _repr_html_(self) -> str:
         from beamctl.report.notebook import table_html
 
-        figures = {key: label for key, label in _SHOWN.items() if key in self.rows[0]}
-        rows = [[row[key] for key in (*self.swept, *figures)] for row in self.rows]
-        return table_html(self._title, [*self.swept, *figures.values()], rows)
+        figures = figures_of_study(self.rows[0])
+        rows = [
+            [*(row[key] for key in self.swept), *(each.text(row[each.key]) for each in figures)]
+            for row in self.rows
+        ]
+        return table_html(self._title, [*self.swept, *(each.heading for each in figures)], rows)
 
     @property
     def _title(self) -> str:

@@ -1,17 +1,10 @@
 // The beam form, and its preview. Nothing here touches the bench.
 
 import { call, runJob } from "./api.js";
-import { $, action, base64Of, download, fixed, listItems, make } from "./page.js";
+import { FIGURES, text } from "./figures.js";
+import { $, action, base64Of, download, listItems, make } from "./page.js";
 import { drawElements, drawPattern, shown } from "./plots.js";
 
-const METRICS = {
-  peak_deg: "Peak (°)",
-  azimuth_deg: "Azimuth (°)",
-  elevation_deg: "Elevation (°)",
-  beamwidth_deg: "Width (°)",
-  sidelobe_db: "Sidelobes (dB)",
-  directivity_dbi: "Directivity (dBi)",
-};
 const KEPT = ["method", "sidelobes", "axis", "broadening", "radius", "steer", "slider", "elevation", "quantizer", "phi", "frequency"];
 const RADIAN = 180 / Math.PI;
 let edits = 0;
@@ -88,21 +81,21 @@ function showForm() {
 }
 
 // No chamber shows the depth on paper, so the one to expect goes beside it where it is known.
-const depth = ({ value, expected }) => (value < -120 ? "< −120" : fixed(value)) + (expected ? ` (expect ${fixed(expected, 0)})` : "");
+const depth = ({ value, expected }) => (value < -120 ? "< −120" : text(FIGURES.level_db, value)) + (expected ? ` (expect ${text(FIGURES.expected_db, expected)})` : "");
 
 function showPlan(preview) {
   const { plan } = preview;
   const isLine = plan.positions_wavelengths.every(([, y], _, all) => y === all[0][1]);
-  const keys = Object.keys(METRICS).filter((key) => (isLine ? !/azimuth|elevation/.test(key) : key !== "peak_deg"));
+  const keys = [...(isLine ? ["peak_deg"] : ["azimuth_deg", "elevation_deg"]), "beamwidth_deg", "sidelobe_db", "directivity_dbi"];
   const depths = plan.ideal.checks.filter((check) => check.key.startsWith("nulls"));
   const row = (title, tag, cells) => make("tr", {}, make("th", {}, title), ...cells.map((cell) => make(tag, {}, cell)));
   const figures = (title, { metrics, checks }) => row(title, "td", [
-    ...keys.map((key) => fixed(metrics[key])),
+    ...keys.map((key) => text(FIGURES[key], metrics[key])),
     ...depths.map(({ key }) => depth(checks.find((check) => check.key === key))),
   ]);
   const at = preview.frequency_hz === plan.frequency_hz ? "" : `At ${plan.frequency_hz / 1e9} GHz`;
   $("metrics").replaceChildren(
-    row(at, "th", [...keys.map((key) => METRICS[key]), ...depths.map((check) => `${check.description.replace("the null", "Null")} (dB)`)]),
+    row(at, "th", [...keys.map((key) => FIGURES[key].heading), ...depths.map((check) => `${check.description.replace("the null", "Null")} (${FIGURES.level_db.unit})`)]),
     figures("Ideal", plan.ideal),
     ...(plan.quantized ? [figures("Quantized", plan.quantized)] : []),
   );

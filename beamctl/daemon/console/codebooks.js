@@ -2,7 +2,8 @@
 
 import { call, remove, runJob } from "./api.js";
 import { planned } from "./beam.js";
-import { $, action, fixed, make, say, showProblem } from "./page.js";
+import { FIGURES, amount } from "./figures.js";
+import { $, action, make, say, showProblem } from "./page.js";
 
 const path = () => `codebooks/${encodeURIComponent($("books").value)}`;
 
@@ -28,7 +29,7 @@ async function cover() {
   say("covered", "Planning…");
   try {
     const { name, coverage } = await runJob("codebooks", { name: $("book-name").value, beams: [beam], quantizer, sector });
-    say("covered", `${coverage.beams.length} beams, crossing at ${fixed(coverage.crossover_db)} dB; at least ${fixed(coverage.gain_percentiles_dbi[0])} dBi with no other loss.`);
+    say("covered", `${coverage.beams.length} beams, crossing at ${amount(FIGURES.crossover_db, coverage.crossover_db)}; at least ${amount(FIGURES.gain_dbi, coverage.gain_percentiles_dbi[0])} with no other loss.`);
     await listCodebooks(name);
   } catch (error) {
     say("covered", "");

@@ -3,7 +3,8 @@
 import { call, finished, runJob } from "./api.js";
 import { frequencyHz, planned, replan, restore } from "./beam.js";
 import { listCodebooks } from "./codebooks.js";
-import { $, action, fixed, say, showProblem } from "./page.js";
+import { FIGURES, amount } from "./figures.js";
+import { $, action, say, showProblem } from "./page.js";
 import { drawPattern, shown } from "./plots.js";
 import { closeAll, extend, listRuns, openRun, overlay } from "./runs.js";
 import { duration, showStatus } from "./status.js";
@@ -14,7 +15,7 @@ const PLANNING_JOBS = ["plan", "preview", "compare", "codebook", "estimate"];
 const stored = ({ id, active }) => `Calibration ${id} is stored, and ${active ? "active" : "NOT active"}.`;
 const OUTCOMES = {
   calibrate: stored,
-  characterize: (result) => `${stored(result)} Expect nulls and sidelobes down to ${fixed(result.floor_db, 0)} dB.`,
+  characterize: (result) => `${stored(result)} Expect nulls and sidelobes down to ${amount(FIGURES.floor_db, result.floor_db)}.`,
   reference: () => "The reference is stored. Put the array back; runs now give gain.",
 };
 const followed = new Set();

@@ -10,7 +10,7 @@ export function make(tag, properties, ...children) {
 
 export const listItems = (texts) => texts.map((text) => make("li", {}, text));
 
-export const fixed = (value, digits = 1) => value?.toFixed(digits).replace("-", "−") ?? "–";
+export const fixed = (value) => value.toFixed(1).replace("-", "−");
 
 export const showProblem = (message) => say("problem", message);
 

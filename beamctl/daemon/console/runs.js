@@ -2,41 +2,30 @@
 
 import { call, request, runJob } from "./api.js";
 import { planned } from "./beam.js";
-import { $, action, base64Of, download, fixed, listItems, make } from "./page.js";
+import { FIGURES, amount, figureOfCheck, figuresIn, text } from "./figures.js";
+import { $, action, base64Of, download, listItems, make } from "./page.js";
 import { drawElements, drawPattern, shown } from "./plots.js";
 
 const PAGE = 30;
 const MOST_CHECKS = 40;
 const FILE = "File";
-const FIGURES = {
-  azimuth_deg: ["Azimuth (°)", 2],
-  elevation_deg: ["Elevation (°)", 2],
-  beamwidth_deg: ["Width (°)", 1],
-  elevation_beamwidth_deg: ["Elevation width (°)", 1],
-  sidelobe_db: ["Sidelobes (dB)", 1],
-  realized_gain_dbi: ["Realised gain (dBi)", 2],
-  eirp_dbm: ["EIRP (dBm)", 1],
-  cross_polarization_db: ["Cross-polar (dB)", 1],
-  axial_ratio_db: ["Axial ratio (dB)", 1],
-};
 
 let listed = PAGE;
 let reported = null;
 
 const rank = ({ met }) => [false, null, true].indexOf(met);
-const measured = (value, spread, digits) => `${fixed(value, digits)} ±${fixed(spread, digits)}`;
 
-function checkItem({ description, value, uncertainty, limit, unit, met, advice }) {
+function checkItem({ key, description, value, uncertainty, limit, met, advice }) {
   const outcome = met === null ? "? Not settled" : limit === null ? "Measured" : met ? "✓ Met" : "✕ Missed";
-  const figures = [value !== null && `${measured(value, uncertainty, 1)}${unit}`, limit !== null && `asked for ${fixed(limit)}${unit}`];
+  const figures = [value !== null && amount(figureOfCheck(key), value, uncertainty), limit !== null && `asked for ${amount(figureOfCheck(key), limit)}`];
   return make("li", {}, make("strong", {}, outcome), `: ${[description, ...figures, advice].filter(Boolean).join(", ")}`);
 }
 
 function figureRows({ measured: got, far_field: far }) {
-  const row = (tag, ...cells) => make("tr", {}, ...cells.map((text, index) => make(index ? tag : "th", {}, text)));
-  const rows = Object.entries(FIGURES)
-    .filter(([key]) => typeof got[key] === "number")
-    .map(([key, [label, digits]]) => row("td", label, ...[got, far].filter(Boolean).map((own) => fixed(own[key], digits))));
+  const row = (tag, ...cells) => make("tr", {}, ...cells.map((cell, index) => make(index ? tag : "th", {}, cell)));
+  const rows = ["pattern", "peak"]
+    .flatMap((group) => figuresIn(group, got))
+    .map((figure) => row("td", figure.heading, ...[got, far].filter(Boolean).map((side) => text(figure, side[figure.key]))));
   return far ? [row("th", "", "At the probe", "Far field, predicted"), ...rows] : rows;
 }
 
@@ -49,7 +38,7 @@ function showVerdict(title, result, run) {
   $("verdict").replaceChildren(
     make("strong", {}, result.verdict === "pass" ? "✓ Pass" : "✕ Fail"),
     `: ${result.headline.replaceAll(" -", " −")}`,
-    result.pointing_error_deg === null ? "" : `, pointing error ${measured(result.pointing_error_deg, result.uncertainty.pointing_error_deg, 2)}°`,
+    result.pointing_error_deg === null ? "" : `, pointing error ${amount(FIGURES.pointing_error_deg, result.pointing_error_deg, result.uncertainty.pointing_error_deg)}`,
   );
   shown.suspects = result.findings.filter((each) => each.kind === "dead_element").flatMap((each) => each.elements);
   if (shown.preview) drawElements();
@@ -103,8 +92,8 @@ export async function listRuns() {
     const onchange = action(({ target }) => (target.checked ? openRun(id) : close(`Run ${id}`, id)));
     const tick = make("input", { type: "checkbox", checked: shown.overlays.has(`Run ${id}`), onchange });
     const when = new Date(started_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-    const text = make("span", {}, `Run ${id}${name ? ` · ${name}` : ""}`, make("small", {}, [when, { pass: "✓ pass", fail: "✕ fail" }[verdict], state !== "complete" && state, ...tags.map((tag) => `#${tag}`)].filter(Boolean).join(" · ")));
-    return make("li", {}, make("label", { className: "tick" }, tick, text));
+    const title = make("span", {}, `Run ${id}${name ? ` · ${name}` : ""}`, make("small", {}, [when, { pass: "✓ pass", fail: "✕ fail" }[verdict], state !== "complete" && state, ...tags.map((tag) => `#${tag}`)].filter(Boolean).join(" · ")));
+    return make("li", {}, make("label", { className: "tick" }, tick, title));
   }));
 }
 

@@ -1,1 +1,1 @@
-"""The figures of a pattern: its lobes, width, directivity and gain."""
+"""The figures of a pattern: its lobes, width, directivity and gain; and how each is shown."""

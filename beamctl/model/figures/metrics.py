@@ -6,6 +6,7 @@ import numpy as np
 
 from beamctl.model import array_factor
 from beamctl.model.directions import azimuth_elevation, format_towards, in_front
+from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.figures.directivity import mean_intensity
 from beamctl.model.figures.line_lobes import Lobes, line_lobes
 from beamctl.model.figures.lobes import HALF_POWER, climb, half_power_span, lobe_end
@@ -30,9 +31,10 @@ class Metrics:
 
     @property
     def summary(self) -> str:
-        parts = [f"peak at {format_towards(self.peak_deg)}", f"{self.directivity_dbi:.1f} dBi"]
-        parts += [] if self.beamwidth_deg is None else [f"{self.beamwidth_deg:.3g}° wide"]
-        parts += [] if self.sidelobe_db is None else [f"sidelobes {self.sidelobe_db:.1f} dB"]
+        parts = [f"peak at {format_towards(self.peak_deg)}"]
+        for key in ("directivity_dbi", "beamwidth_deg", "sidelobe_db"):
+            if (value := getattr(self, key)) is not None:
+                parts.append(f"{FIGURES[key].label.lower()} {FIGURES[key].amount(value)}")
         return ", ".join(parts)
 
     def to_dict(self) -> Document:
