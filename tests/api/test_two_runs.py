@@ -28,6 +28,7 @@ def test_gain_is_compared_only_with_gain():
     assert both["levels"] == "gain" and "realized_gain_dbi" in both["change"]
 
 
+@pytest.mark.slow
 def test_two_steering_sweeps_are_compared_as_cuts(cli, tmp_path):
     """With one of eight like elements dead, the peak is seven eighths of what it was."""
     beams = [{"steer_deg": angle} for angle in np.arange(-40, 41, 4.0)]
