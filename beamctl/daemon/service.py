@@ -80,6 +80,7 @@ class Service:
         self._planner = stack.enter_context(closing(Planner()))
         stack.callback(station.make_safe)
         self.jobs = stack.enter_context(closing(JobQueue()))
+        self.aborts = 0
         self.lease = Lease(lambda: self.is_busy)
 
     @property
@@ -212,10 +213,16 @@ class Service:
 
         return self._on_bench("apply", work, lease)
 
+    def check_sweep(self, request: MeasureRequest) -> None:
+        """Refuses a sweep that cannot be done now, and not after it has waited its turn."""
+        set_up_run(self._station, request, [])
+
     def measure(self, request: MeasureRequest, lease: str | None) -> Job:
         def work(job: Job) -> Document:
             beams = self._chosen(job, request, request.beams, request.entries) or [self._applied()]
-            setup = set_up_run(self._station, request, beams, self.archive.reference_store)
+            checkpoint = partial(job.progress, "asking the receiver", 0, 1)
+            references = self.archive.reference_store
+            setup = set_up_run(self._station, request, beams, references, checkpoint)
             warnings = [
                 f"{beam.name}: {each}" for beam in beams for each in beam.warnings + beam.missed
             ]
@@ -234,8 +241,6 @@ class Service:
                 self._runs.begin(setup, request.name, request.notes), job, warnings
             )
 
-        # A sweep that cannot be done is refused now, and not after it has waited its turn.
-        set_up_run(self._station, request, [])
         if request.dry_run:
             return self._submit("estimate", work, "planning")
         return self._on_bench("measure", work, lease, request.zeroed)
@@ -310,13 +315,19 @@ class Service:
         return self._on_bench("refine", work, lease, request.zeroed)
 
     def check(self, lease: str | None) -> Job:
-        return self._on_bench("check", lambda _: self._station.check(), lease)
+        def work(job: Job) -> Document:
+            found = self._station.check()
+            self._gain_reference = self._reference_status()
+            return found
+
+        return self._on_bench("check", work, lease)
 
     def make_safe(self, lease: str | None) -> Job:
         return self._on_bench("safe", self._make_safe, lease)
 
     def abort(self) -> list[Job]:
         """Ends every job, and then makes the bench safe. No lease stands in its way."""
+        self.aborts += 1
         return [*self.jobs.abort(self.jobs.active()), self.jobs.submit("safe", self._make_safe)]
 
     def _make_safe(self, job: Job) -> Document:
@@ -346,6 +357,7 @@ class Service:
         heard: list[str] = []
 
         def hear(condition: Condition) -> None:
+            self._gain_reference = self._reference_status()
             news = [f"receiver: {each}" for each in condition.warnings]
             news = [each for each in news if each not in heard]
             heard.extend(news)

@@ -10,17 +10,19 @@ from beamctl._version import __version__
 from beamctl.errors import AbortedError, DaemonError, InputError
 from beamctl.lab.referencing import current_reference
 from beamctl.lab.requests import MeasureRequest
-from beamctl.lab.sampling import samples_at
-from beamctl.lab.station import Station
+from beamctl.lab.sampling import facing_the_array, samples_at
+from beamctl.lab.station import Checkpoint, Station
 from beamctl.lab.stops import route_of
+from beamctl.lab.supervised import carry_on
 from beamctl.measurement.coverage import MIN_SAMPLES, beam_in_cut
 from beamctl.measurement.evaluation import doubts_of_setup
 from beamctl.measurement.map_comparison import BeamInMap
-from beamctl.measurement.runs import DriftReference, Provenance, RunSetup
+from beamctl.measurement.runs import DriftReference, MeasuredRun, Provenance, RunSetup
 from beamctl.model.directions import rolled
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress
 from beamctl.model.units import SPEED_OF_LIGHT, Document, format_hz
+from beamctl.range.gating import check_gate_holds
 from beamctl.range.near_field import LEAST_SIDE, too_coarse_to_fit
 from beamctl.store.references import ReferenceStore
 from beamctl.store.runs import Recorder, RunStore
@@ -85,19 +87,31 @@ def set_up_run(
     request: MeasureRequest,
     beams: Sequence[PlannedBeam],
     references: ReferenceStore | None = None,
+    checkpoint: Checkpoint = carry_on,
 ) -> RunSetup:
-    """Describes a run, and refuses any stop, frequency or power that the bench cannot do."""
+    """Describes a run, and refuses any stop, frequency or power that the bench cannot do.
+
+    Given `references`, it may talk to the receiver, unless the request is a dry run.
+    """
     bench, model, route = station.bench, station.model, route_of(station, request, beams)
     frequencies = sorted(request.frequencies_hz or bench.frequencies_hz)
     for frequency in (frequencies[0], frequencies[-1]):
         model.array.check_frequency(frequency)
-    power_dbm = station.power_dbm(request.power_dbm)
-    gain, stale = current_reference(station, references, power_dbm) if references else (None, None)
+    for planned in beams:
+        check_gate_holds(bench.gate, model.array, planned.codes)
+    power_dbm, swept_hz = station.power_dbm(request.power_dbm), station.swept_hz(frequencies)
+    gain = stale = correction = None
+    if references:
+        if not request.dry_run and references.newest(bench.identity):
+            # Anyone may have switched the analyser's correction since it was last seen.
+            station.try_receiver(swept_hz, power_dbm, checkpoint)
+            correction = station.condition.correction
+        gain, stale = current_reference(station, references, power_dbm)
     setup = RunSetup(
         axes=route.axes,
         stops=route.stops,
         beams=tuple(beams),
-        frequencies_hz=np.array(station.swept_hz(frequencies)),
+        frequencies_hz=np.array(swept_hz),
         channels=station.channels,
         has_phase=station.receiver.device.has_phase,
         power_dbm=power_dbm,
@@ -113,6 +127,7 @@ def set_up_run(
             bench.lasting_settings(),
             station.beamformer.device.acknowledgement,
             model.calibration_summary,
+            correction,
         ),
         plane_deg=route.plane_deg,
         lines=route.lines,
@@ -157,7 +172,10 @@ def reopen_run(station: Station, store: RunStore, run: int, zeroed: bool) -> flo
 def check_can_go_on(
     station: Station, name: str, settings: Mapping[str, Document], zeroed: bool
 ) -> None:
-    """Refuses to resume work that began under other `settings`, or from a zero that may be lost."""
+    """Refuses to resume work that began under other `settings`, or from a zero that may be lost.
+
+    It talks to no instrument, so a dry run may call it. `Station.radiating` checks the receiver.
+    """
     # A key that a later release added is None until it is used.
     then, now = (
         {role: {key: own[key] for key in own if own[key] is not None} for role, own in each.items()}
@@ -181,7 +199,7 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
         with store.recording(run) as recorder:
             for instrument in station.instruments.values():
                 instrument.on_fault = recorder.event
-            _record(station, recorder, stored.setup, stored.summary.samples_taken, progress)
+            _record(station, recorder, stored, progress)
     except BaseException as error:
         # On a full disk this fails too; the run is then marked when the daemon next can.
         with suppress(DaemonError):
@@ -195,10 +213,9 @@ def take_samples(station: Station, store: RunStore, run: int, progress: Progress
     store.finish(run, "complete")
 
 
-def _record(
-    station: Station, recorder: Recorder, setup: RunSetup, first: int, progress: Progress
-) -> None:
-    """Takes the samples from number `first` on, with the drift references between them."""
+def _record(station: Station, recorder: Recorder, run: MeasuredRun, progress: Progress) -> None:
+    """Takes the samples that the run lacks, with the drift references between them."""
+    setup, first = run.setup, run.summary.samples_taken
     beams, reference, taken = setup.beams, setup.reference, first
     # With a fixed probe there is one stop, so references are spaced by samples instead.
     spacing = reference.every * (len(beams) if station.positioners else 1) if reference else 0
@@ -213,7 +230,11 @@ def _record(
         [sample] = samples_at(station, stop, [beam], checkpoint)
         recorder.reference(taken, sample.readings)
 
-    with station.radiating(setup.frequencies_hz.tolist(), setup.power_dbm, checkpoint):
+    swept_hz, correction = setup.frequencies_hz.tolist(), setup.provenance.correction
+    with station.radiating(swept_hz, setup.power_dbm, checkpoint, correction):
+        if reference and "probe" in setup.axes and not run.references:
+            reference = _co_polar(station, setup, reference, checkpoint)
+            recorder.move_reference(reference.stop)
         while taken < setup.samples:
             if spacing and (taken == first or taken % spacing == 0):
                 take_reference()
@@ -227,3 +248,13 @@ def _record(
                 taken += 1
         if spacing:
             take_reference()
+
+
+def _co_polar(
+    station: Station, setup: RunSetup, reference: DriftReference, checkpoint: Checkpoint
+) -> DriftReference:
+    """The reference at whichever roll of the probe reads more. The model may not know which."""
+    codes = setup.beams[reference.beam].codes
+    stop = facing_the_array(station, setup.stop(reference.stop), codes, checkpoint)
+    is_there = (setup.stops == [stop[axis] for axis in setup.axes]).all(axis=1)
+    return replace(reference, stop=int(is_there.argmax()))
