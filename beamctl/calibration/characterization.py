@@ -63,6 +63,10 @@ _INNER_COSINE = 0.4
 _GAIN_SPREAD = 1.0
 # A stated distance is given up if the fitted one is so many standard errors from it.
 _RULED_OUT = 15.0
+# An outline is fitted to so many readings for each element, and so many more at each visit.
+_OUTLINE_READINGS, _OUTLINE_STATES = 8, 8
+# Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
+_DEEPEST_FLOOR = 3e-4
 _EARLIER = "the active calibration"
 
 
@@ -202,12 +206,15 @@ def _at_one_frequency(
     readings, unit = survey.readings.normalized(), job.known_unit
     problem = Problem(readings, unit.with_its_chips(job.array, _EARLIER) if unit else job.array)
     base, effects = _start(job, problem, survey.anchors, polarizations)
-    checked = fit(problem, base, effects, rounds=rounds, checkpoint=checkpoint)
+    outline, least = _outline(problem, base, effects), _DEEPEST_FLOOR * job.array.size**0.5
+    checked = fit(
+        problem, base, effects, outline, rounds=rounds, least_noise=least, checkpoint=checkpoint
+    )
     left = checked.prediction.residual
     going_on = _at_the_stated_distance(checked, job.geometry)
     del checked
     checkpoint(rounds)
-    final = fit(problem, *going_on, rounds=rounds // 2, uses_held=True)
+    final = fit(problem, *going_on, rounds=rounds // 2, least_noise=least, uses_held=True)
     at, model, held = final.prediction, final.model, readings.held
     towards = towards_the_probe(readings, model.geometry, model.positions_m)
     is_inner = np.broadcast_to(towards[:, 2:] > _INNER_COSINE, held.shape)
@@ -225,6 +232,19 @@ def _at_one_frequency(
     return _AtOneFrequency(
         model, bit_errors, strengths, miss, inner_miss, noise, crossed, final.sentences()
     )
+
+
+def _outline(problem: Problem, base: BenchModel, effects: Sequence[Effect]) -> Estimate:
+    """The gains and what all the elements share, from a few states of each visit.
+
+    The first guess may be far out, and these steps are cheap.
+    """
+    readings = problem.readings
+    if readings.codes is not None:
+        states = _OUTLINE_READINGS * problem.array.size // len(readings.values) + _OUTLINE_STATES
+        problem = Problem(readings.of_states(slice(states)), problem.array)
+    few = [each for each in effects if 1 in each.prior.spreads.shape]
+    return Estimate(fit(problem, base, few, rounds=_ROUNDS).estimate.unknowns)
 
 
 def _at_the_stated_distance(

@@ -35,7 +35,7 @@ _WORTH_CORRECTING = 0.03
 # noise has changed by no more than this factor in power.
 _SETTLED_STEP, _SETTLED_NOISE = 0.03, 1.2
 # A spread changes by at most this factor in a round, and as if so many unknowns agreed with it.
-_MOST_RESCALING, _INERTIA = 3.0, 0.25
+_MOST_RESCALING, _INERTIA = 5.0, 0.25
 _NUDGE = 1e-3
 
 
@@ -124,12 +124,14 @@ def fit(
     *,
     rounds: int = 30,
     variances: Floats | None = None,
+    least_noise: float = _LEAST_NOISE,
     uses_held: bool = False,
     checkpoint: Callable[[int], None] = lambda _: None,
 ) -> Fit:
     """Fits `effects` on top of `base`, in at most so many `rounds`.
 
-    The readings' noise is learnt, unless their `variances` [visit, state, port] are given.
+    The readings' noise is learnt, down to `least_noise`, unless their `variances` [visit, state,
+    port] are given.
     """
     readings, layout, start = problem.readings, _Unknowns(base, effects), start or Estimate()
     used = np.broadcast_to((~readings.held | uses_held)[..., None], readings.values.shape)
@@ -146,10 +148,9 @@ def fit(
 
     for done in range(rounds):
         checkpoint(done)
-        power = max(noise_power(), _LEAST_NOISE**2)
-        weights = used / (
-            power * _unevenness(at.residual, used) if variances is None else variances
-        )
+        power = max(noise_power(), least_noise**2)
+        seen = np.maximum(power * _unevenness(at.residual, used), least_noise**2)
+        weights = used / (seen if variances is None else variances)
         # The last round's tables are let go before this one's are made.
         jacobian = solver = None
         jacobian = Jacobian(at, layout.blocks(at, values), spreads, layout.is_real, weights)
@@ -160,7 +161,7 @@ def fit(
         learnt = np.clip(1 - solver.variances(), 0, 1) * layout.sizes
         used_up = float(learnt.sum())
         is_steady = variances is not None or (
-            abs(np.log(max(noise_power(), _LEAST_NOISE**2) / power)) < np.log(_SETTLED_NOISE)
+            abs(np.log(max(noise_power(), least_noise**2) / power)) < np.log(_SETTLED_NOISE)
         )
         if done and is_steady and before - after < _SETTLED_STEP * (used_up + 1):
             break

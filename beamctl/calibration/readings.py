@@ -46,6 +46,14 @@ class Readings:
             sessions=self.sessions[visits],
         )
 
+    def of_states(self, states: slice) -> "Readings":
+        return replace(
+            self,
+            codes=self.codes and {kind: each[:, states] for kind, each in self.codes.items()},
+            values=self.values[:, states],
+            held=self.held[:, states],
+        )
+
     def of_port(self, port: int) -> "Readings":
         """Those of one column of `values` alone."""
         ports = self.ports and (self.ports[port],)

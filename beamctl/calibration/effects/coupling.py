@@ -18,6 +18,8 @@ from beamctl.model.units import Complexes, Floats, Ints, to_db
 # Before anything is learnt, at half a wavelength: -16 dB, as between neighbouring patches or
 # dipoles. It falls as 1 / distance, which is the slowest that a wave along the board does.
 _NEIGHBOUR_SPREAD, _NEAREST_WAVELENGTHS = 0.15, 0.4
+# A pair is at first expected to depart from the usual by this share of that.
+_DEPARTURE_SHARE = 0.1
 # Coupling within each of these bands of distance, in wavelengths, has its spread learnt together.
 _BANDS = (0.85, 1.6, 3.0)
 _MOST_NEIGHBOURS, _MOST_STEPS = 80, 60
@@ -76,17 +78,20 @@ def coupling_effects(positions_wavelengths: Floats) -> list[UsualCoupling | Pair
     steps = positions_wavelengths @ [1, 1j]
     steps = (steps[None] - steps[:, None]).round(3)
     neighbours = np.argsort(np.abs(steps), axis=1, kind="stable")[:, 1 : _MOST_NEIGHBOURS + 1]
-    pairs = PairCoupling(neighbours, _prior(np.take_along_axis(np.abs(steps), neighbours, axis=1)))
+    prior = _prior(np.take_along_axis(np.abs(steps), neighbours, axis=1))
     is_ahead = (steps.real > 0) | ((steps.real == 0) & (steps.imag > 0))
     distinct, counts = np.unique(steps[is_ahead], return_counts=True)
     common = sorted(distinct[2 * counts >= _LEAST_PAIRS], key=abs)[:_MOST_STEPS]
     if not common:
-        return [pairs]
+        return [PairCoupling(neighbours, prior)]
     partners = np.full((len(steps), 2, len(common)), -1)
     for index, step in enumerate(common):
         first, second = np.nonzero(steps == step)
         partners[first, 0, index], partners[second, 1, index] = second, first
-    return [UsualCoupling(partners, _prior(np.abs([common]))), pairs]
+    prior = replace(
+        prior, spreads=_DEPARTURE_SHARE * prior.spreads, most=prior.most / _DEPARTURE_SHARE
+    )
+    return [UsualCoupling(partners, _prior(np.abs([common]))), PairCoupling(neighbours, prior)]
 
 
 def coupled(model: BenchModel) -> CoupledElements:
