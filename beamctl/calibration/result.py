@@ -174,7 +174,7 @@ class Calibration:
 
         A file may follow a bench that was renamed, so a name alone is only warned of.
         """
-        mismatch, doubts = self.identity.mismatch(bench), []
+        mismatch = self.identity.mismatch(bench)
         if "array" in mismatch.parts:
             raise InputError(
                 f"{name} is of another array, frequency or state table; calibrate this bench"
@@ -184,17 +184,11 @@ class Calibration:
             raise InputError(
                 f"{name} is of another bench ({mismatch.description}); calibrate this one"
             )
-        if mismatch.is_another_unit:
-            doubts.append(
-                f"{name} may be of another bench ({mismatch.description}); if so, calibrate this "
-                "one"
-            )
-        if self.design is None and str(self.origin.source).startswith("characterized"):
-            doubts.append(
-                f"{name} has a characterization's gains without its patterns, as a table does, so "
-                "plans leave the coupling out; export it as .json"
-            )
-        return doubts
+        if not mismatch.is_another_unit:
+            return []
+        return [
+            f"{name} may be of another bench ({mismatch.description}); if so, calibrate this one"
+        ]
 
     def applied_to(self, array: PhasedArray, name: str) -> PhasedArray:
         """The array as it is known with this calibration. `name` is what errors call it."""

@@ -15,7 +15,15 @@ from beamctl.measurement.evaluation import stated_goal
 from beamctl.model.directions import frame_at, in_front
 from beamctl.model.pattern import Line
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.units import SPEED_OF_LIGHT, Bools, Floats, asin_deg, direction_cosines, wrap_deg
+from beamctl.model.units import (
+    SPEED_OF_LIGHT,
+    Bools,
+    Floats,
+    asin_deg,
+    direction_cosines,
+    format_hz,
+    wrap_deg,
+)
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.mounts import Axis
 from beamctl.range.near_field import LEAST_SIDE
@@ -253,21 +261,35 @@ def _scanned(station: Station, request: MeasureRequest) -> list[Sequence[float]]
     geometry, bench = station.geometry, station.bench
     if not station.receiver.device.has_phase:
         raise InputError("a planar scan needs phase, and this receiver reads only power")
-    step = (
-        np.floor(5000 * SPEED_OF_LIGHT / max(request.frequencies_hz or bench.frequencies_hz)) / 10
-    )
+    hertz = max(request.frequencies_hz or bench.frequencies_hz)
+    # Half a wavelength, in whole tenths of a millimetre.
+    step = np.floor(5000 * SPEED_OF_LIGHT / hertz) / 10
+    if not step and not (request.x_mm and request.y_mm):
+        raise InputError(
+            f"frequencies_hz: at {format_hz(hertz)}, half a wavelength is under 0.1 mm; check the "
+            "unit, or give --x-mm and --y-mm"
+        )
     margin_m = geometry.height_m * np.tan(np.radians(_SCANNED_DEG))
     places = geometry.in_mount_frame(bench.array.positions_m)
     chosen: list[Sequence[float]] = []
     for axis, given, own in zip(
         geometry.mount.axes, (request.x_mm, request.y_mm), places.T, strict=False
     ):
-        ends = 1000 * np.array([own.min() - margin_m, own.max() + margin_m]) / step
-        usual = (step * np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1)).round(3).tolist()
-        chosen.append(given or [each for each in usual if can_reach(station.axes[axis], each)])
+        chosen.append(given or _steps_over(station, axis, own, margin_m, step))
         if not given and len(chosen[-1]) < LEAST_SIDE:
             raise InputError(
                 f"positioner.{axis}: its limits leave no room for a scan about the array; set "
                 "`centre_mm` to what it reads over the array's centre"
             )
     return chosen
+
+
+def _steps_over(
+    station: Station, axis: Axis, places_m: Floats, margin_m: float, step_mm: float
+) -> list[float]:
+    """Even steps that reach a margin beyond some places, as far as the axis can."""
+    first, last = 1000 * np.array([places_m.min() - margin_m, places_m.max() + margin_m]) / step_mm
+    if last - first > MAX_STOPS:
+        raise InputError(f"the run is over the limit of {MAX_STOPS} stops; give --x-mm and --y-mm")
+    steps = (step_mm * np.arange(np.floor(first), np.ceil(last) + 1)).round(3).tolist()
+    return [each for each in steps if can_reach(station.axes[axis], each)]
