@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install install-dev demo test test-slow range-checks lint bench
+.PHONY: install install-dev demo test test-slow range-checks lab-checks lint bench
 
 install: .venv/installed
 
@@ -30,14 +30,15 @@ test: install-dev
 test-slow: install-dev
 	$(PYTEST) -m slow
 
-# An independent, simulated range. It lies beside the project and not in it, and needs nec2c.
-RANGE_CHECKS := ../shared/tools/range_checks.py
+# Independent, simulated ranges. They lie beside the project and not in it, and need nec2c.
+JUDGES := ../shared/tools
+LAB_CHECKS ?= together
 
-range-checks: install-dev
-ifeq ($(wildcard $(RANGE_CHECKS)),)
-	@echo "$(RANGE_CHECKS) is absent, so its checks are skipped"; [ -z "$$CI" ]
+range-checks lab-checks: install-dev
+ifeq ($(wildcard $(JUDGES)),)
+	@echo "$(JUDGES) is absent, so its checks are skipped"; [ -z "$$CI" ]
 else
-	$(BIN)/python $(RANGE_CHECKS)
+	$(BIN)/python $(JUDGES)/$(subst -,_,$@).py $(if $(filter lab-checks,$@),$(LAB_CHECKS))
 endif
 
 bench: install

@@ -114,7 +114,7 @@ def beam_of(case):
         "phase_only": {"steer_deg": steer},
         "gaussian": {"steer_deg": steer, "broadening": 1.4},
         "convex": {"steer_deg": steer, "sidelobes": [{"outside_radius": radius}]},
-        "multibeam": {"beams": [{"direction_deg": -20}, {"direction_deg": 25, "level_db": -3}]},
+        "multibeam": {"beams": [{"direction_deg": -27}, {"direction_deg": 29, "level_db": -3}]},
         "weights": {},
         "codes": {},
     }[case.method]

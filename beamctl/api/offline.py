@@ -37,6 +37,7 @@ from beamctl.model.spec import parse
 from beamctl.model.states import StateTable
 from beamctl.model.units import Document, format_hz
 from beamctl.planning import DEFAULT_QUANTIZER, Plan, basis_of, plan_beam, planned_beam
+from beamctl.range.geometry import RangeGeometry
 from beamctl.range.mounts import AZ_OVER_EL, Stop
 from beamctl.range.response import check_in_sight
 from beamctl.store.database import timestamp
@@ -289,7 +290,8 @@ def characterize(
             survey, doubts = survey_of_patterns(array, hertz, own.directions, own.values)
         surveys.append(survey)
         notes += own.notes + heard.warnings + doubts
-    geometry = replace(loaded.geometry, mount=AZ_OVER_EL, cut_phi_deg=0.0)
+    geometry = RangeGeometry() if own.is_far_field else loaded.geometry
+    geometry = replace(geometry, mount=AZ_OVER_EL, cut_phi_deg=0.0)
     origin, identity = (
         Origin(timestamp(), f"characterized from {path.name}"),
         loaded.described_identity,

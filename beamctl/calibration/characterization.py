@@ -347,7 +347,8 @@ def _cut_of(directions: Floats) -> float | None:
     _, sizes, ((x, y), _) = np.linalg.svd(
         directions[:, :2] - directions[:, :2].mean(axis=0), full_matrices=False
     )
-    return math.degrees(math.atan2(y, x)) if sizes[1] < 0.05 * sizes[0] else None
+    phi_deg = 90 - (90 - round(math.degrees(math.atan2(y, x)), 1)) % 180
+    return phi_deg if sizes[1] < 0.05 * sizes[0] else None
 
 
 def _design(
@@ -365,8 +366,8 @@ def _design(
         for each in azimuth_elevation(directions)
     )
     parts = 2 if len(readings.ports or ()) == 2 or "probe" in readings.axes else 1
-    is_one_cut = _cut_of(directions) is not None
-    coverage = Coverage(azimuth, elevation, is_one_cut, tuple(frequencies_hz.tolist()), parts)
+    phi, band = _cut_of(directions), tuple(frequencies_hz.tolist())
+    coverage = Coverage(azimuth, elevation, phi is not None, band, parts, phi or 0.0)
     drives = np.array([array.weights(array.first_codes, hertz) for hertz in frequencies_hz])
     return LearntDesign(elements, array.positions_m, error, coverage, drives)
 

@@ -81,6 +81,7 @@ class Coverage:
     is_one_cut: bool
     frequencies_hz: tuple[float, ...]
     polarizations: int
+    cut_phi_deg: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

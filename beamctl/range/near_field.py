@@ -29,6 +29,8 @@ _NYQUIST, _COARSEST_FITTED = 0.51, 1.0
 # Fitted sources carry the field on past the scan's edge, and so bear a higher level there.
 _TRUNCATED_DB = {"plane_waves": -30.0, "sources": -15.0}
 _POOR_FIT_DB = -20.0
+# In wavelengths.
+_BESIDE_A_LINE = 0.3
 # The aperture ends where the field there has fallen this far.
 _APERTURE_DB = -12.0
 _MOST_PIXELS, _SAMPLES_PER_LOBE = 257, 8
@@ -187,8 +189,8 @@ def transform(
     method: Literal["plane_waves", "sources"] = "plane_waves"
     findings, misfit_db, is_reversed = [], None, _converges(scan)
     radiation = _plane_waves(scan)
-    if places_m is not None and _can_fit(scan, places_m):
-        fitted, misfit_db, reversed_db = _fitted_sources(scan, places_m)
+    if places_m is not None and _can_fit(scan, sources_m := _source_places(scan, places_m)):
+        fitted, misfit_db, reversed_db = _fitted_sources(scan, sources_m)
         is_reversed = reversed_db < misfit_db - 6
         is_poor = misfit_db > _POOR_FIT_DB
         if not is_poor or scan.steps_m.max() > _NYQUIST * scan.wavelength_m:
@@ -287,6 +289,15 @@ def _plane_waves(scan: PlanarScan) -> _Radiation:
         return np.asarray(np.einsum("pqn,nq->np", inverse, spectra))
 
     return far_field
+
+
+def _source_places(scan: PlanarScan, places_m: Floats) -> Floats:
+    """A line of sources could not shape the pattern across itself, so it gets a row either side."""
+    _, sizes, (_, across) = np.linalg.svd(places_m.T @ (places_m - places_m.mean(axis=0)))
+    if sizes[1] > 1e-9 * sizes[0]:
+        return places_m
+    step = _BESIDE_A_LINE * scan.wavelength_m * across
+    return np.vstack([places_m - step, places_m, places_m + step])
 
 
 def _can_fit(scan: PlanarScan, places_m: Floats) -> bool:

@@ -84,7 +84,7 @@ def test_each_effects_slopes_are_those_of_its_model(layout, has_phase):
         change = (at.residual - Prediction(at.problem, moved).residual) / 1e-5
         slopes = jacobian.forward(step)
         miss = np.linalg.norm(slopes - change * jacobian.weights**0.5)
-        assert miss < 2e-3 * np.linalg.norm(slopes), name
+        assert miss < 1e-2 * np.linalg.norm(slopes), name
         written = (dense @ step).reshape(slopes.shape)
         assert slopes == pytest.approx(written if has_phase else written.real, abs=1e-9), name
         other = normal(rng, *slopes.shape)

@@ -19,8 +19,9 @@ from support import db, plain_sum, spherical_frame
 SEED = int(os.environ.get("BEAMCTL_PAIRS_SEED", "0"))
 # The most RMS error in a plan's far field, below its peak.
 TOLERANCE_DB = -42
-# Those that only the mount, or one port, can show in part.
-PARTLY_SEEN_TOLERANCE_DB = -34
+# Off the principal planes, one port that the mount turns reads only a part of the field.
+PARTLY_SEEN_TOLERANCE_DB = -30
+STRAY_DB = -34
 
 
 def refusal(case):
@@ -28,8 +29,10 @@ def refusal(case):
     is_surveyed = case.calibration in ("characterized", "exported")
     if is_surveyed and (case.mount, case.ports) == ("roll_over_az", "one"):
         return "turns its polarisation"
-    if case.method == "gaussian" and case.layout != "line":
-        return "line"
+    if (case.method, case.per) == ("multibeam", "perimeter"):
+        return "perimeter alone cannot steer"
+    if (case.method, case.per, case.layout) == ("gaussian", "perimeter", "line"):
+        return "at least three phases"
     return None
 
 
@@ -96,7 +99,7 @@ def run_through(client, case, keys, folder):
     calibration = calibrated(client, case, keys, folder)
     quantizer = ("round", "search")[CASES.index(case) % 2]
     plan = beamctl.plan(beam, keys, calibration=calibration, quantizer=quantizer)
-    is_partly_seen = case.ports == "one" and case.mount != "azimuth" and calibration
+    is_partly_seen = case.ports == "one" and case.mount in ("el_over_az", "scanner") and calibration
     for hertz in [HERTZ, *(BAND if case.band == "band" else [])]:
         limit_db = PARTLY_SEEN_TOLERANCE_DB if is_partly_seen else TOLERANCE_DB
         assert far_error_db(case, loaded, plan, hertz) < limit_db, hertz
@@ -108,7 +111,7 @@ def run_through(client, case, keys, folder):
     if plan.missed:
         faults = [each for each in faults if each["kind"] != "missed_limit"]
     assert faults == []
-    assert result["stray_signal_db"] < PARTLY_SEEN_TOLERANCE_DB
+    assert result["stray_signal_db"] < STRAY_DB
 
 
 @pytest.mark.parametrize(

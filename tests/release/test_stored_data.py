@@ -44,9 +44,10 @@ def test_version_1_opens_whole(tmp_path):
     assert beamctl.load_beam(folder / "main.beam.toml").to_dict()["steer_deg"] == 20
 
 
-def test_version_2_opens_whole(tmp_path):
-    """It has a characterization, a gain reference, and a raster of two beams on two ports."""
-    folder = shutil.copytree(STORED / "2", tmp_path / "copy")
+@pytest.mark.parametrize("version", ["2", "3"])
+def test_a_later_version_opens_whole(tmp_path, version):
+    """Each has a characterization, a gain reference, and a raster of two beams on two ports."""
+    folder = shutil.copytree(STORED / version, tmp_path / "copy")
     expected, bench = (
         json.loads((folder / "expected.json").read_text()),
         folder / "panel.bench.toml",

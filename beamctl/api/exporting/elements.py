@@ -9,7 +9,8 @@ from beamctl.calibration.document import from_document
 from beamctl.calibration.result import Calibration, LearntDesign
 from beamctl.errors import InputError
 from beamctl.formats.output import write_file
-from beamctl.model.directions import frame_at, units_across
+from beamctl.formats.patterns.element_cuts import FAR_FIELD
+from beamctl.model.directions import azimuth_elevation, frame_at, units_across
 from beamctl.model.interpolation import at_frequency
 from beamctl.model.pattern import Pattern, field_towards, polarized_field
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats, direction_cosines
@@ -24,11 +25,16 @@ def embedded_columns(document: Document) -> dict[str, Any]:
     elements' positions.
     """
     calibration, design = _characterized(document)
-    is_flat = not any(document["coverage"]["elevation_deg"])
-    angles = np.arange(-88, 89, _CUT_STEP_DEG if is_flat else _STEP_DEG)
-    azimuth, elevation = (each.ravel() for each in np.meshgrid(angles, [0] if is_flat else angles))
-    covered = design.elements.covers(frame_at(azimuth, elevation)[0][:, :2])
-    azimuth, elevation = azimuth[covered], elevation[covered]
+    covered = design.coverage
+    # Format 2 did not say which cut it had, unless that was the level one.
+    if covered and covered.is_one_cut and (covered.cut_phi_deg or not any(covered.elevation_deg)):
+        phi = covered.cut_phi_deg
+        directions = np.column_stack(direction_cosines(np.arange(-88, 89, _CUT_STEP_DEG), phi))
+    else:
+        angles = np.arange(-88, 89, _STEP_DEG)
+        directions = frame_at(angles, angles[:, None])[0].reshape(-1, 3)
+    directions = directions[design.elements.covers(directions[:, :2])]
+    azimuth, elevation = np.round(azimuth_elevation(directions), 6) + 0.0
     fields = _fields(calibration, design, frame_at(azimuth, elevation)[0])
     if (drives := design.drives_at_zero) is not None:
         known = design.elements.frequencies_hz
@@ -45,7 +51,7 @@ def embedded_columns(document: Document) -> dict[str, Any]:
         ["v_", "h_"] if fields.shape[3] == 2 else [""], np.moveaxis(fields, 3, 0), strict=True
     ):
         columns |= {f"{name}re": values.real.ravel(), f"{name}im": values.imag.ravel()}
-    return columns
+    return columns | {FAR_FIELD: np.ones(len(element), int)}
 
 
 def write_hfss_set(document: Document, index: Path) -> Path:

@@ -16,23 +16,30 @@ from beamctl.formats.patterns.reading import checked, gated_file, read_pattern
 from beamctl.formats.table_finding import parse_table
 from beamctl.formats.text import read_bytes
 from beamctl.measurement.traces import GateChoice
+from beamctl.model.directions import frame_at
 from beamctl.model.pattern import Cut, PatternMap
 from beamctl.model.read_options import ReadOptions
-from beamctl.model.units import Complexes, Floats, from_polar
+from beamctl.model.units import Complexes, Floats, format_hz, from_polar
 from beamctl.range.geometry import RangeGeometry
 
 # One element's signal does not spread over the array, but it comes sooner or later with the angle.
 _SPREAD_S = 3e-9
+# The column that marks a table as one of our own.
+FAR_FIELD = "far_field"
 
 
 @dataclass(frozen=True, eq=False)
 class ElementPatterns:
-    """`values` is [direction, element, port], with the ports `v` and `h`, or one alone."""
+    """`values` is [direction, element, port], with the ports `v` and `h`, or one alone.
+
+    Those that beamctl exported are of the far field, whatever range they were measured on.
+    """
 
     frequency_hz: float | None
     directions: Floats
     values: Complexes
     notes: list[str]
+    is_far_field: bool = False
 
 
 def read_element_patterns(
@@ -43,6 +50,8 @@ def read_element_patterns(
     geometry: RangeGeometry,
 ) -> ElementPatterns:
     """The patterns nearest a frequency, in the order of the elements' numbers."""
+    if path.is_file() and (exported := _exported(path, frequency_hz)):
+        return exported
     patterns: list[Cut | PatternMap] = []
     notes = []
     for file in element_files(path, options):
@@ -72,6 +81,32 @@ def read_element_patterns(
     return ElementPatterns(
         patterns[0].frequency_hz, patterns[0].directions, values, list(dict.fromkeys(notes))
     )
+
+
+def _exported(path: Path, frequency_hz: float) -> ElementPatterns | None:
+    """A table that `export` wrote. Its directions are the array's own, and not a mount's axes."""
+    if network_format(path) or is_index(data := read_bytes(path)):
+        return None
+    table = parse_table(data, str(path), ReadOptions())
+    columns = {header.text: column for column, header in enumerate(table.header)}
+    ports = ["v_", "h_"] if "v_re" in columns else [""]
+    places = ["frequency_hz", "element", "azimuth_deg", "elevation_deg"]
+    if {FAR_FIELD, *places, *(port + part for port in ports for part in ("re", "im"))} - {*columns}:
+        return None
+    hertz, elements, azimuth, elevation = (table.numbers(columns[name]) for name in places)
+    if not (rows := np.flatnonzero(np.isclose(hertz, frequency_hz, rtol=1e-6))).size:
+        raise InputError(f"{path} has no patterns at {format_hz(frequency_hz)}; export them again")
+    rows, count = rows[np.argsort(elements[rows], kind="stable")], len(np.unique(elements))
+    directions = frame_at(azimuth[rows], elevation[rows])[0]
+    if len(rows) % count or np.ptp(directions.reshape(count, -1), axis=0).any():
+        raise InputError(f"{path} lacks some of its rows; export it again")
+    values = [
+        table.numbers(columns[f"{port}re"]) + 1j * table.numbers(columns[f"{port}im"])
+        for port in ports
+    ]
+    by_element = np.column_stack(values)[rows].reshape(count, -1, len(ports))
+    first = directions[: by_element.shape[1]]
+    return ElementPatterns(frequency_hz, first, by_element.swapaxes(0, 1), [], True)
 
 
 def _ports(pattern: Cut | PatternMap) -> Complexes:
