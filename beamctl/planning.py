@@ -9,7 +9,7 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import KINDS, Codes, codes_document
-from beamctl.model.excitation import Excitation, fit_excitation, mismatch
+from beamctl.model.excitation import Excitation, channel_errors, fit_excitation, mismatch
 from beamctl.model.figures.gain import Gain, gain_of
 from beamctl.model.figures.metrics import (
     Metrics,
@@ -24,7 +24,7 @@ from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import Progress, silent
 from beamctl.model.spec import suggest
 from beamctl.model.units import Complexes, Document, Floats, Ints, format_hz, to_db, to_pairs
-from beamctl.quantize.asked_pattern import AskedPattern
+from beamctl.quantize.asked_pattern import AskedPattern, kept_weights
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.search import best_of, search_codes
@@ -33,6 +33,7 @@ from beamctl.synthesis.embedded import coverage_warnings, reflection_figures
 from beamctl.synthesis.focusing import at_focus, focus_figures
 from beamctl.synthesis.grating_lobes import grating_warnings
 from beamctl.synthesis.limits import Check, check_goal
+from beamctl.synthesis.nulls import with_nulls
 from beamctl.synthesis.search_settings import SearchSettings
 
 if TYPE_CHECKING:
@@ -90,7 +91,9 @@ class PlanBasis:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """`quantized` is None on a bench whose controls are all continuous. `rounded` is what rounding
+    """`ideal` is what continuous controls would radiate, with the errors that they cannot undo.
+
+    So `quantized` is None on a bench whose controls are all continuous. `rounded` is what rounding
     would have given, where the codes were searched. `band` holds any further frequencies.
     """
 
@@ -105,7 +108,7 @@ class Plan:
     _basis: PlanBasis
 
     def __repr__(self) -> str:
-        missed = f"; misses {len(self.missed)} of its limits" * bool(self.missed)
+        missed = f"; misses {len(self.missed)} of its limits" if self.missed else ""
         return f"<Plan {self.name!r}: {(self.quantized or self.ideal).metrics.summary}{missed}>"
 
     def _repr_html_(self) -> str:
@@ -232,33 +235,25 @@ def plan_beam(
         array.check_frequency(frequency)
     synthesis = beam.synthesize(array, progress)
     goal, warnings = synthesis.goal, list(synthesis.warnings)
-    weights, codes, excitation, rounded = synthesis.weights, synthesis.codes, None, None
-    if codes is None:
-        excitation = fit_excitation(array, weights, goal.aim.direction)
-        weights = excitation.weights(array)
-        if (error := mismatch(synthesis.weights, weights)) > 1e-3:
-            warnings.append(f"the attenuators' headroom changed the weights by {error:.1%} RMS")
-        codes, range_warnings = round_codes(array, excitation)
+    if synthesis.codes is None:
+        basis, range_warnings = _rounded(array, goal, synthesis.weights)
         warnings += range_warnings
-        if quantizer == "search" and array.has_discrete_controls:
-            rounded = _coded(array, goal, codes)
-            seen = at_focus(array, goal.aim.direction, goal.focus_m) if goal.focus_m else array
-            codes = search_codes(seen, excitation, goal, codes, settings, progress)
-            if rivals:
-                codes = best_of(seen, goal, excitation.weights(seen), [codes, *rivals])
-    attenuation = excitation.amplitudes if excitation else _attenuation(array, codes)
-    ideal, figures = _outcome(array, goal, weights, attenuation), dict(synthesis.figures)
+    else:
+        basis = PlanBasis(array, goal, None, synthesis.codes)
+    rounded = None
+    if quantizer == "search" and basis.excitation:
+        if array.has_discrete_controls:
+            rounded = _coded(array, goal, basis.codes)
+            basis = _searched(basis, settings, progress, rivals)
+        elif goal.asked is not None or band_hz:
+            basis = _searched_continuously(basis, settings, progress)
+    codes, ideal, figures = basis.codes, _ideal(basis), dict(synthesis.figures)
     warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
     reflections, blindness = reflection_figures(array, array.weights(codes))
     figures, warnings = figures | reflections, warnings + blindness + coverage_warnings(array, goal)
     if goal.focus_m:
         figures |= focus_figures(array, array.weights(codes), goal.aim, goal.focus_m)
-    if goal.keeps_pattern and array.has_discrete_controls:
-        asked = AskedPattern(array, goal, weights)
-        figures["pattern_error_db"] = float(asked.errors_db(array.weights(codes))[0])
-        if rounded:
-            figures["rounded_pattern_error_db"] = float(asked.errors_db(rounded.weights)[0])
-    basis = PlanBasis(array, goal, excitation, codes)
+    figures |= _against_the_asked(basis, ideal, rounded)
     return Plan(
         beam=beam,
         quantizer=quantizer,
@@ -280,10 +275,72 @@ def with_codes(plan: Plan, codes: Codes, array: PhasedArray) -> Plan:
         quantizer="refine",
         figures={key: each for key, each in plan.figures.items() if key != "pattern_error_db"}
         | reflection_figures(array, array.weights(codes))[0],
+        ideal=plan.ideal if plan.quantized else _coded(array, basis.goal, codes),
         quantized=plan.quantized and _coded(array, basis.goal, codes),
         band=_band(basis, [each.pattern.frequency_hz for each in plan.band]),
         _basis=basis,
     )
+
+
+def _rounded(array: PhasedArray, goal: Goal, weights: Complexes) -> tuple[PlanBasis, list[str]]:
+    """The codes nearest to a method's weights, and warnings of any range that fell short."""
+    excitation = fit_excitation(array, weights, goal.aim.direction)
+    codes, warnings = round_codes(array, excitation, phase_only=goal.phase_only)
+    if (error := mismatch(weights, excitation.weights(array))) > 1e-3:
+        warnings.insert(0, f"the attenuators' headroom changed the weights by {error:.1%} RMS")
+    return PlanBasis(array, goal, excitation, codes), warnings
+
+
+def _searched(
+    basis: PlanBasis, settings: SearchSettings, progress: Progress, rivals: Sequence[Codes] = ()
+) -> PlanBasis:
+    array, goal, excitation = basis.array, basis.goal, basis.excitation
+    assert excitation is not None
+    seen = at_focus(array, goal.aim.direction, goal.focus_m) if goal.focus_m else array
+    codes = search_codes(seen, excitation, goal, basis.codes, settings, progress)
+    if rivals:
+        codes = best_of(seen, goal, excitation.weights(seen), [codes, *rivals])
+    return replace(basis, codes=codes)
+
+
+def _searched_continuously(
+    basis: PlanBasis, settings: SearchSettings, progress: Progress
+) -> PlanBasis:
+    """Continuous controls can set whatever the search finds, so that becomes the ideal.
+
+    At one frequency they can also make its nulls exact again.
+    """
+    array, goal, codes = basis.array, basis.goal, _searched(basis, settings, progress).codes
+    if codes is basis.codes:
+        return basis
+    weights = array.weights(codes)
+    if settings.band_hz is None:
+        return _rounded(array, goal, with_nulls(array, weights, goal))[0]
+    return replace(_rounded(array, goal, weights)[0], codes=codes)
+
+
+def _ideal(basis: PlanBasis) -> Outcome:
+    array, excitation = basis.array, basis.excitation
+    if excitation is None:
+        weights, attenuation = array.weights(basis.codes), _attenuation(array, basis.codes)
+    else:
+        weights = excitation.weights(array)
+        attenuation = excitation.amplitudes / np.maximum(np.abs(channel_errors(array)), 1e-300)
+    return _outcome(array, basis.goal, weights, attenuation)
+
+
+def _against_the_asked(basis: PlanBasis, ideal: Outcome, rounded: Outcome | None) -> Document:
+    """How far the codes are from the user's own weights, or what a taper was meant to give."""
+    array, goal, figures = basis.array, basis.goal, {}
+    if goal.keeps_pattern and (array.has_discrete_controls or goal.asked is not None):
+        asked = AskedPattern(array, goal, kept_weights(goal, ideal.weights))
+        figures["pattern_error_db"] = float(asked.errors_db(array.weights(basis.codes))[0])
+        if rounded:
+            figures["rounded_pattern_error_db"] = float(asked.errors_db(rounded.weights)[0])
+    if goal.asked is not None:
+        level_db = pattern_metrics(array.pattern(goal.asked), goal.aim).sidelobe_db
+        figures |= {} if level_db is None else {"flawless_sidelobe_db": level_db}
+    return figures
 
 
 def _band(basis: PlanBasis, frequencies_hz: Sequence[float]) -> tuple[Outcome, ...]:

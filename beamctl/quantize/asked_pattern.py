@@ -39,6 +39,16 @@ def sidelobe_regions(grid: FieldGrid, levels: Floats) -> list[Bools]:
     return [heights < from_db(each) for each in _SIDELOBES_UNDER_DB]
 
 
+def kept_weights(goal: Goal, ideal: Complexes) -> Complexes:
+    """The weights whose pattern is to be kept, on the scale of `ideal`.
+
+    They are those that were asked for, unless listed nulls have changed them.
+    """
+    if goal.asked is None or goal.nulls:
+        return ideal
+    return np.asarray(goal.asked * np.vdot(goal.asked, ideal) / np.vdot(goal.asked, goal.asked))
+
+
 class AskedPattern:
     """The ideal weights' pattern on a dense grid, and how others depart from it."""
 

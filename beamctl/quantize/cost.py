@@ -54,6 +54,7 @@ class SearchCost:
         kept = float(from_db(-settings.max_gain_loss_db))
         # A lossy device may put even rounding beyond the limit.
         self.least_field = min(abs(ideal_fields[-1]) * kept, abs(rounded_fields[-1]) * kept**0.5)
+        self._field_over_sum = sampled.field_over_sum(ideal)
         self.element = sampled.element.astype(np.float32)
 
         main = self._main(wanted, aim, lobes.tops[0])
@@ -151,7 +152,8 @@ class SearchCost:
     def _gain_ratios(self, beam: Batch, power: Batch) -> Batch:
         shares = [beam / max(self.least_field, 1e-12)]
         if self.goal.min_efficiency:
-            shares.append(beam / np.sqrt(self._size * power * self.goal.min_efficiency))
+            least_sum = np.sqrt(self._size * power * self.goal.min_efficiency)
+            shares.append(beam / (least_sum * self._field_over_sum))
         return np.asarray(np.maximum(1 + (1 - np.stack(shares, axis=-1)) / _SLACK, 0))
 
     def _main(self, wanted: Batch, aim: Aim, top: tuple[float, float]) -> Batch:

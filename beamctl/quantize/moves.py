@@ -19,11 +19,16 @@ class Moves:
     Move m turns knob `knob[m]` by `step[m]`, and changes the elements in `members[knob[m]]`.
     """
 
-    def __init__(self, array: PhasedArray, rounded: Codes, frequencies_hz: Sequence[float]) -> None:
+    def __init__(
+        self,
+        array: PhasedArray,
+        rounded: Codes,
+        frequencies_hz: Sequence[float],
+        phase_only: bool = False,
+    ) -> None:
         self._rounded = rounded
-        self._controls = [
-            each for each in (array.phasing, array.controls.get("attenuator")) if each
-        ]
+        attenuator = None if phase_only else array.controls.get("attenuator")
+        self._controls = [each for each in (array.phasing, attenuator) if each]
         # The first so many knobs set the phase.
         self.shifters = array.phasing.channels if array.phasing else 0
         searched = {control.kind for control in self._controls}

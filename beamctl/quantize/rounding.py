@@ -3,24 +3,28 @@
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Codes, Control
+from beamctl.model.array_factor import phasors
+from beamctl.model.controls import KINDS, Codes, Control
 from beamctl.model.excitation import Excitation, channel_phases
 from beamctl.model.units import Bools, Complexes, Floats, Ints, format_indices, to_db
 
 # Real shifters lose and real attenuators turn the phase, so each is chosen again given the other.
 _PASSES = 3
-# Making up for a weaker channel than this would turn the whole array down to its level.
-_WEAKEST = 0.6
 
 
 def round_codes(
-    array: PhasedArray, ideal: Excitation, offset_rad: float = 0.0, offset_db: float = 0.0
+    array: PhasedArray,
+    ideal: Excitation,
+    offset_rad: float = 0.0,
+    offset_db: float = 0.0,
+    phase_only: bool = False,
 ) -> tuple[Codes, list[str]]:
     """Codes, and a warning for each control whose range fell short.
 
     Delay comes first, and the shifters make up its rounding. Element 0 gets phase code 0 and the
     strongest channel attenuator code 0, unless elements without that control fix the reference.
-    The offsets move all channels away from that choice together.
+    The offsets move all channels away from that choice together. With `phase_only` the attenuators
+    stay at rest.
     """
     wanted, hertz = ideal.weights(array), array.frequency_hz
     turn = np.exp(1j * (ideal.phases_rad - 2 * np.pi * array.frequency_hz * ideal.delays_s))
@@ -36,20 +40,24 @@ def round_codes(
         warnings[control.kind] = choice[1]
         gains[control.kind] = control.gains(codes[control.kind], array.frequency_hz)
 
-    if line := array.controls.get("delay"):
+    shifter, attenuator, line = map(array.controls.get, KINDS)
+    if line:
         choose(line, _round_delays(line, ideal.delays_s))
     for _ in range(_PASSES):
-        if attenuator := array.controls.get("attenuator"):
-            amplitudes = ideal.amplitudes / np.maximum(
-                np.abs(gains["phase"]) * np.maximum(np.abs(errors), _WEAKEST), 1e-6
-            )
+        if attenuator and phase_only:
+            choose(attenuator, (_resting_states(attenuator, hertz), None))
+        elif attenuator:
+            amplitudes = ideal.amplitudes / np.maximum(np.abs(gains["phase"] * errors), 1e-6)
             choose(
                 attenuator,
                 _round_amplitudes(attenuator, amplitudes, hertz, offset_db, array.feed != 0),
             )
-        if shifter := array.controls.get("phase"):
+        if shifter:
             left = needed * np.exp(-1j * np.angle(gains["delay"] * gains["attenuator"]))
             choose(shifter, _round_phases(shifter, left, hertz, offset_rad))
+        if line and line is array.phasing:
+            left = needed * np.exp(-1j * np.angle(gains["phase"] * gains["attenuator"]))
+            choose(line, _round_delays(line, _phasing_delays(line, ideal.delays_s, left, hertz)))
     return codes, [warning for warning in warnings.values() if warning]
 
 
@@ -73,6 +81,24 @@ def _per_channel(control: Control, values: Floats) -> Floats:
     return np.broadcast_to(values, (control.channels, values.shape[-1]))
 
 
+def _resting_states(attenuator: Control, frequency_hz: float) -> Ints:
+    """The least loss; or, beside elements with no attenuator, the state that matches them."""
+    state = 0
+    if not attenuator.reached.all():
+        levels_db = to_db(attenuator.table.at(frequency_hz) * attenuator.headroom).mean(axis=0)
+        state = int(np.abs(levels_db).argmin())
+    return np.full(attenuator.channels, state)
+
+
+def _phasing_delays(
+    line: Control, delays_s: Floats, needed: Complexes, frequency_hz: float
+) -> Floats:
+    """The delays nearest to `delays_s` that give each element the phase that is `needed`."""
+    turns = channel_phases(line, needed * phasors(frequency_hz * delays_s)) / (2 * np.pi)
+    moved = delays_s - line.spread(turns, 0.0) / frequency_hz
+    return np.asarray(moved - min(moved.min(), 0) if line.reached.all() else moved)
+
+
 def _round_delays(line: Control, delays_s: Floats) -> tuple[Ints, str | None]:
     states = line.table.delays_s
     assert states is not None
@@ -89,7 +115,10 @@ def _round_amplitudes(
     attenuator: Control, amplitudes: Floats, frequency_hz: float, offset_db: float, alive: Bools
 ) -> tuple[Ints, str | None]:
     levels = to_db(attenuator.table.at(frequency_hz) * attenuator.headroom)
-    states, targets = _per_channel(attenuator, levels), to_db(attenuator.mean(amplitudes))
+    states, targets = (
+        _per_channel(attenuator, levels),
+        to_db(_live_mean(attenuator, amplitudes, alive)),
+    )
     if attenuator.reached.all():
         targets = targets - (targets - states[:, 0]).max() + offset_db
     chosen, error = nearest(states, targets)
@@ -101,6 +130,11 @@ def _round_amplitudes(
         f"{np.ptp(levels[0]):.4g} dB range and get the most attenuation"
     )
     return chosen, warning if short.size else None
+
+
+def _live_mean(control: Control, values: Floats, alive: Bools) -> Floats:
+    """Each channel's mean over its live elements. A dead one's error is no guide."""
+    return np.asarray(control.gather(values * alive) / np.maximum(control.gather(1.0 * alive), 1))
 
 
 def _round_phases(

@@ -8,12 +8,11 @@ import numpy as np
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.excitation import Excitation, mismatch
-from beamctl.model.pattern import Pattern
+from beamctl.model.figures.metrics import pattern_metrics
 from beamctl.model.progress import Progress, silent
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Ints, from_db
-from beamctl.model.zones import Segment, Zone
-from beamctl.quantize.asked_pattern import AskedPattern
+from beamctl.quantize.asked_pattern import AskedPattern, kept_weights
 from beamctl.quantize.band import at_frequency
 from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.judging import Judge
@@ -26,6 +25,7 @@ from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.choosing import demerit
 from beamctl.synthesis.limits import zone_checks
 from beamctl.synthesis.multibeam import TOLERANCE_DB
+from beamctl.synthesis.nulls import difference_null
 from beamctl.synthesis.search_settings import SearchSettings
 
 # Work is counted, never timed, so that a seed repeats on any machine.
@@ -59,17 +59,21 @@ def search_codes(
     """
     frequencies = settings.frequencies_hz(array.frequency_hz)
     wanted = [ideal.weights(array, each) for each in frequencies]
+    if goal.keeps_pattern and goal.asked is not None:
+        nearest = wanted[0]
+        change = kept_weights(goal, nearest) / np.where(nearest == 0, 1, nearest)
+        wanted = [each * change for each in wanted]
     plain = [array.weights(rounded, each) for each in frequencies]
     error = max(map(mismatch, wanted, plain))
     if array.size < 3 or (error < 1e-6 and len(frequencies) == 1 and array.feed.all()):
         return rounded
-    goal = _for_codes(goal, error, array.pattern(plain[0]))
+    goal = _for_codes(array, goal, error, plain[0])
     with one_thread():
 
         def costs_of(aimed: Goal) -> list[SearchCost]:
             return [
-                SearchCost(*at_frequency(array, aimed, hertz, own), own, other, settings)
-                for hertz, own, other in zip(frequencies, wanted, plain, strict=True)
+                SearchCost(*at_frequency(array, aimed, hertz, exact), exact, coarse, settings)
+                for hertz, exact, coarse in zip(frequencies, wanted, plain, strict=True)
             ]
 
         # Half of their room, so that any two beams hold against each other too.
@@ -79,7 +83,10 @@ def search_codes(
             band_costs = costs_of(with_room(goal, _WALKING_ROOM_DB))
         if judge.leaves_nothing_to_gain:
             return rounded
-        moves, rng = Moves(array, rounded, frequencies), np.random.default_rng(settings.seed)
+        moves, rng = (
+            Moves(array, rounded, frequencies, goal.phase_only),
+            np.random.default_rng(settings.seed),
+        )
         ceiling = float(from_db(judge.most_level_db - 0.3))
         count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(
             band_costs[0].nulls.any()
@@ -115,28 +122,31 @@ def search_codes(
 
 def best_of(array: PhasedArray, goal: Goal, ideal: Complexes, candidates: Sequence[Codes]) -> Codes:
     """The first of those that miss the limits least, and then do best on what the search lowers."""
-    asked = AskedPattern(array, goal, ideal) if goal.keeps_pattern else None
+    asked = AskedPattern(array, goal, kept_weights(goal, ideal)) if goal.keeps_pattern else None
 
     def rank(codes: Codes) -> tuple[float, float]:
-        own = demerit(array, goal, weights := array.weights(codes))
-        return own.shortfall_db, float(asked.errors_db(weights)[0]) if asked else own.level_db
+        faults = demerit(array, goal, weights := array.weights(codes))
+        return faults.shortfall_db, float(asked.errors_db(weights)[0]) if asked else faults.level_db
 
     return min(candidates, key=rank)
 
 
-def _for_codes(goal: Goal, rounding_error: float, rounded: Pattern) -> Goal:
-    """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null."""
+def _for_codes(array: PhasedArray, goal: Goal, rounding_error: float, rounded: Complexes) -> Goal:
+    """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null.
+
+    A taper that the channels' errors spoil aims at the sidelobes that it would have without them.
+    """
     zones = []
     for zone in goal.zones:
         if zone.role == "shape" and zone.upper_db is not None:
-            [check] = zone_checks(rounded, Goal(goal.aim, (zone,)))
+            [check] = zone_checks(array.pattern(rounded), Goal(goal.aim, (zone,)))
             room = min(zone.upper_db + 1.5 * rounding_error, check.value or 0.0)
             zone = replace(zone, upper_db=room, lower_db=-room)
         zones.append(zone)
-    if goal.aim.difference_axis is not None:
-        centre = Segment(goal.aim.direction, goal.aim.direction)
-        zones.append(Zone("difference", "the difference null", "null", (centre,)))
-    return replace(goal, zones=tuple(zones))
+    level_db = goal.sidelobe_db
+    if level_db is None and goal.asked is not None and not goal.keeps_pattern:
+        level_db = pattern_metrics(array.pattern(goal.asked), goal.aim).sidelobe_db
+    return replace(goal, zones=(*zones, *difference_null(goal.aim)), sidelobe_db=level_db)
 
 
 def _starts(
@@ -157,8 +167,14 @@ def _starts(
         places = array.positions_m - array.positions_m.mean(axis=0)
         tilts[1:] = rng.normal(0, _TILT_RAD, (count, 2)) @ places.T / np.abs(places).max()
     return [
-        round_codes(array, replace(ideal, phases_rad=ideal.phases_rad + tilt), *own)[0]
-        for tilt, own in zip(tilts, offsets, strict=True)
+        round_codes(
+            array,
+            replace(ideal, phases_rad=ideal.phases_rad + tilt),
+            turn,
+            gain_db,
+            goal.phase_only,
+        )[0]
+        for tilt, (turn, gain_db) in zip(tilts, offsets, strict=True)
     ]
 
 

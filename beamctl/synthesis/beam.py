@@ -36,6 +36,10 @@ class Goal:
     keeps_pattern: bool = False
     # The range that it is focused at, if that is not the far field.
     focus_m: float | None = None
+    # The attenuators stay at rest, so that every element radiates its full power.
+    phase_only: bool = False
+    # The weights that were asked for, where the channels' errors keep the controls from them.
+    asked: Complexes | None = field(default=None, compare=False)
 
     @property
     def nulls(self) -> list[Zone]:
@@ -44,7 +48,10 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Synthesis:
-    """Weights that the controls can make, were they continuous. They include the feed."""
+    """Weights that the controls can make, were they continuous.
+
+    They include the feed and the channels' errors, so their pattern is the one that is radiated.
+    """
 
     weights: Complexes
     goal: Goal

@@ -10,7 +10,7 @@ from beamctl.model.figures.metrics import pattern_metrics
 from beamctl.model.units import FLOOR_DB, Complexes
 from beamctl.synthesis.beam import Goal
 from beamctl.synthesis.limits import check_goal
-from beamctl.synthesis.nulls import project_nulls
+from beamctl.synthesis.nulls import with_nulls
 
 
 def best_weights(
@@ -23,12 +23,11 @@ def best_weights(
     candidates = list(found)
     for weights in found if goal.nulls else ():
         with suppress(InputError):
-            nulled = project_nulls(array, weights, goal.nulls, goal.aim.direction, phase_only=True)
-            candidates.append(nulled)
+            candidates.append(with_nulls(array, weights, goal))
 
     def rank(weights: Complexes) -> tuple[float, float]:
-        own = demerit(array, goal, weights)
-        return own.shortfall_db, level(weights) if level else own.level_db
+        faults = demerit(array, goal, weights)
+        return faults.shortfall_db, level(weights) if level else faults.level_db
 
     return min(candidates, key=rank)
 

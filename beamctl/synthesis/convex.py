@@ -8,14 +8,15 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.figures.metrics import Aim, efficiency, find_lobes
+from beamctl.model.elements.element import Isotropic
+from beamctl.model.figures.metrics import Aim, find_lobes
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
 from beamctl.model.units import Complexes, Document, to_db, to_uv
 from beamctl.synthesis.beam import Efficiency, Goal, Listed, SteeredBeam, Synthesis
 from beamctl.synthesis.cone_program import StalledError
-from beamctl.synthesis.convex_solver import ConvexResult, ConvexSolver, Mode
-from beamctl.synthesis.linear_weights import LinearWeights, linear_weights
+from beamctl.synthesis.convex_solver import ConvexResult, ConvexSolver, Floor, Mode
+from beamctl.synthesis.linear_weights import LinearWeights, has_spare_phases, linear_weights
 from beamctl.synthesis.phase_only import PhaseOnlyBeam
 from beamctl.synthesis.regions import Mask, Sidelobes, zones_of
 
@@ -24,6 +25,8 @@ _DEFAULT_FLOOR = 0.1
 _ROOM = (0.35, 0.2)
 # Beyond so many unknowns, iterating the phases takes too long.
 _MOST_ITERATED = 300
+_REPHASINGS = 2
+_SHARED_WITH_PHASE_ONLY = ("steer_deg", "min_efficiency", "nulls", "sidelobes", "masks")
 
 
 class ConvexBeam(SteeredBeam):
@@ -45,17 +48,14 @@ class ConvexBeam(SteeredBeam):
         )
         goal, space = Goal(aim, zones, self.min_efficiency), linear_weights(array, aim.direction)
         with one_thread():
-            plain = ConvexSolver(array, space, Goal(aim), progress).solve("efficiency", 0)
-            if plain is None:
-                raise InputError("steer_deg: the bench's controls can form no beam there")
-            highest = efficiency(array.pattern(plain.weights), aim.direction)
-            usual = _DEFAULT_FLOOR * highest / _lobes_covered(array, goal)
-            floor = min(self.min_efficiency or usual, highest * (1 - 1e-5))
+            floor, highest = self._floor(array, goal, space, progress)
             if is_shaped := any(zone.lower_db is not None for zone in zones):
                 result, eased = self._shaped(array, goal, floor, progress)
             else:
                 solver = ConvexSolver(array, space, goal, progress)
                 result, eased = _best_or_eased(solver, goal, floor)
+            if has_spare_phases(array):
+                result, eased = self._rephased(array, goal, floor, (result, eased), progress)
         figures: Document = {
             "controls_saved": 1 - array.controls["attenuator"].channels / array.size
         }
@@ -71,13 +71,59 @@ class ConvexBeam(SteeredBeam):
                 f"level limit {figures['shortfall_db']:.1f} dB higher; relax or remove some of them"
             )
         weights = result.weights
-        if space.amplitude_only:
+        if space.amplitude_only and not has_spare_phases(array):
             warnings.append("the phases cannot follow each attenuator, so only amplitudes were set")
         warnings += [] if is_shaped else _squint(array, weights, aim)
         return Synthesis(weights, goal, tuple(warnings), figures)
 
+    def _floor(
+        self, array: PhasedArray, goal: Goal, space: LinearWeights, progress: Progress
+    ) -> tuple[Floor, float]:
+        """The least efficiency to allow, and the highest that the controls can give."""
+        if self.min_efficiency:
+            # That figure is of the weights alone, as if the elements were alike.
+            array = replace(array, element=Isotropic())
+            space = replace(space, array=array)
+        plain = ConvexSolver(array, space, Goal(goal.aim), progress).solve("efficiency", Floor())
+        if plain is None:
+            raise InputError("steer_deg: the bench's controls can form no beam there")
+        field = array.terms_at(np.array([goal.aim.direction]))[0] @ plain.weights
+        highest = float(abs(field) ** 2 / (array.size * np.linalg.norm(plain.weights) ** 2))
+        if self.min_efficiency:
+            return Floor(min(self.min_efficiency, highest * (1 - 1e-5)), is_stated=True), highest
+        return Floor(_DEFAULT_FLOOR * highest / _lobes_covered(array, goal)), highest
+
+    def _rephased(
+        self,
+        array: PhasedArray,
+        goal: Goal,
+        floor: Floor,
+        best: tuple[ConvexResult, bool],
+        progress: Progress,
+    ) -> tuple[ConvexResult, bool]:
+        """Phases and gains take turns, where shifters and attenuators reach different groups.
+
+        Their product is not convex. So `phase_only` finds phases for the last gains, and the
+        convex problem is solved again over those phases.
+        """
+        keys = {key: getattr(self, key) for key in _SHARED_WITH_PHASE_ONLY}
+        for _ in range(_REPHASINGS):
+            if not best[1] and _mode(goal) == "efficiency":
+                break
+            with suppress(InputError):
+                phased = PhaseOnlyBeam(**keys).over(array, best[0].weights, progress).weights
+                space = linear_weights(array, goal.aim.direction, may_mirror=False, phased=phased)
+                start = phased if any(zone.lower_db is not None for zone in goal.zones) else None
+                solver = ConvexSolver(array, space, goal, progress, start)
+                result, eased = _best_or_eased(solver, goal, floor)
+                if (eased, result.level) < (best[1], best[0].level):
+                    best = result, eased
+                    continue
+            break
+        return best
+
     def _shaped(
-        self, array: PhasedArray, goal: Goal, floor: float, progress: Progress
+        self, array: PhasedArray, goal: Goal, floor: Floor, progress: Progress
     ) -> tuple[ConvexResult, bool]:
         """A least level is convex only for a given phase, so the phases of a start are iterated.
 
@@ -92,7 +138,7 @@ class ConvexBeam(SteeredBeam):
             if not whole.amplitude_only and whole.gains.shape[1] <= _MOST_ITERATED:
                 start = PhaseOnlyBeam(steer_deg=self.steer_deg, masks=self.masks)
                 spaces = [(whole, start.synthesize(array, progress).weights), *spaces]
-        for share in _ROOM * array.has_discrete_controls:
+        for share in _ROOM if array.has_discrete_controls else ():
             for space, weights in spaces:
                 solver = ConvexSolver(array, space, _drawn_in(goal, share), progress, weights)
                 with suppress(StalledError):
@@ -139,7 +185,7 @@ def _lobes_covered(array: PhasedArray, goal: Goal) -> float:
     return count
 
 
-def _best_or_eased(solver: ConvexSolver, goal: Goal, floor: float) -> tuple[ConvexResult, bool]:
+def _best_or_eased(solver: ConvexSolver, goal: Goal, floor: Floor) -> tuple[ConvexResult, bool]:
     """The optimum; or, with True, the least that every level limit must be eased by."""
     minimises = any(zone.is_minimised for zone in goal.zones)
     with suppress(StalledError):

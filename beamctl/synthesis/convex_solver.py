@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import phasors
-from beamctl.model.excitation import mismatch
+from beamctl.model.array_factor import phasors, steering_matrix
+from beamctl.model.excitation import WEAKEST_MADE_UP, mismatch
 from beamctl.model.figures.plane_lobes import sample_disc
 from beamctl.model.figures.zone_peaks import zone_peaks
 from beamctl.model.pattern import Pattern
@@ -23,8 +23,9 @@ from beamctl.synthesis.cone_program import ConeProgram, Solution
 from beamctl.synthesis.linear_weights import LinearWeights
 
 Mode = Literal["sidelobes", "efficiency", "ease"]
-HEADROOM = "attenuator.headroom_db"
+HEADROOM, WEAK = "attenuator.headroom_db", "weak channels"
 _MOST_ROUNDS, _PHASE_ROUNDS = 40, 8
+_SETTLED_RAD = 0.02
 _TOLERANCE = float(from_db(0.01))
 _DEFAULT_NULL_DB = -100.0
 # Below this a level is as good as zero, and chasing it only wastes efficiency.
@@ -41,6 +42,16 @@ class ConvexResult:
     weights: Complexes
     level: float
     pressures: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The least efficiency. One that the user stated is on the plan's figure of that name, which
+    is of the weights alone. Any other is on the real field in the beam direction.
+    """
+
+    efficiency: float = 0.0
+    is_stated: bool = False
 
 
 class ConvexSolver:
@@ -61,10 +72,14 @@ class ConvexSolver:
         # Unknowns are scaled so that the steered feed has them near 1.
         self._unit = 1 / np.abs(space.base).sum()
         self._beam_row = self._padded(space.rows(beam) * self._unit)
+        self._sum_row = self._padded(space.efficiency_row(goal.aim.direction)[None] * self._unit)[0]
+        plain = steering_matrix(array.positions_wavelengths, beam)[0] @ space.base
+        self._sum_phase = float(np.angle(plain / (array.terms_at(beam)[0] @ space.base)))
         self._fixed_phase, self._round = 0.0, 0
+        self._most_setting: float | None = None
         self._points = [self._first_points(zone) for zone in goal.zones]
 
-    def solve(self, mode: Mode, min_efficiency: float) -> ConvexResult | None:
+    def solve(self, mode: Mode, floor: Floor) -> ConvexResult | None:
         """Minimises the free sidelobes, the weights' norm, or the easing that the bounds need."""
         # Rows are scaled by the last round's level, or a deep one would lose its digits.
         level = {"sidelobes": 0.03, "efficiency": 1.0, "ease": self._most_easing()}[mode]
@@ -73,7 +88,7 @@ class ConvexSolver:
             self._round = turn
             self._report()
             solution = self._solve_once(
-                mode, min_efficiency, level, 1.0 if mode == "efficiency" else tie_break
+                mode, floor, level, 1.0 if mode == "efficiency" else tie_break
             )
             if solution is None:
                 return None
@@ -81,13 +96,15 @@ class ConvexSolver:
             level = max(level * change, 1.0 if mode == "ease" else _LOWEST_LEVEL)
             weights, pressures = self._space.weights(unknowns) * self._unit, solution.pressures
             unsettled = self._follow_fixed_phase(unknowns, solution) or change < 0.1
+            unsettled |= self._follow_sum_phase(unknowns) and floor.is_stated
+            unsettled |= self._spare_weak_channels(unknowns)
             if self._start is not None:
                 unsettled |= turn < _PHASE_ROUNDS and mismatch(self._start, weights) > 0.01
                 self._start = weights
             if not self._add_broken(self._array.pattern(weights), mode, level) and not unsettled:
                 break
         # The tie-break leans on constraints that have no part in a conflict, so it is left out.
-        if mode == "ease" and (pure := self._solve_once(mode, min_efficiency, level, 0.0)):
+        if mode == "ease" and (pure := self._solve_once(mode, floor, level, 0.0)):
             pressures = pure.pressures
         return ConvexResult(weights, level, pressures)
 
@@ -98,29 +115,32 @@ class ConvexSolver:
         limits = [_limit(zone) for zone in self._goal.zones if _has_ceiling(zone)]
         return max(0.1 / min(limits, default=1.0), 1.0)
 
-    def _solve_once(
-        self, mode: Mode, min_efficiency: float, scale: float, share: float
-    ) -> Solution | None:
+    def _solve_once(self, mode: Mode, floor: Floor, scale: float, share: float) -> Solution | None:
         program, space = ConeProgram(), self._space
         *_, level, one = identity = np.eye(self._unknowns + 2)
         beam = self._beam_row[0]
-        fixes = (
-            [beam.real - one, beam.imag] if np.abs(beam.imag).max() > 1e-9 else [beam.real - one]
-        )
-        program.zero(np.array(fixes))
-        # The sum of their squares is 1 / efficiency.
+        # Only an unknown that turns a phase can hold the field's phase at zero.
+        turns = not space.amplitude_only and np.abs(beam.imag).max() > 1e-9
+        program.zero(np.array([beam.real - one, beam.imag] if turns else [beam.real - one]))
+        # The norm of these is √N ‖w‖, and the efficiency is |sum|² over its square.
         norms = space.norms * self._unit * np.sqrt(len(space.base))
-        if min_efficiency:
-            rows = identity[:-2] * norms[:, None]
-            program.norm_within("min_efficiency", rows, one / np.sqrt(min_efficiency))
+        if floor.efficiency:
+            total = (self._sum_row * np.exp(-1j * self._sum_phase)).real if floor.is_stated else one
+            bound = total / np.sqrt(floor.efficiency)
+            program.norm_within("min_efficiency", identity[:-2] * norms[:, None], bound)
         least = _LOWEST_LEVEL if mode == "sidelobes" else 1.0
         program.nonnegative("", (level - one * least / scale)[None])
         if space.amplitude_only:
             program.nonnegative("amplitude-only control", identity[:-2])
         if space.has_fixed_group:
-            gains = self._padded(space.gains)
-            fixed = (gains[-1] * np.exp(-1j * self._fixed_phase)).real * space.headroom
-            program.each_within(HEADROOM, gains[:-1], np.tile(fixed, (len(gains) - 1, 1)))
+            fixed = (self._padded(space.gains[-1:]) * np.exp(-1j * self._fixed_phase)).real
+            most = np.tile(
+                fixed * self._array.controls["attenuator"].headroom, (len(space.strengths), 1)
+            )
+            program.each_within(HEADROOM, self._padded(space.settings), most)
+        elif self._most_setting is not None:
+            weak = self._padded(space.settings[space.strengths < WEAKEST_MADE_UP])
+            program.each_within(WEAK, weak, np.tile(one * self._most_setting, (len(weak), 1)))
         for zone, points in zip(self._goal.zones, self._points, strict=True):
             element = self._array.element_at(points) / self._beam_element / zone.scale(points)
             fields = self._padded(space.rows(points) * (element * self._unit)[:, None])
@@ -194,7 +214,25 @@ class ConvexSolver:
             return False
         before = self._fixed_phase
         self._fixed_phase = float(np.angle(self._space.gains[-1] @ unknowns))
-        return solution.pressures[HEADROOM] > 1e-5 and abs(before - self._fixed_phase) > 0.02
+        return (
+            solution.pressures[HEADROOM] > 1e-5 and abs(before - self._fixed_phase) > _SETTLED_RAD
+        )
+
+    def _follow_sum_phase(self, unknowns: Floats) -> bool:
+        """A least |sum| too is convex only for a given phase, which coupling turns a little."""
+        before, self._sum_phase = self._sum_phase, float(np.angle(self._sum_row[:-2] @ unknowns))
+        return abs(before - self._sum_phase) > _SETTLED_RAD
+
+    def _spare_weak_channels(self, unknowns: Floats) -> bool:
+        """Caps the weak channels' settings, once they would turn the whole array down too far."""
+        space = self._space
+        if space.has_fixed_group or self._most_setting is not None:
+            return False
+        settings = np.abs(space.settings @ unknowns)
+        most = (settings * np.minimum(space.strengths / WEAKEST_MADE_UP, 1)).max()
+        if settings.max() > most:
+            self._most_setting = float(most)
+        return self._most_setting is not None
 
     def _first_points(self, zone: Zone) -> Floats:
         positions = self._array.positions_wavelengths

@@ -20,7 +20,7 @@ from beamctl.synthesis.limits import zone_checks
 from beamctl.synthesis.phase_minimax import PhaseMinimax, Stage, Start
 from beamctl.synthesis.phase_starts import spreading_phases, symmetric_noise
 from beamctl.synthesis.sampled_goal import SampledGoal
-from beamctl.synthesis.steering import gain_loss_db, lobe_radii, require_phasing, steered_feed
+from beamctl.synthesis.steering import gain_loss_db, lobe_radii, require_phasing, steered_channels
 
 _Ratio = Annotated[Number, Field(ge=1, le=100)]
 # In half-power radii: where the Gaussian is 10 dB down, and where sidelobes may be taken to begin.
@@ -56,7 +56,7 @@ class GaussianBeam(SteeredBeam):
             lower_db=-self.tolerance_db,
             law=Gaussian(half_power),
         )
-        goal = Goal(aim, (shape, *self.null_zones(array, aim)))
+        goal = Goal(aim, (shape, *self.null_zones(array, aim)), phase_only=True)
         sampled = SampledGoal(array, goal, aim.direction, 12 if line else 4)
         radius = half_power.radius_of(sampled.points)
         # Stationary phase ignores diffraction, which supplies the plain beam's own width.
@@ -71,7 +71,7 @@ class GaussianBeam(SteeredBeam):
             # A skirt that stopped falling would make a sidelobe of its shoulder.
             skirt = sampled.outward_pairs((radius > _SHAPED_RADIUS) & (radius <= guard))
             starts.append(Start(phases, radius > guard, skirt))
-        solver = PhaseMinimax(sampled, steered_feed(array, aim.direction), control, None)
+        solver = PhaseMinimax(sampled, steered_channels(array, aim.direction), control, None)
         weights = best_weights(array, goal, solver.race(starts, _STAGES, progress))
         error = zone_checks(array.pattern(weights), goal)[0].value or 0.0
         warning = f"phase alone came only within {error:.2f} dB of the Gaussian"

@@ -11,8 +11,9 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.controls import Control
 from beamctl.model.elements.element import is_embedded
+from beamctl.model.excitation import strengths
 from beamctl.model.units import UV, Complexes, Floats, Ints
-from beamctl.synthesis.steering import steered_feed
+from beamctl.synthesis.steering import FEWEST_PHASES, departures, steered_channels
 
 MAX_UNKNOWNS = 2600
 
@@ -22,7 +23,8 @@ class LinearWeights:
     """weights = base · (gains @ x)[group_of]. The groups are the attenuators' channels, then one
     for all the elements that have none, if `has_fixed_group`.
 
-    With `amplitude_only` every unknown is a gain, and must not be negative.
+    With `amplitude_only` every unknown is a gain, and must not be negative. `base` has each
+    attenuator's channel at its nominal strength, and `strengths` are the real ones over that.
     """
 
     array: PhasedArray
@@ -30,8 +32,16 @@ class LinearWeights:
     group_of: Ints
     gains: Complexes
     amplitude_only: bool
-    has_fixed_group: bool
-    headroom: float
+    strengths: Floats
+
+    @property
+    def has_fixed_group(self) -> bool:
+        return len(self.gains) > len(self.strengths)
+
+    @property
+    def settings(self) -> Complexes:
+        """What each unknown asks of the controls, as [attenuator, unknown]."""
+        return self.gains[: len(self.strengths)] / self.strengths[:, None]
 
     def weights(self, unknowns: Floats) -> Complexes:
         return np.asarray(self.base * (self.gains @ unknowns)[self.group_of])
@@ -41,6 +51,12 @@ class LinearWeights:
         centre = self.array.positions_wavelengths.mean(axis=0)
         terms = self.array.terms_at(points).T * phasors(-points @ centre)
         return np.asarray((self._per_element.T @ terms).T)
+
+    def efficiency_row(self, direction: UV) -> Complexes:
+        """The sum that efficiency is taken of, as [unknown]: the array factor of like elements."""
+        places = self.array.positions_wavelengths
+        terms = phasors((places - places.mean(axis=0)) @ np.array(direction))
+        return np.asarray(self._per_element.T @ terms)
 
     @cached_property
     def _per_element(self) -> Any:
@@ -56,20 +72,24 @@ class LinearWeights:
         return np.asarray(np.sqrt(power @ np.abs(self.gains) ** 2))
 
 
-def linear_weights(array: PhasedArray, direction: UV, may_mirror: bool = True) -> LinearWeights:
+def linear_weights(
+    array: PhasedArray, direction: UV, may_mirror: bool = True, phased: Complexes | None = None
+) -> LinearWeights:
+    """Within a group, the elements keep the phases of `phased`, or else of plain steering."""
     attenuator = array.controls.get("attenuator")
     if attenuator is None:
         raise InputError(
             'method: `convex` adjusts amplitudes; add an [attenuator], or use "phase_only"'
         )
     positions = array.positions_wavelengths - array.positions_wavelengths.mean(axis=0)
-    base = steered_feed(array, direction)
-    if array.phasing is None or array.phasing.reached.all():
-        base = base * np.exp(-1j * np.angle(phasors(positions @ np.array(direction)) @ base))
-    else:
-        # The fixed elements set the phase origin, which the centred positions have moved.
-        centre = array.positions_wavelengths.mean(axis=0) @ np.array(direction)
-        base = base * np.where(array.phasing.reached, phasors(centre), 1)
+    base = steered_channels(array, direction)
+    if phased is not None:
+        base = np.abs(base) * np.exp(1j * np.angle(phased))
+    # Taking each channel's strength out leaves a calibrated array as symmetric as its design.
+    strength = strengths(array, attenuator)
+    base = base / attenuator.spread(strength, 1.0)
+    look = phasors(positions @ np.array(direction)) * departures(array, direction)
+    base = base * np.exp(-1j * np.angle(look @ base))
     group_of = np.where(attenuator.reached, attenuator.channel_of, attenuator.channels)
     identity = np.eye(group_of.max() + 1)
     amplitude_only = not _turns_each_channel(array.phasing, attenuator)
@@ -92,8 +112,15 @@ def linear_weights(array: PhasedArray, direction: UV, may_mirror: bool = True) -
             f"method: `convex` would have {gains.shape[1]} unknowns, over its limit of "
             f"{MAX_UNKNOWNS}; use subarrays, or another method"
         )
-    fixed = not attenuator.reached.all()
-    return LinearWeights(array, base, group_of, gains, amplitude_only, fixed, attenuator.headroom)
+    return LinearWeights(array, base, group_of, gains, amplitude_only, strength)
+
+
+def has_spare_phases(array: PhasedArray) -> bool:
+    """Whether there are phases to adjust beyond one for each attenuator, which a space leaves."""
+    phasing, attenuator = array.phasing, array.controls["attenuator"]
+    if phasing is None or phasing.channels < FEWEST_PHASES:
+        return False
+    return not np.array_equal(phasing.channel_of, attenuator.channel_of)
 
 
 def _turns_each_channel(phasing: Control | None, attenuator: Control) -> bool:

@@ -10,7 +10,7 @@ from pydantic import Field
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import format_towards
-from beamctl.model.excitation import fit_excitation
+from beamctl.model.excitation import real_feed
 from beamctl.model.figures.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Direction, Number, Spec
@@ -18,6 +18,8 @@ from beamctl.model.tapers.amplitudes import Taper
 from beamctl.model.units import Complexes, Floats, from_db, to_db, to_uv
 from beamctl.model.zones import Segment, Zone
 from beamctl.synthesis.beam import Beam, Goal, Synthesis
+from beamctl.synthesis.matching import nearest_weights
+from beamctl.synthesis.nulls import with_nulls
 from beamctl.synthesis.taper import TaperBeam
 
 TOLERANCE_DB = 0.3
@@ -62,8 +64,8 @@ class Multibeam(Beam):
         first, *others = (to_uv(each.direction_deg) for each in lobes)
         aim = Aim(first, others=tuple(others))
         levels = from_db([each.level_db - lobes[0].level_db for each in lobes])
-        weights = _levelled(array, alone, np.array([first, *others]), levels)
         goal = self.stated_goal(array.positions_wavelengths, aim)
+        weights = _levelled(array, alone, goal, levels)
         warnings = tuple(dict.fromkeys(each for part in parts for each in part.warnings))
         return Synthesis(weights, replace(goal, sidelobe_db=self.taper.sidelobe_db), warnings)
 
@@ -89,22 +91,24 @@ def _level(lobe: Lobe) -> float:
     return lobe.level_db
 
 
-def _levelled(array: PhasedArray, alone: Complexes, points: Floats, levels: Floats) -> Complexes:
-    """Weights that the controls can make, whose field at `points` has these `levels`.
+def _levelled(array: PhasedArray, alone: Complexes, goal: Goal, levels: Floats) -> Complexes:
+    """Weights that the controls can make, with the goal's nulls, and its beams at `levels`.
 
     The beams' phases are free. Those that need the least peak drive lose least in the attenuators.
     """
+    points = np.array([goal.aim.direction, *goal.aim.others])
     rows = array.terms_at(points) * array.element_at(points)[:, None]
     if np.linalg.cond(rows @ alone.T) > 1e6:
         raise InputError("beams: the elements do not radiate towards one of them; move it")
     unit_fields = np.linalg.solve((rows @ alone.T).T, alone)
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random((_PHASINGS, len(points))))
-    drives = np.abs((turns * levels) @ unit_fields) / np.maximum(np.abs(array.feed), 1e-9)
+    drives = np.abs((turns * levels) @ unit_fields) / np.maximum(np.abs(real_feed(array)), 1e-9)
     fields = levels * turns[drives.max(axis=1).argmin()]
     # Where the controls cannot make that sum, as by phase alone, the asked levels are leant on.
     best, least = alone[0], np.inf
     for _ in range(_ROUNDS):
-        weights = fit_excitation(array, fields @ unit_fields, tuple(points[0])).weights(array)
+        weights = nearest_weights(array, fields @ unit_fields, goal.aim.direction)[0]
+        weights = with_nulls(array, weights, goal)
         errors_db = to_db(rows @ weights) - to_db(levels)
         if np.ptp(errors_db) < least:
             best, least = weights, float(np.ptp(errors_db))

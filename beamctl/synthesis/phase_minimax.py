@@ -48,7 +48,7 @@ class PhaseMinimax:
     ) -> None:
         self._goal, self._base, self._control = goal, base, control
         power = len(base) * np.vdot(base, base).real
-        self._least_field = np.sqrt((min_efficiency or 0) * power) * (1 + _MARGIN / 4)
+        self._least_sum = np.sqrt((min_efficiency or 0) * power) * (1 + _MARGIN / 4)
         self._bounded = bounded = np.flatnonzero(np.isfinite(goal.upper) | (goal.lower > 0))
         lower, upper = goal.lower[bounded], goal.upper[bounded]
         self._scale = np.maximum(np.where(lower > 0, lower, upper), _SMALLEST_SCALE)
@@ -104,8 +104,10 @@ class PhaseMinimax:
             np.subtract.at(slopes, inner, 0.995 * push * levels[inner])
 
         slopes[-1] -= slopes.sum()
-        if (shortfall := np.log(max(self._least_field, 1e-12) / max(abs(fields[-1]), 1e-12))) > 0:
-            cost += 10 * stage.penalty * shortfall**2
-            slopes[-1] -= 20 * stage.penalty * shortfall
         back = self._goal.adjoint(fields * (slopes / (fields.real**2 + fields.imag**2 + 1e-30)))
+        row = self._goal.efficiency_row
+        beam = complex(row @ weights)
+        if (shortfall := np.log(max(self._least_sum, 1e-12) / max(abs(beam), 1e-12))) > 0:
+            cost += 10 * stage.penalty * shortfall**2
+            back -= 20 * stage.penalty * shortfall * row.conj() * beam / (abs(beam) ** 2 + 1e-30)
         return cost, self._control.gather((back * weights.conj()).imag) * self._units

@@ -21,7 +21,7 @@ from beamctl.synthesis.phase_projection import project
 from beamctl.synthesis.phase_starts import spreading_phases, symmetric_noise
 from beamctl.synthesis.regions import Mask, Sidelobes, zones_of
 from beamctl.synthesis.sampled_goal import SampledGoal
-from beamctl.synthesis.steering import gain_loss_db, lobe_radii, require_phasing, steered_feed
+from beamctl.synthesis.steering import gain_loss_db, lobe_radii, require_phasing, steered_channels
 
 # Unless told otherwise, a pencil beam keeps this share of plain steering's efficiency.
 _KEPT_EFFICIENCY = 0.85
@@ -48,13 +48,19 @@ class PhaseOnlyBeam(SteeredBeam):
     seed: Index = 0
 
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
+        require_phasing(array, self.method)
+        return self.over(array, steered_channels(array, to_uv(self.steer_deg)), progress)
+
+    def over(self, array: PhasedArray, base: Complexes, progress: Progress) -> Synthesis:
+        """The best phases for the amplitudes of `base`, a steered beam."""
         control, direction = require_phasing(array, self.method), to_uv(self.steer_deg)
         positions = array.positions_wavelengths
         zones = zones_of(
             positions, direction, nulls=self.nulls, sidelobes=self.sidelobes, masks=self.masks
         )
-        goal = Goal(Aim(direction), zones, self.min_efficiency, self.max_beamwidth_deg)
-        base = steered_feed(array, direction)
+        goal = Goal(
+            Aim(direction), zones, self.min_efficiency, self.max_beamwidth_deg, phase_only=True
+        )
         sampled = SampledGoal(array, goal, direction, 16 if is_line(positions) else 5)
         shaped = bool(sampled.lower.any())
         floor = self.min_efficiency or (

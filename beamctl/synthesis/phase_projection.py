@@ -41,7 +41,7 @@ def project(
             fields = goal.forward(weights)
             sizes = np.maximum(np.abs(fields), 1e-12)
             peak = np.mean(sizes[shaped] / middle) if shaped.any() else sizes[-1]
-            peak = max(peak, least * 1.002)
+            peak = max(peak, least * goal.field_over_sum(weights) * 1.002)
             wanted = np.clip(sizes, peak * lower, peak * upper)
             wanted[-1] = peak
             change = fields * (wanted / sizes - 1)

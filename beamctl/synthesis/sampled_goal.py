@@ -3,6 +3,7 @@
 import numpy as np
 
 from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import steering_matrix
 from beamctl.model.elements.element import is_embedded
 from beamctl.model.field_grid import FieldGrid
 from beamctl.model.figures.lobes import HALF_POWER
@@ -48,6 +49,7 @@ class SampledGoal:
         self.extra_rows = array.terms_at(self.points[len(self.grid.points) :])
         if is_embedded(array.element):
             self.grid.use_terms(array.terms_at(self.grid.points))
+        self.efficiency_row = steering_matrix(positions, np.array(reference))
         element = array.element_at(self.points)
         self.element = element / max(element[-1], 1e-9)
 
@@ -78,6 +80,14 @@ class SampledGoal:
 
     def levels(self, field: Complexes) -> Floats:
         return np.asarray(np.abs(field) * (self.element / max(abs(field[-1]), 1e-12)))
+
+    def field_over_sum(self, weights: Complexes) -> float:
+        """The real field in the reference direction, over the sum that efficiency is taken of.
+
+        It is 1 for like elements, and changes little with the weights for coupled ones.
+        """
+        field, plain = (abs(row @ weights) for row in (self.extra_rows[-1], self.efficiency_row))
+        return float(field / max(plain, 1e-300))
 
     def outside(self, main: Ellipse) -> Bools:
         """The points beyond `main`, wherever it is put on the points that have a lower bound."""

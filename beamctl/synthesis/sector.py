@@ -1,6 +1,7 @@
 """Beams that cover a sector: where to point them, and what gain they give in each direction."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -11,6 +12,7 @@ from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.array_factor import phasors
 from beamctl.model.directions import azimuth_elevation, frame_at, in_front
+from beamctl.model.elements.element import Isotropic, is_embedded
 from beamctl.model.geometry import is_line
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.progress import silent
@@ -59,15 +61,23 @@ def sector_beams(array: PhasedArray, beam: Beam, sector: Sector) -> list[Beam]:
         )
     beams = []
     for azimuth, elevation in np.column_stack(azimuth_elevation(in_front(points))).round(2) + 0.0:
-        name = f"az {azimuth:g}°" + f", el {elevation:g}°" * bool(any(sector.elevation_deg))
+        name = f"az {azimuth:g}°" + (f", el {elevation:g}°" if any(sector.elevation_deg) else "")
         towards = {"azimuth": azimuth, "elevation": elevation}
         beams.append(parse_beam(beam.to_dict() | {"steer_deg": towards, "name": name}, ""))
     return beams
 
 
 def _radii(array: PhasedArray, beam: SteeredBeam, crossover_db: float) -> Floats:
-    """How far along u and v the beam's array factor first falls to the crossover."""
-    ahead = beam.model_copy(update={"steer_deg": 0.0, "nulls": ()}).synthesize(array, silent)
+    """How far along u and v the beam's array factor first falls to the crossover.
+
+    It is that of flawless channels, since each beam is planned to undo their errors.
+    """
+    flawless = replace(
+        array,
+        channel_gains=None,
+        element=Isotropic() if is_embedded(array.element) else array.element,
+    )
+    ahead = beam.model_copy(update={"steer_deg": 0.0, "nulls": ()}).synthesize(flawless, silent)
     if ahead.goal.aim.difference_axis is not None:
         raise InputError("a difference beam covers nothing at its centre; use a sum taper")
     radii = []

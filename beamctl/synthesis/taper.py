@@ -7,9 +7,8 @@ from pydantic import Field
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.elements.element import is_embedded
-from beamctl.model.excitation import fit_excitation, mismatch
-from beamctl.model.figures.metrics import Aim, reference_direction
+from beamctl.model.excitation import fit_excitation, flawless_weights, mismatch
+from beamctl.model.figures.metrics import Aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import Number
 from beamctl.model.tapers.amplitudes import (
@@ -22,10 +21,10 @@ from beamctl.model.tapers.amplitudes import (
 )
 from beamctl.model.units import UV, Complexes, Floats, to_uv
 from beamctl.synthesis.beam import Goal, SteeredBeam, Synthesis
-from beamctl.synthesis.embedded import aligned_weights, matched_weights
 from beamctl.synthesis.focusing import curvature
-from beamctl.synthesis.nulls import project_nulls
-from beamctl.synthesis.steering import require_phasing, steered_feed
+from beamctl.synthesis.matching import SAME_WEIGHTS, matched_weights, nearest_weights
+from beamctl.synthesis.nulls import with_nulls
+from beamctl.synthesis.steering import departures, require_phasing, steered_feed
 
 
 class TaperBeam(SteeredBeam):
@@ -50,41 +49,52 @@ class TaperBeam(SteeredBeam):
                 "steer_deg: phase control on the perimeter alone cannot steer a taper; "
                 'use method = "convex", or give every element a phase shifter'
             )
+        meant, warnings = self._flawless(array, direction)
+        weights, asked, shortfalls = self._real(array, meant, direction)
+        if self.focus_m is not None:
+            bend = self._bend(array, direction, self.focus_m)
+            weights, asked = fit_excitation(array, weights * bend, direction).weights(array), None
+        goal = Goal(
+            aim,
+            self.null_zones(array, aim),
+            sidelobe_db=self.taper.sidelobe_db,
+            focus_m=self.focus_m,
+            asked=asked,
+        )
+        return Synthesis(with_nulls(array, weights, goal), goal, (*warnings, *shortfalls))
+
+    def _flawless(self, array: PhasedArray, direction: UV) -> tuple[Complexes, list[str]]:
+        """The taper as the control layout allows it, were the channels free of errors."""
         wanted = steered_feed(array, direction)
         warnings: list[str] = []
         if self.taper.kind != "uniform":
             amplitudes, warnings = self._amplitudes(array)
             wanted = amplitudes * np.exp(1j * np.angle(wanted)) * (array.feed != 0)
-        weights = fit_excitation(array, wanted, direction).weights(array)
+        weights = flawless_weights(array, wanted, direction)
         if (error := mismatch(wanted, weights)) > 1e-3:
             warnings.append(self._explain(array, error))
-        if is_embedded(array.element):
-            if self.taper.kind == "uniform":
-                wanted = aligned_weights(array, weights, direction)
-            else:
-                wanted = matched_weights(array, weights)
-            weights = fit_excitation(array, wanted, direction).weights(array)
-        if self.focus_m is not None:
-            weights = self._focused(array, weights, direction, self.focus_m)
-        if nulls := self.null_zones(array, aim):
-            reference = reference_direction(array.pattern(weights), aim)
-            weights = project_nulls(array, weights, nulls, reference)
-        return Synthesis(
-            weights,
-            Goal(aim, nulls, sidelobe_db=self.taper.sidelobe_db, focus_m=self.focus_m),
-            tuple(warnings),
-        )
+        return weights, warnings
 
-    def _focused(
-        self, array: PhasedArray, weights: Complexes, direction: UV, range_m: float
-    ) -> Complexes:
+    def _real(
+        self, array: PhasedArray, meant: Complexes, direction: UV
+    ) -> tuple[Complexes, Complexes | None, list[str]]:
+        """The real channels' weights; those that they need, if out of reach; and any warning."""
+        sizes = np.abs(meant[array.feed != 0])
+        if self.taper.is_difference or np.ptp(sizes) > SAME_WEIGHTS * sizes.max():
+            needed = matched_weights(array, meant)
+        else:
+            # With no taper to keep, the beam is there for its gain.
+            needed = meant * np.exp(-1j * np.angle(departures(array, direction)))
+        weights, warnings = nearest_weights(array, needed, direction)
+        return weights, needed if mismatch(needed, weights) > SAME_WEIGHTS else None, warnings
+
+    def _bend(self, array: PhasedArray, direction: UV, range_m: float) -> Complexes:
         if self.nulls:
             raise InputError(
                 "nulls: they are directions in the far field; remove them or `focus_m`"
             )
         require_phasing(array, "focus_m")
-        wanted = weights * curvature(array, direction, range_m).conj()
-        return fit_excitation(array, wanted, direction).weights(array)
+        return curvature(array, direction, range_m).conj()
 
     def _amplitudes(self, array: PhasedArray) -> tuple[Floats, list[str]]:
         try:
@@ -99,9 +109,8 @@ class TaperBeam(SteeredBeam):
                 radii.max() <= 1.05 * disc_radius(array.positions_m)
                 and np.ptp(array.positions_m, axis=0).all()
             )
-            return amplitudes, [
-                "the aperture is no filled circle, so the taper's level does not hold"
-            ] * (not is_round)
+            warning = "the aperture is no filled circle, so the taper's level does not hold"
+            return amplitudes, [] if is_round else [warning]
         if is_regular(array.positions_m):
             return amplitudes, shortfall_warnings(self.taper, array.positions_m)
         return amplitudes, [

@@ -1,5 +1,6 @@
 """`weights`: the user's own excitation, one value for each element, feed included."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -7,16 +8,15 @@ from pydantic import Field, model_validator
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.excitation import fit_excitation, mismatch
-from beamctl.model.figures.metrics import Aim, infer_aim, reference_direction
+from beamctl.model.excitation import flawless_weights, mismatch
+from beamctl.model.figures.metrics import Aim, infer_aim
 from beamctl.model.progress import Progress
 from beamctl.model.spec import MAX_ELEMENTS, Direction, Number, Weight, as_complex
 from beamctl.model.units import Complexes, from_polar, to_uv
 from beamctl.synthesis.beam import Beam, Goal, Synthesis
-from beamctl.synthesis.nulls import project_nulls
+from beamctl.synthesis.matching import SAME_WEIGHTS, nearest_weights
+from beamctl.synthesis.nulls import with_nulls
 
-# Room for weights typed with three digits.
-_TOLERANCE = 3e-3
 _PerElement = Field(min_length=1, max_length=MAX_ELEMENTS)
 
 
@@ -43,19 +43,26 @@ class WeightsBeam(Beam):
     def synthesize(self, array: PhasedArray, progress: Progress) -> Synthesis:
         wanted = self._wanted(array)
         aim = self._aim(array, wanted)
-        weights = fit_excitation(array, wanted, aim.direction).weights(array)
-        if (error := mismatch(wanted, weights)) > _TOLERANCE:
-            amplitude = mismatch(np.abs(wanted) + 0j, np.abs(weights) + 0j) > _TOLERANCE
+        weights = flawless_weights(array, wanted, aim.direction)
+        if (error := mismatch(wanted, weights)) > SAME_WEIGHTS:
+            amplitude = mismatch(np.abs(wanted) + 0j, np.abs(weights) + 0j) > SAME_WEIGHTS
             what, table = ("amplitudes", "attenuator") if amplitude else ("phases", "phase_shifter")
             raise InputError(
                 f"weights: the bench's controls cannot make these {what} (the nearest are "
                 f"{error:.1%} RMS off); give each element its own [{table}], or change the "
                 "weights, which include any fixed feed"
             )
-        if nulls := self.null_zones(array, aim):
-            reference = reference_direction(array.pattern(weights), aim)
-            weights = project_nulls(array, weights, nulls, reference)
-        return Synthesis(weights, Goal(aim, nulls, keeps_pattern=True))
+        weights, warnings = nearest_weights(array, wanted, aim.direction)
+        goal = Goal(aim, self.null_zones(array, aim), keeps_pattern=True)
+        if (error := mismatch(wanted, weights)) > SAME_WEIGHTS:
+            warnings.append(
+                f"the controls cannot undo every channel's error, so the weights are {error:.1%} "
+                "RMS off"
+            )
+            goal = replace(goal, asked=wanted)
+        elif not goal.nulls:
+            return Synthesis(weights, goal, tuple(warnings))
+        return Synthesis(with_nulls(array, weights, goal), goal, tuple(warnings))
 
     def _wanted(self, array: PhasedArray) -> Complexes:
         if self.weights is not None:
