@@ -245,7 +245,7 @@ def plan_beam(
         if array.has_discrete_controls:
             rounded = _coded(array, goal, basis.codes)
             basis = _searched(basis, settings, progress, rivals)
-        elif goal.asked is not None or band_hz:
+        elif band_hz or _is_spoilt(array, goal):
             basis = _searched_continuously(basis, settings, progress)
     codes, ideal, figures = basis.codes, _ideal(basis), dict(synthesis.figures)
     warnings += grating_warnings(ideal.pattern, reference_direction(ideal.pattern, goal.aim))
@@ -289,6 +289,11 @@ def _rounded(array: PhasedArray, goal: Goal, weights: Complexes) -> tuple[PlanBa
     if (error := mismatch(weights, excitation.weights(array))) > 1e-3:
         warnings.insert(0, f"the attenuators' headroom changed the weights by {error:.1%} RMS")
     return PlanBasis(array, goal, excitation, codes), warnings
+
+
+def _is_spoilt(array: PhasedArray, goal: Goal) -> bool:
+    """Whether errors or dead elements keep even continuous controls from the beam's design."""
+    return goal.asked is not None or (goal.sidelobe_db is not None and not array.feed.all())
 
 
 def _searched(

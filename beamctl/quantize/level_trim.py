@@ -18,6 +18,8 @@ _MOST_STEPS, _WATCHED = 300, 300
 _SPREAD_DB, _TOPS_DB = 0.15, 0.22
 # How many dB of sidelobes a dB of level error is worth: at first, and at most.
 _FIRST_PRICE, _LAST_PRICE = 1.0, 64.0
+# A dB by which a null is missed counts as this much level error.
+_NULL_WORTH = 0.02
 
 
 def with_room(goal: Goal, room_db: float) -> Goal:
@@ -43,20 +45,27 @@ def trim_levels(moves: Moves, cost: SearchCost, positions: Ints) -> Ints:
     )
     around = (beams[:, None] + _offsets(array.positions_wavelengths)).reshape(-1, 2)
 
+    nulls = sampled.points[cost.nulls]
+    splits = np.cumsum([len(around), len(nulls)])
+
     def scores(fields: Floats) -> tuple[Floats, Floats]:
-        """How far the levels, the lobes' tops and the gain are out; and the sidelobes. In dB."""
-        near_db = to_db(fields[..., : len(around)]).reshape(*fields.shape[:-1], len(beams), -1)
+        """How far the levels, the lobes' tops, the gain and the nulls are out; and the sidelobes.
+
+        Both are in dB.
+        """
+        near, depths, lobes = np.split(fields, splits, axis=-1)
+        near_db = to_db(near).reshape(*fields.shape[:-1], len(beams), -1)
         spreads = [np.ptp(each - aims_db, axis=-1) for each in (near_db[..., 0], near_db.max(-1))]
         excess = np.maximum(spreads[0] - _SPREAD_DB, 0) + np.maximum(spreads[1] - _TOPS_DB, 0) / 3
-        lobes_db = (
-            to_db(np.linalg.norm(fields[..., len(around) :], 8, axis=-1)) - near_db[..., 0, 0]
-        )
-        return excess + np.maximum(least_db - near_db[..., 0, 0], 0), lobes_db
+        beam_db, unmet = near_db[..., 0, 0], (depths / cost.null_bounds).max(axis=-1, initial=0)
+        excess += np.maximum(least_db - beam_db, 0)
+        excess += _NULL_WORTH * np.maximum(to_db(unmet) - beam_db, 0)
+        return excess, to_db(np.linalg.norm(lobes, 8, axis=-1)) - beam_db
 
     for _ in range(_MOST_STEPS):
         weights = moves.weights(positions[None])[0, 0]
         highest = np.argsort(-sampled.levels(sampled.forward(weights[:-1]))[sides])[:_WATCHED]
-        points = np.vstack([around, sampled.points[sides[highest]]])
+        points = np.vstack([around, nulls, sampled.points[sides[highest]]])
         terms = np.pad(array.terms_at(points).T * array.element_at(points), ((0, 1), (0, 0)))
         parts, field = weights[:, None] * terms, weights @ terms
         excess, lobes_db = scores(np.abs(field))

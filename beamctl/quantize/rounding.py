@@ -124,7 +124,8 @@ def _round_amplitudes(
     chosen, error = nearest(states, targets)
     half_step = np.ptp(levels[0]) / (levels.shape[1] - 1) / 2
     beyond = (targets < levels.min(axis=1)) & (error < -1.01 * half_step)
-    short = np.flatnonzero(beyond & attenuator.gather(alive))
+    # The most that a continuous attenuator gives is as good as off.
+    short = np.flatnonzero(beyond & attenuator.gather(alive) & (not attenuator.continuous))
     warning = (
         f"attenuator channels {format_indices(short)} need more than the "
         f"{np.ptp(levels[0]):.4g} dB range and get the most attenuation"

@@ -88,9 +88,9 @@ def search_codes(
             np.random.default_rng(settings.seed),
         )
         ceiling = float(from_db(judge.most_level_db - 0.3))
-        count = min(max(round(_POLISHED * settings.effort), 1), 200) * bool(
-            band_costs[0].nulls.any()
-        )
+        count = min(max(round(_POLISHED * settings.effort), 1), 200)
+        if not band_costs[0].nulls.any():
+            count = 0
 
         def finished(found: list[Ints]) -> Codes:
             polished = []

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,19 @@ from beamctl.synthesis.regions import Mask, Sidelobes, zones_of
 
 # Without a floor, as a share of the best efficiency, the optimum may be superdirective and useless.
 _DEFAULT_FLOOR = 0.1
-_ROOM = (0.35, 0.2)
+# The shares by which limits are drawn in, to leave discrete codes some room. Each is tried in turn.
+_SHAPED_ROOM, _PENCIL_ROOM = (0.35, 0.2), (0.1,)
 # Beyond so many unknowns, iterating the phases takes too long.
 _MOST_ITERATED = 300
 _REPHASINGS = 2
 _SHARED_WITH_PHASE_ONLY = ("steer_deg", "min_efficiency", "nulls", "sidelobes", "masks")
+
+
+class _Start(NamedTuple):
+    """The unknowns, and any weights along whose pattern's phase the least levels first hold."""
+
+    space: LinearWeights
+    weights: Complexes | None = None
 
 
 class ConvexBeam(SteeredBeam):
@@ -49,11 +57,8 @@ class ConvexBeam(SteeredBeam):
         goal, space = Goal(aim, zones, self.min_efficiency), linear_weights(array, aim.direction)
         with one_thread():
             floor, highest = self._floor(array, goal, space, progress)
-            if is_shaped := any(zone.lower_db is not None for zone in zones):
-                result, eased = self._shaped(array, goal, floor, progress)
-            else:
-                solver = ConvexSolver(array, space, goal, progress)
-                result, eased = _best_or_eased(solver, goal, floor)
+            starts = self._starts(array, goal, space, progress)
+            result, eased = _best_of_starts(array, goal, floor, starts, progress)
             if has_spare_phases(array):
                 result, eased = self._rephased(array, goal, floor, (result, eased), progress)
         figures: Document = {
@@ -73,7 +78,7 @@ class ConvexBeam(SteeredBeam):
         weights = result.weights
         if space.amplitude_only and not has_spare_phases(array):
             warnings.append("the phases cannot follow each attenuator, so only amplitudes were set")
-        warnings += [] if is_shaped else _squint(array, weights, aim)
+        warnings += [] if _is_shaped(goal) else _squint(array, weights, aim)
         return Synthesis(weights, goal, tuple(warnings), figures)
 
     def _floor(
@@ -90,7 +95,7 @@ class ConvexBeam(SteeredBeam):
         field = array.terms_at(np.array([goal.aim.direction]))[0] @ plain.weights
         highest = float(abs(field) ** 2 / (array.size * np.linalg.norm(plain.weights) ** 2))
         if self.min_efficiency:
-            return Floor(min(self.min_efficiency, highest * (1 - 1e-5)), is_stated=True), highest
+            return Floor(min(self.min_efficiency, highest * (1 - 1e-5)), plain.weights), highest
         return Floor(_DEFAULT_FLOOR * highest / _lobes_covered(array, goal)), highest
 
     def _rephased(
@@ -113,45 +118,53 @@ class ConvexBeam(SteeredBeam):
             with suppress(InputError):
                 phased = PhaseOnlyBeam(**keys).over(array, best[0].weights, progress).weights
                 space = linear_weights(array, goal.aim.direction, may_mirror=False, phased=phased)
-                start = phased if any(zone.lower_db is not None for zone in goal.zones) else None
-                solver = ConvexSolver(array, space, goal, progress, start)
-                result, eased = _best_or_eased(solver, goal, floor)
+                start = _Start(space, phased if _is_shaped(goal) else None)
+                result, eased = _best_of_starts(array, goal, floor, [start], progress)
                 if (eased, result.level) < (best[1], best[0].level):
                     best = result, eased
                     continue
             break
         return best
 
-    def _shaped(
-        self, array: PhasedArray, goal: Goal, floor: Floor, progress: Progress
-    ) -> tuple[ConvexResult, bool]:
+    def _starts(
+        self, array: PhasedArray, goal: Goal, space: LinearWeights, progress: Progress
+    ) -> list[_Start]:
         """A least level is convex only for a given phase, so the phases of a start are iterated.
 
-        A phase-only beam is the better start, since weights near it need little attenuation. The
-        limits are first drawn in, which leaves the codes some room.
+        A phase-only beam is the better start, since weights near it need little attenuation.
         """
-        spaces: list[tuple[LinearWeights, Complexes | None]] = [
-            (linear_weights(array, goal.aim.direction), None)
-        ]
-        with suppress(InputError):
-            whole = linear_weights(array, goal.aim.direction, may_mirror=False)
-            if not whole.amplitude_only and whole.gains.shape[1] <= _MOST_ITERATED:
-                start = PhaseOnlyBeam(steer_deg=self.steer_deg, masks=self.masks)
-                spaces = [(whole, start.synthesize(array, progress).weights), *spaces]
-        for share in _ROOM if array.has_discrete_controls else ():
-            for space, weights in spaces:
+        if _is_shaped(goal):
+            with suppress(InputError):
+                whole = linear_weights(array, goal.aim.direction, may_mirror=False)
+                if not whole.amplitude_only and whole.gains.shape[1] <= _MOST_ITERATED:
+                    beam = PhaseOnlyBeam(steer_deg=self.steer_deg, masks=self.masks)
+                    return [_Start(whole, beam.synthesize(array, progress).weights), _Start(space)]
+        return [_Start(space)]
+
+
+def _best_of_starts(
+    array: PhasedArray, goal: Goal, floor: Floor, starts: list[_Start], progress: Progress
+) -> tuple[ConvexResult, bool]:
+    """The first result that meets the limits, with room if it can; or else the least eased."""
+    has_limits = any(zone.upper_db is not None or zone.lower_db is not None for zone in goal.zones)
+    if array.has_discrete_controls and has_limits:
+        for share in _SHAPED_ROOM if _is_shaped(goal) else _PENCIL_ROOM:
+            for space, weights in starts:
                 solver = ConvexSolver(array, space, _drawn_in(goal, share), progress, weights)
                 with suppress(StalledError):
                     if result := solver.solve(_mode(goal), floor):
                         return result, False
-        results = []
-        for space, weights in spaces:
-            results.append(
-                _best_or_eased(ConvexSolver(array, space, goal, progress, weights), goal, floor)
-            )
-            if not results[-1][1]:
-                return results[-1]
-        return min(results, key=lambda each: each[0].level)
+    results = []
+    for space, weights in starts:
+        solver = ConvexSolver(array, space, goal, progress, weights)
+        results.append(_best_or_eased(solver, goal, floor))
+        if not results[-1][1]:
+            return results[-1]
+    return min(results, key=lambda each: each[0].level)
+
+
+def _is_shaped(goal: Goal) -> bool:
+    return any(zone.lower_db is not None for zone in goal.zones)
 
 
 def _mode(goal: Goal) -> Mode:

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import phasors, steering_matrix
+from beamctl.model.array_factor import phasors
 from beamctl.model.excitation import WEAKEST_MADE_UP, mismatch
 from beamctl.model.figures.plane_lobes import sample_disc
 from beamctl.model.figures.zone_peaks import zone_peaks
@@ -44,14 +44,14 @@ class ConvexResult:
     pressures: dict[str, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Floor:
     """The least efficiency. One that the user stated is on the plan's figure of that name, which
-    is of the weights alone. Any other is on the real field in the beam direction.
+    is of the weights alone, and comes with weights that reach it. Any other is on the real field.
     """
 
     efficiency: float = 0.0
-    is_stated: bool = False
+    reached_by: Complexes | None = None
 
 
 class ConvexSolver:
@@ -73,9 +73,7 @@ class ConvexSolver:
         self._unit = 1 / np.abs(space.base).sum()
         self._beam_row = self._padded(space.rows(beam) * self._unit)
         self._sum_row = self._padded(space.efficiency_row(goal.aim.direction)[None] * self._unit)[0]
-        plain = steering_matrix(array.positions_wavelengths, beam)[0] @ space.base
-        self._sum_phase = float(np.angle(plain / (array.terms_at(beam)[0] @ space.base)))
-        self._fixed_phase, self._round = 0.0, 0
+        self._fixed_phase, self._sum_phase, self._round = 0.0, 0.0, 0
         self._most_setting: float | None = None
         self._points = [self._first_points(zone) for zone in goal.zones]
 
@@ -84,6 +82,8 @@ class ConvexSolver:
         # Rows are scaled by the last round's level, or a deep one would lose its digits.
         level = {"sidelobes": 0.03, "efficiency": 1.0, "ease": self._most_easing()}[mode]
         tie_break = _TIE_BREAK * float(np.clip((self._unknowns / _MANY_UNKNOWNS) ** 2, 1, 10))
+        if floor.reached_by is not None:
+            self._sum_phase = self._phase_of_sum(floor.reached_by)
         for turn in range(_MOST_ROUNDS):
             self._round = turn
             self._report()
@@ -96,7 +96,7 @@ class ConvexSolver:
             level = max(level * change, 1.0 if mode == "ease" else _LOWEST_LEVEL)
             weights, pressures = self._space.weights(unknowns) * self._unit, solution.pressures
             unsettled = self._follow_fixed_phase(unknowns, solution) or change < 0.1
-            unsettled |= self._follow_sum_phase(unknowns) and floor.is_stated
+            unsettled |= floor.reached_by is not None and self._follow_sum_phase(weights)
             unsettled |= self._spare_weak_channels(unknowns)
             if self._start is not None:
                 unsettled |= turn < _PHASE_ROUNDS and mismatch(self._start, weights) > 0.01
@@ -125,7 +125,9 @@ class ConvexSolver:
         # The norm of these is √N ‖w‖, and the efficiency is |sum|² over its square.
         norms = space.norms * self._unit * np.sqrt(len(space.base))
         if floor.efficiency:
-            total = (self._sum_row * np.exp(-1j * self._sum_phase)).real if floor.is_stated else one
+            total = one
+            if floor.reached_by is not None:
+                total = (self._sum_row * np.exp(-1j * self._sum_phase)).real
             bound = total / np.sqrt(floor.efficiency)
             program.norm_within("min_efficiency", identity[:-2] * norms[:, None], bound)
         least = _LOWEST_LEVEL if mode == "sidelobes" else 1.0
@@ -218,9 +220,18 @@ class ConvexSolver:
             solution.pressures[HEADROOM] > 1e-5 and abs(before - self._fixed_phase) > _SETTLED_RAD
         )
 
-    def _follow_sum_phase(self, unknowns: Floats) -> bool:
+    def _phase_of_sum(self, weights: Complexes) -> float:
+        """The phase of the efficiency's sum, with `weights` turned as a solution would be."""
+        array, beam = self._array, np.array(self._goal.aim.direction)
+        places = array.positions_wavelengths
+        total = phasors(places @ beam) @ weights
+        if self._space.amplitude_only:
+            return float(np.angle(total / phasors(places.mean(axis=0) @ beam)))
+        return float(np.angle(total * (array.terms_at(beam[None])[0] @ weights).conj()))
+
+    def _follow_sum_phase(self, weights: Complexes) -> bool:
         """A least |sum| too is convex only for a given phase, which coupling turns a little."""
-        before, self._sum_phase = self._sum_phase, float(np.angle(self._sum_row[:-2] @ unknowns))
+        before, self._sum_phase = self._sum_phase, self._phase_of_sum(weights)
         return abs(before - self._sum_phase) > _SETTLED_RAD
 
     def _spare_weak_channels(self, unknowns: Floats) -> bool:

@@ -15,7 +15,6 @@ SAME_WEIGHTS = 3e-3
 _POINTS_PER_LOBE, _MOST_POINTS = 2, 6000
 # Patterns that the elements radiate this much less well than most are not chased.
 _DAMPING = 1e-3
-_PHASE_ROUNDS = 30
 
 
 def nearest_weights(
@@ -41,33 +40,23 @@ def nearest_weights(
 
 
 def matched_weights(array: PhasedArray, wanted: Complexes) -> Complexes:
-    """The weights whose pattern has the levels that `wanted` would make of like elements.
+    """The weights whose pattern is nearest to what `wanted` would make of like elements.
 
     Minimises ‖T w − t‖² + λ ‖w − wanted‖², where T [point, element] holds the channels' real
-    patterns. The target t has those levels, and any phase will do: it starts with that of the
-    mean channel, and then follows the last fit's (Gerchberg and Saxton's alternation).
+    patterns. Only levels matter, so the target t takes the phase of the mean channel.
     """
     if not is_embedded(array.element):
         return wanted
-    from scipy.linalg import cho_factor, cho_solve
-
     points, live = _matched_points(array), array.feed != 0
     amplitudes = array.element_at(points)
     plain, terms = steering_matrix(array.positions_wavelengths, points), array.terms_at(points)
-    target = amplitudes * (plain @ wanted) * _unit((terms * plain.conj()).sum(axis=1))
+    phase = np.exp(1j * np.angle((terms * plain.conj()).sum(axis=1)))
     rows = (terms * amplitudes[:, None])[:, live]
-    adjoint = rows.conj().T
-    gram = adjoint @ rows
-    damping = _DAMPING * np.trace(gram).real / len(gram)
-    factor, weights = cho_factor(gram + damping * np.eye(len(gram))), wanted * live
-    for _ in range(_PHASE_ROUNDS):
-        weights[live] = cho_solve(factor, adjoint @ target + damping * wanted[live])
-        target = np.abs(target) * _unit(rows @ weights[live])
+    gram, weights = rows.conj().T @ rows, wanted * live
+    residual = amplitudes * phase * (plain @ wanted) - rows @ weights[live]
+    gram += _DAMPING * np.trace(gram).real / len(gram) * np.eye(len(gram))
+    weights[live] += np.linalg.solve(gram, rows.conj().T @ residual)
     return np.asarray(weights)
-
-
-def _unit(values: Complexes) -> Complexes:
-    return np.asarray(np.exp(1j * np.angle(values)))
 
 
 def _matched_points(array: PhasedArray) -> Floats:

@@ -16,6 +16,8 @@ from beamctl.synthesis.beam import Goal
 _WIDE_NULL_DEFAULT_DB = -60.0
 _MARGIN = from_db(-3)
 _NEWTON_STEPS = 100
+# A field under this is a null already, for weights of about 1.
+_EXACT = 1e-9
 
 
 def difference_null(aim: Aim) -> tuple[Zone, ...]:
@@ -28,13 +30,15 @@ def difference_null(aim: Aim) -> tuple[Zone, ...]:
 
 def with_nulls(array: PhasedArray, weights: Complexes, goal: Goal) -> Complexes:
     """`weights`, changed as little as will make the goal's nulls and any difference null."""
-    nulls = goal.nulls
-    # A focused beam has its difference null at the focus, and not in the far field.
-    if array.phasing and not goal.focus_m:
-        nulls += difference_null(goal.aim)
+    nulls, pattern = goal.nulls, array.pattern(weights)
+    # A focused beam has that null at its focus, and the user's own weights are left as they are.
+    if array.phasing and not goal.focus_m and (goal.asked is not None or not goal.keeps_pattern):
+        centre = difference_null(goal.aim)
+        if centre and (nulls or abs(pattern.field(*goal.aim.direction)) > _EXACT):
+            nulls += centre
     if not nulls:
         return weights
-    reference = reference_direction(array.pattern(weights), goal.aim)
+    reference = reference_direction(pattern, goal.aim)
     return project_nulls(array, weights, nulls, reference, goal.phase_only)
 
 

@@ -78,15 +78,16 @@ class TaperBeam(SteeredBeam):
     def _real(
         self, array: PhasedArray, meant: Complexes, direction: UV
     ) -> tuple[Complexes, Complexes | None, list[str]]:
-        """The real channels' weights; those that they need, if out of reach; and any warning."""
+        """The real channels' weights; the taper's, where those fall short; and any warning."""
         sizes = np.abs(meant[array.feed != 0])
-        if self.taper.is_difference or np.ptp(sizes) > SAME_WEIGHTS * sizes.max():
-            needed = matched_weights(array, meant)
-        else:
-            # With no taper to keep, the beam is there for its gain.
-            needed = meant * np.exp(-1j * np.angle(departures(array, direction)))
+        # A plain beam is there for its gain, so its elements only add in phase.
+        needed = asked = meant * np.exp(-1j * np.angle(departures(array, direction)))
+        if self.taper.kind != "uniform":
+            needed = asked = matched_weights(array, meant)
+        elif np.ptp(sizes) > SAME_WEIGHTS * sizes.max():
+            asked = matched_weights(array, meant)
         weights, warnings = nearest_weights(array, needed, direction)
-        return weights, needed if mismatch(needed, weights) > SAME_WEIGHTS else None, warnings
+        return weights, asked if mismatch(asked, weights) > SAME_WEIGHTS else None, warnings
 
     def _bend(self, array: PhasedArray, direction: UV, range_m: float) -> Complexes:
         if self.nulls:

@@ -60,8 +60,6 @@ class WeightsBeam(Beam):
                 "RMS off"
             )
             goal = replace(goal, asked=wanted)
-        elif not goal.nulls:
-            return Synthesis(weights, goal, tuple(warnings))
         return Synthesis(with_nulls(array, weights, goal), goal, tuple(warnings))
 
     def _wanted(self, array: PhasedArray) -> Complexes:
