@@ -15,6 +15,7 @@ SAME_WEIGHTS = 3e-3
 _POINTS_PER_LOBE, _MOST_POINTS = 2, 6000
 # Patterns that the elements radiate this much less well than most are not chased.
 _DAMPING = 1e-3
+_PHASE_ROUNDS = 6
 
 
 def nearest_weights(
@@ -43,19 +44,27 @@ def matched_weights(array: PhasedArray, wanted: Complexes) -> Complexes:
     """The weights whose pattern is nearest to what `wanted` would make of like elements.
 
     Minimises ‖T w − t‖² + λ ‖w − wanted‖², where T [point, element] holds the channels' real
-    patterns. Only levels matter, so the target t takes the phase of the mean channel.
+    patterns. Only levels matter, so the target t first takes the phase of the mean channel, and
+    then that of the last fit (Gerchberg and Saxton's alternation).
     """
     if not is_embedded(array.element):
         return wanted
+    from scipy.linalg import cho_factor, cho_solve
+
     points, live = _matched_points(array), array.feed != 0
     amplitudes = array.element_at(points)
     plain, terms = steering_matrix(array.positions_wavelengths, points), array.terms_at(points)
-    phase = np.exp(1j * np.angle((terms * plain.conj()).sum(axis=1)))
     rows = (terms * amplitudes[:, None])[:, live]
-    gram, weights = rows.conj().T @ rows, wanted * live
-    residual = amplitudes * phase * (plain @ wanted) - rows @ weights[live]
-    gram += _DAMPING * np.trace(gram).real / len(gram) * np.eye(len(gram))
-    weights[live] += np.linalg.solve(gram, rows.conj().T @ residual)
+    adjoint, weights = rows.conj().T, wanted * live
+    gram = adjoint @ rows
+    damping = _DAMPING * np.trace(gram).real / len(gram)
+    factor = cho_factor(gram + damping * np.eye(len(gram)))
+    field = amplitudes * (plain @ wanted)
+    phases = np.angle(field * (terms * plain.conj()).sum(axis=1))
+    for _ in range(_PHASE_ROUNDS):
+        target = np.abs(field) * np.exp(1j * phases)
+        weights[live] = cho_solve(factor, adjoint @ target + damping * wanted[live])
+        phases = np.angle(rows @ weights[live])
     return np.asarray(weights)
 
 

@@ -38,10 +38,12 @@ def project(
     earlier = np.inf
     with one_thread():
         for step in range(_MOST_STEPS):
+            if step % _WINDOW == 0:
+                field_over_sum = goal.field_over_sum(weights)
             fields = goal.forward(weights)
             sizes = np.maximum(np.abs(fields), 1e-12)
             peak = np.mean(sizes[shaped] / middle) if shaped.any() else sizes[-1]
-            peak = max(peak, least * goal.field_over_sum(weights) * 1.002)
+            peak = max(peak, least * field_over_sum * 1.002)
             wanted = np.clip(sizes, peak * lower, peak * upper)
             wanted[-1] = peak
             change = fields * (wanted / sizes - 1)
