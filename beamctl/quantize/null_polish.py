@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from beamctl.model.figures.metrics import efficiency
 from beamctl.model.units import Floats, Ints
 from beamctl.quantize.cost import SearchCost
 from beamctl.quantize.moves import Moves
@@ -16,6 +17,8 @@ _MOST_MOVES = 110
 _MOST_DIMENSIONS = 10
 _COMBINATIONS_TRIED = 40
 _ROUNDS = 3
+# Missing a stated efficiency, by however little, counts as a null this many times too high.
+_INEFFICIENT = 2.0
 
 
 def polish_nulls(
@@ -42,6 +45,12 @@ def polish_nulls(
             standing = search_cost.standing(fields, np.vdot(own, own).real)
             worst, level = max(worst, float(standing[0])), max(level, float(standing[1]))
             depth = max(depth, float(np.abs(row @ own).max() / abs(fields[-1])))
+        goal, array = band_costs[0].goal, band_costs[0].array
+        if (
+            goal.min_efficiency
+            and efficiency(array.pattern(weights[0]), goal.aim.direction) < goal.min_efficiency
+        ):
+            depth *= _INEFFICIENT
         return depth * (worst * max(level / most_sidelobe, 1) ** 12) ** 4, level
 
     best, best_merit = start, merit(start)

@@ -47,13 +47,9 @@ class Multibeam(Beam):
         if self.taper.is_difference:
             raise InputError("taper: `multibeam` adds sum beams; use a taper such as taylor")
         lobes = sorted(self.beams, key=lambda each: -each.level_db)
-        parts = [
-            TaperBeam(steer_deg=each.direction_deg, taper=self.taper, nulls=self.nulls).synthesize(
-                array, progress
-            )
-            for each in lobes
-        ]
-        alone = np.array([each.weights / np.linalg.norm(each.weights) for each in parts])
+        beams = [TaperBeam(steer_deg=each.direction_deg, taper=self.taper) for each in lobes]
+        parts = [each.synthesize(array, progress) for each in beams]
+        alone = _unit_weights(parts)
         for one, other in combinations(range(len(lobes)), 2):
             if abs(np.vdot(alone[one], alone[other])) > _MERGED:
                 raise InputError(
@@ -61,6 +57,9 @@ class Multibeam(Beam):
                     f"{format_towards(lobes[other].direction_deg)} would merge; move them apart, "
                     'or shape one wide beam with method = "convex" and [[masks]]'
                 )
+        if self.nulls:
+            nulled = (each.model_copy(update={"nulls": self.nulls}) for each in beams)
+            alone = _unit_weights([each.synthesize(array, progress) for each in nulled])
         first, *others = (to_uv(each.direction_deg) for each in lobes)
         aim = Aim(first, others=tuple(others))
         levels = from_db([each.level_db - lobes[0].level_db for each in lobes])
@@ -85,6 +84,10 @@ class Multibeam(Beam):
             if each is not top
         ]
         return replace(goal, zones=(*goal.zones, *zones))
+
+
+def _unit_weights(parts: list[Synthesis]) -> Complexes:
+    return np.array([each.weights / np.linalg.norm(each.weights) for each in parts])
 
 
 def _level(lobe: Lobe) -> float:

@@ -25,6 +25,8 @@ from beamctl.synthesis.steering import gain_loss_db, lobe_radii, require_phasing
 
 # Unless told otherwise, a pencil beam keeps this share of plain steering's efficiency.
 _KEPT_EFFICIENCY = 0.85
+# A stated efficiency is passed by this factor, since discrete codes will lose a little of it.
+_CODES_ROOM = 1.005
 # Where sidelobes are taken to begin, against the plain beam's first null.
 _GUARDS = (0.92, 1.0, 1.08)
 _SHAPED_GUARDS = (2.0, 3.0, 2.5)
@@ -70,7 +72,8 @@ class PhaseOnlyBeam(SteeredBeam):
         # Nothing may stand above the beam direction, unless a mask says so.
         if not shaped:
             sampled.upper[:-1] = np.minimum(sampled.upper[:-1], 1.003)
-        solver = PhaseMinimax(sampled, base, control, floor)
+        aimed = floor * _CODES_ROOM if self.min_efficiency and not control.continuous else floor
+        solver = PhaseMinimax(sampled, base, control, aimed)
         if self.solver == "minimax":
             found = solver.race(starts, _STAGES, progress)
         else:
@@ -81,7 +84,7 @@ class PhaseOnlyBeam(SteeredBeam):
                 level = from_db(-3 * drop + 3) if shaped else plain * from_db(-drop)
                 upper = np.where(start.minimised, np.minimum(sampled.upper, level), sampled.upper)
                 begin = solver.weights(start.phases)
-                found.append(project(sampled, upper, begin, control, floor, progress))
+                found.append(project(sampled, upper, begin, control, aimed, progress))
 
         def beyond_masks_db(weights: Complexes) -> float:
             levels = sampled.levels(sampled.forward(weights))

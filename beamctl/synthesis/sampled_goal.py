@@ -98,10 +98,18 @@ class SampledGoal:
         return np.asarray(distances > 1)
 
     def outward_pairs(self, among: Bools) -> tuple[Ints, Ints]:
-        """Grid points in `among`, and for each its neighbour towards the beam."""
+        """Grid points in `among`, and for each its neighbour towards the beam.
+
+        Those on the near side of a further mask are left out, since the level must rise there.
+        """
+        from scipy.spatial import KDTree
+
         indices = self.grid.indices
         outer = np.flatnonzero(among[: len(indices)] & indices.any(axis=1))
-        return outer, inward_neighbours(indices)[outer]
+        inner = inward_neighbours(indices)[outer]
+        raised = KDTree(np.vstack([self.points[-1], self.points[self.lower > 0]]))
+        falls = raised.query(self.points[inner])[0] <= raised.query(self.points[outer])[0]
+        return outer[falls], inner[falls]
 
 
 def _half_power_points(goal: Goal, line: bool) -> Floats:

@@ -109,7 +109,7 @@ def test_phase_only_spends_the_efficiency_that_it_is_allowed_on_coupled_elements
     keys, calibration = characterized("bits")
     beam = {"method": "phase_only", "min_efficiency": 0.9}
     plan = beamctl.plan(beam, keys, calibration=calibration, quantizer="round")
-    assert plan.ideal.metrics.efficiency == pytest.approx(0.9, abs=0.003)
+    assert plan.ideal.metrics.efficiency == pytest.approx(0.905, abs=0.003)
     assert plan.ideal.metrics.sidelobe_db < -15
 
 
