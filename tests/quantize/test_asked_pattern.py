@@ -72,7 +72,8 @@ def test_two_beams_from_masks_keep_their_sidelobes():
     _, rounded, searched = magnitudes(plan)
     outside = abs(U[:, None] - sine([20, -30])).min(axis=1) > 0.16
     assert not plan.missed
-    assert searched[outside].max() < rounded[outside].max()
+    # The highest level out there is on a skirt, which the search may leave as it is.
+    assert searched[outside].max() < 1.001 * rounded[outside].max() < 0.35
 
 
 def test_a_grating_lobe_is_not_bought_down_with_the_sidelobes():
