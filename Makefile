@@ -34,12 +34,17 @@ test-slow: install-dev
 JUDGES := ../shared/tools
 LAB_CHECKS ?= together
 
-range-checks lab-checks: install-dev
 ifeq ($(wildcard $(JUDGES)),)
-	@echo "$(JUDGES) is absent, so its checks are skipped"; [ -z "$$CI" ]
+judge = @echo "$(JUDGES) is absent, so its checks are skipped"; [ -z "$$CI" ]
 else
-	$(BIN)/python $(JUDGES)/$(subst -,_,$@).py $(if $(filter lab-checks,$@),$(LAB_CHECKS))
+judge = $(BIN)/python $(JUDGES)/$(1)
 endif
+
+range-checks: install-dev
+	$(call judge,range_checks.py)
+
+lab-checks: install-dev
+	$(call judge,lab_checks.py $(LAB_CHECKS))
 
 bench: install
 	$(BIN)/python benchmarks/peer.py

@@ -8,6 +8,7 @@ import numpy as np
 
 from beamctl.calibration.effects.base import Effect, rms
 from beamctl.calibration.effects.chips import bit_errors_in, chip_effects
+from beamctl.calibration.effects.gains import phased_together
 from beamctl.calibration.effects.leakage import Leakage
 from beamctl.calibration.health import unit_of
 from beamctl.calibration.one_stop import fit_gains
@@ -33,6 +34,7 @@ from beamctl.range.view import modelled_ports
 _ENOUGH_FOR_CURVATURE = 10
 # Bits that were kept are dropped if fresh readings are predicted this much better without them.
 _STALE_BITS_DB = 3.0
+_NOTABLE_UNSEEN = 0.02
 _EARLIER = "the active calibration"
 
 
@@ -98,12 +100,19 @@ def calibrate(
             )
     frequencies = np.array([each.frequency_hz for each in sets])
     design = earlier.design if earlier else None
+    unseen = 0.0 if design else _unseen_error(array, fits[0].gains)
+    if unseen > _NOTABLE_UNSEEN:
+        warnings.append(
+            "one stop shows only the sum of the elements that are phased together, and they may "
+            f"differ by {unseen:.0%} as the channels do, which plans allow for; `beamctl "
+            "characterize` tells them apart"
+        )
     unit, findings = unit_of(
         array,
         frequencies,
         np.array([each.gains for each in fits]),
         {kind: np.array([each.bit_errors[kind] for each in fits]) for kind in fits[0].bit_errors},
-        math.hypot(max(each.uncertainty for each in fits), design.error if design else 0),
+        math.hypot(max(each.uncertainty for each in fits), design.error if design else unseen),
     )
     warnings += [each.message for each in findings if each.kind == "dead_element"]
     has_moved = any(each.has_moved for each in fits)
@@ -190,6 +199,14 @@ def through_one_port(
     shares = np.linalg.svd(readings.values[0], full_matrices=False)[2][0]
     ports = poses.ports[0, list(readings.ports)] @ ludwig_units(poses.directions[0]).T
     return chosen, replace(model, polarization=shares @ ports)
+
+
+def _unseen_error(array: PhasedArray, gains: Complexes) -> float:
+    """How far the elements behind one shifter may differ, if they do as much as the channels."""
+    is_fed = array.feed != 0
+    owners = phased_together(array)[is_fed]
+    share = np.mean(np.bincount(owners)[owners] > 1)
+    return float(np.sqrt(share) * mismatch(gains[is_fed], np.ones(len(owners), complex)))
 
 
 def _learnt_range(job: Calibrating) -> RangeGeometry | None:

@@ -308,7 +308,11 @@ def _start(
     ]
     if readings.codes is None:
         return model, effects
-    effects = [each for each in (*effects, *chip_effects(array)) if each.part not in job.keep]
+    effects = [
+        each
+        for each in (*effects, *chip_effects(array, by_element=True))
+        if each.part not in job.keep
+    ]
     return model, [*effects, Leakage(readings.values.shape[2]), drift(readings)]
 
 

@@ -200,3 +200,13 @@ def test_what_no_mount_can_do_is_a_bad_input(known):
         client.use_calibration(result | {"radiation": result["radiation"] | {"found": found}})
     with served(scanner([3, 3])) as client, pytest.raises(beamctl.InputError, match="2000 GHz"):
         client.measure({}, frequencies_hz=[2e12])
+
+
+def test_one_stop_owns_up_to_what_it_cannot_see_in_a_subarray():
+    each = {"per": "subarray", "bits": 6}
+    keys = line(24, {"coupling_db": None}, array={"subarrays": [2] * 12}, phase_shifter=each)
+    with served(keys) as client:
+        result = client.calibrate()
+    assert "phased together" in result["warnings"][0]
+    claimed_db = db(result["uncertainty"] / 24**0.5)
+    assert far_error_db(keys, result, {}) == pytest.approx(claimed_db, abs=5)

@@ -55,8 +55,11 @@ def deep_controls(array: PhasedArray) -> list[Control]:
     ]
 
 
-def chip_effects(array: PhasedArray) -> list[BitErrors]:
-    """For each control, the errors that its chips share, and each one's departures from those."""
+def chip_effects(array: PhasedArray, by_element: bool = False) -> list[BitErrors]:
+    """For each control, the errors that its chips share, and each one's departures from those.
+
+    A channel may be several chips on one control line, which many stops can tell `by_element`.
+    """
     effects = []
     for control in deep_controls(array):
         usual = Prior(np.full((1, control.bits), _USUAL_SPREAD), groups=0)
@@ -66,6 +69,12 @@ def chip_effects(array: PhasedArray) -> list[BitErrors]:
             BitErrors(control, everyone, usual, f"usual {control.kind} bits", "design"),
             BitErrors(control, control.channel_of, departures, f"{control.kind} bits", "unit"),
         ]
+        if by_element and control.channels < control.reached.sum():
+            owners = np.where(control.reached, np.arange(array.size), -1)
+            prior = Prior(np.full((array.size, control.bits), _DEPARTURE_SPREAD), groups=0)
+            effects.append(
+                BitErrors(control, owners, prior, f"elements' {control.kind} bits", "unit")
+            )
     return effects
 
 
@@ -75,7 +84,10 @@ def bit_errors_in(model: BenchModel, array: PhasedArray) -> dict[Kind, Complexes
     for control in deep_controls(array):
         if (table := model.state_errors.get((control.kind,))) is not None:
             bits = bits_of(control.table.codes, control.bits)
-            errors[control.kind] = control.mean(table) @ np.linalg.pinv(bits).T
+            sizes = np.abs(array.feed)[:, None] + 1e-9
+            errors[control.kind] = (
+                control.gather(table * sizes) / control.gather(sizes) @ np.linalg.pinv(bits).T
+            )
     return errors
 
 

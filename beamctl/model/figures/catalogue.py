@@ -72,6 +72,7 @@ _TABLE: dict[Group, list[tuple[str, str, str, str]]] = {
     "method": [
         ("steer_deg", "At scan angle", "°", ".2f"),
         ("gain_loss_db", "Gain given up", "dB", ".2f"),
+        ("flawless_sidelobe_db", "Sidelobes with flawless channels", "dB", ".2f"),
         ("focus_gain_db", "Gained at the focus", "dB", ".2f"),
         ("focus_width_m", "Width at the focus", "m", ".3g"),
         ("focus_sidelobe_db", "Sidelobes at the focus", "dB", ".2f"),
