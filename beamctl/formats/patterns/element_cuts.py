@@ -50,8 +50,18 @@ def read_element_patterns(
     geometry: RangeGeometry,
 ) -> ElementPatterns:
     """The patterns nearest a frequency, in the order of the elements' numbers."""
-    if path.is_file() and (exported := _exported(path, frequency_hz)):
-        return exported
+    exported = _exported(path, options.sheet, frequency_hz) if path.is_file() else None
+    if exported:
+        if options == ReadOptions(sheet=options.sheet) and not choice.wants_gate(False):
+            return exported
+        u, v, _ = exported.directions.T
+        if v.any() and np.linalg.matrix_rank([u, v], tol=1e-3) == 1:
+            raise InputError(
+                f"{path} is a tilted cut that beamctl exported, which is read only as it is; leave "
+                "out the options for reading and gating"
+            )
+        # Options are followed as for any table, but its angles are still the array's own.
+        geometry = RangeGeometry()
     patterns: list[Cut | PatternMap] = []
     notes = []
     for file in element_files(path, options):
@@ -78,16 +88,15 @@ def read_element_patterns(
             )
         patterns.append(own)
     values = np.stack([_ports(each) for each in patterns], axis=1)
-    return ElementPatterns(
-        patterns[0].frequency_hz, patterns[0].directions, values, list(dict.fromkeys(notes))
-    )
+    first, notes = patterns[0], list(dict.fromkeys(notes))
+    return ElementPatterns(first.frequency_hz, first.directions, values, notes, bool(exported))
 
 
-def _exported(path: Path, frequency_hz: float) -> ElementPatterns | None:
+def _exported(path: Path, sheet: str | None, frequency_hz: float) -> ElementPatterns | None:
     """A table that `export` wrote. Its directions are the array's own, and not a mount's axes."""
     if network_format(path) or is_index(data := read_bytes(path)):
         return None
-    table = parse_table(data, str(path), ReadOptions())
+    table = parse_table(data, str(path), ReadOptions(sheet=sheet))
     columns = {header.text: column for column, header in enumerate(table.header)}
     ports = ["v_", "h_"] if "v_re" in columns else [""]
     places = ["frequency_hz", "element", "azimuth_deg", "elevation_deg"]
