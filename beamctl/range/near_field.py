@@ -149,7 +149,11 @@ class FarField:
     def valid_deg(self) -> tuple[float, float]:
         """How far from boresight it holds on both sides: in azimuth, and in elevation."""
         low, high = self._slopes
-        angles = np.minimum(np.arctan(np.minimum(-low, high)), np.arcsin(self._alias_sines))
+        # How much of a step along the array's x, and its y, lies along each axis of the scan.
+        shares = np.maximum(np.abs(self.scan.places(np.eye(2))), 1e-12)
+        crossing = np.arctan(np.minimum(-low, high) / shares)
+        unaliased = np.arcsin(np.minimum(self._alias_sines / shares, 1))
+        angles = np.minimum(crossing, unaliased).min(axis=1)
         azimuth, elevation = np.degrees(np.maximum(angles, 0)).tolist()
         return azimuth, elevation
 

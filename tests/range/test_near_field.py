@@ -194,3 +194,15 @@ def test_a_real_horn_has_one_far_field_from_two_planes(tmp_path):
         widths.append(result["measured"]["beamwidth_deg"])
     # The farther plane holds only to 23°, and is cut off at a higher level.
     assert widths == [pytest.approx(14.9, abs=0.2), pytest.approx(14.9, abs=1)]
+
+
+@pytest.mark.parametrize("phi", [0, 45, 90, -120])
+def test_the_angles_that_a_turned_scan_holds_to_are_the_arrays_own(phi):
+    points, fields = scanned(steered())
+    strip = np.abs(points[:, 1]) < 0.41
+    far = transform(PlanarScan(points[strip], fields[strip], (0, 1), 0.3, HERTZ, None, phi), PLACES)
+    for limit_deg, (azimuth, elevation) in zip(far.valid_deg, np.eye(2), strict=True):
+        for beyond_deg in (-0.1, 0.1):
+            sides = (limit_deg + beyond_deg) * np.array([-1, 1])
+            directions = spherical_frame(azimuth * sides, elevation * sides)[0]
+            assert far.is_valid(directions).all() == (beyond_deg < 0)
