@@ -14,14 +14,15 @@ from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSum
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
 from beamctl.model.elements.coupled import CoupledElements
-from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut
+from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut, shared_pattern
 from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import StateTable
 from beamctl.store.run_json import setup_from_json, setup_keys
 
-RUN_FORMAT_VERSION = 1
+# Version 2 has fitted elements. A run without them is sent as version 1, which every client reads.
+RUN_FORMAT_VERSION = 2
 # The names of these classes and of their fields are part of the store's format.
 _CLASSES: dict[str, Any] = {
     each.__name__: each
@@ -79,8 +80,9 @@ def unpack_array(content: bytes) -> PhasedArray:
 
 def pack_run(run: MeasuredRun, file: IO[bytes]) -> None:
     """Writes a run for `unpack_run`, which is how it crosses the network whole."""
+    is_fitted = isinstance(shared_pattern(run.setup.array.element), FittedElement)
     header = {
-        "format_version": RUN_FORMAT_VERSION,
+        "format_version": RUN_FORMAT_VERSION if is_fitted else 1,
         "summary": asdict(run.summary),
         "setup": setup_keys(run.setup),
         "beams": [each.to_dict() for each in run.setup.beams],
@@ -101,7 +103,7 @@ def pack_run(run: MeasuredRun, file: IO[bytes]) -> None:
 
 def unpack_run(file: IO[bytes]) -> MeasuredRun:
     header, tables = _load(file)
-    if header["format_version"] != RUN_FORMAT_VERSION:
+    if header["format_version"] > RUN_FORMAT_VERSION:
         raise DaemonError("the daemon sends runs in a newer format; upgrade beamctl")
     beams = map(PlannedBeam.from_dict, header["beams"])
     return MeasuredRun(
