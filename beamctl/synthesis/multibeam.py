@@ -9,6 +9,7 @@ from pydantic import Field
 
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
+from beamctl.model.array_factor import steering_matrix
 from beamctl.model.directions import format_towards
 from beamctl.model.excitation import real_feed
 from beamctl.model.figures.metrics import Aim
@@ -23,7 +24,7 @@ from beamctl.synthesis.nulls import with_nulls
 from beamctl.synthesis.taper import TaperBeam
 
 TOLERANCE_DB = 0.3
-_PHASINGS, _ROUNDS = 64, 80
+_PHASINGS, _ROUNDS, _STEPS_BETWEEN = 64, 80, 32
 # Beams whose weights are more alike than this are one lobe.
 _MERGED = 0.5
 
@@ -52,11 +53,7 @@ class Multibeam(Beam):
         alone = _unit_weights(parts)
         for one, other in combinations(range(len(lobes)), 2):
             if abs(np.vdot(alone[one], alone[other])) > _MERGED:
-                raise InputError(
-                    f"beams: those at {format_towards(lobes[one].direction_deg)} and "
-                    f"{format_towards(lobes[other].direction_deg)} would merge; move them apart, "
-                    'or shape one wide beam with method = "convex" and [[masks]]'
-                )
+                raise _too_alike(array, np.abs(alone[one]) ** 2, lobes[one], lobes[other])
         if self.nulls:
             nulled = (each.model_copy(update={"nulls": self.nulls}) for each in beams)
             alone = _unit_weights([each.synthesize(array, progress) for each in nulled])
@@ -84,6 +81,25 @@ class Multibeam(Beam):
             if each is not top
         ]
         return replace(goal, zones=(*goal.zones, *zones))
+
+
+def _too_alike(array: PhasedArray, powers: Floats, one: Lobe, other: Lobe) -> InputError:
+    """Why two beams have much the same weights, whose `powers` sum to 1.
+
+    Either they are one lobe, or the array factor falls between them and the controls repeat it.
+    """
+    both = f"those at {format_towards(one.direction_deg)} and {format_towards(other.direction_deg)}"
+    apart = np.subtract(to_uv(other.direction_deg), to_uv(one.direction_deg))
+    between = np.outer(np.linspace(0, 1 / 2, _STEPS_BETWEEN), apart)
+    if np.abs(steering_matrix(array.positions_wavelengths, between) @ powers).min() > _MERGED:
+        return InputError(
+            f"beams: {both} would merge; move them apart, or shape one wide beam with method = "
+            '"convex" and [[masks]]'
+        )
+    return InputError(
+        f"beams: {both} lie on each other's grating lobes, so the controls cannot set them apart; "
+        "move one of them, or steer groups of elements that are closer together"
+    )
 
 
 def _unit_weights(parts: list[Synthesis]) -> Complexes:

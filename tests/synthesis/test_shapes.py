@@ -164,3 +164,16 @@ def test_a_sector_is_covered_to_its_crossover(elements, elevations, tmp_path):
         assert result["gain_percentiles_dbi"][4] == pytest.approx(
             10 * np.log10(16) + np.median(best), abs=0.1
         )
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"array": {"spacing_wavelengths": 1.0}},
+        {"array": {"subarrays": [2] * 6}, "phase_shifter": {"per": "subarray", "bits": 5}},
+    ],
+)
+def test_beams_on_each_others_grating_lobes_are_not_told_to_move_apart(tables):
+    beams = [{"direction_deg": -29}, {"direction_deg": 29}]
+    with pytest.raises(beamctl.InputError, match="each other's grating lobes"):
+        beamctl.plan({"method": "multibeam", "beams": beams}, bench(12, 5, **tables))
