@@ -109,12 +109,14 @@ def beam_of(case):
     """One that the controls can make. Those that reach only some elements steer little."""
     steer = {"element": 14, "subarray": 4, "perimeter": 0}[case.per]
     radius = 0.3 if case.layout == "line" else 0.75
+    # Subarrays a wavelength apart would put the wider pair on each other's grating lobes.
+    left, right = (-14, 15) if case.per == "subarray" else (-27, 29)
     return {"method": case.method} | {
         "taper": {"steer_deg": steer, "nulls": [{"direction_deg": 48}]},
         "phase_only": {"steer_deg": steer},
         "gaussian": {"steer_deg": steer, "broadening": 1.4},
         "convex": {"steer_deg": steer, "sidelobes": [{"outside_radius": radius}]},
-        "multibeam": {"beams": [{"direction_deg": -27}, {"direction_deg": 29, "level_db": -3}]},
+        "multibeam": {"beams": [{"direction_deg": left}, {"direction_deg": right, "level_db": -3}]},
         "weights": {},
         "codes": {},
     }[case.method]

@@ -31,7 +31,10 @@ def refusal(case):
         return "turns its polarisation"
     if (case.method, case.per) == ("multibeam", "perimeter"):
         return "perimeter alone cannot steer"
-    if (case.method, case.per, case.layout) == ("gaussian", "perimeter", "line"):
+    if case.method in ("gaussian", "phase_only") and (case.per, case.layout) == (
+        "perimeter",
+        "line",
+    ):
         return "at least three phases"
     return None
 
