@@ -42,6 +42,7 @@ _TILT_RAD = 0.02
 _DENSE_LIMIT = 1_000_000
 _POLISHED, _NEAREST_STARTS = 5, 8
 _WALKING_ROOM_DB = 2.0
+_AS_LOW_AS_CAN_BE_DB = -60.0
 
 
 def search_codes(
@@ -135,6 +136,7 @@ def _for_codes(array: PhasedArray, goal: Goal, rounding_error: float, rounded: C
     """Coarse devices get more room on a Gaussian's shape, and a difference beam keeps its null.
 
     A taper that the channels' errors spoil aims at the sidelobes that it would have without them.
+    Phases that were fitted to masks are only a local optimum, so their sidelobes are no floor.
     """
     zones = []
     for zone in goal.zones:
@@ -146,6 +148,8 @@ def _for_codes(array: PhasedArray, goal: Goal, rounding_error: float, rounded: C
     level_db = goal.sidelobe_db
     if level_db is None and goal.asked is not None and not goal.keeps_pattern:
         level_db = pattern_metrics(array.pattern(goal.asked), goal.aim).sidelobe_db
+    if goal.phase_only and any(zone.role == "mask" and zone.lower_db is not None for zone in zones):
+        level_db = _AS_LOW_AS_CAN_BE_DB
     return replace(goal, zones=(*zones, *difference_null(goal.aim)), sidelobe_db=level_db)
 
 
