@@ -92,6 +92,8 @@ class LoadedBench:
     @cached_property
     def warnings(self) -> list[str]:
         doubts = likely_slips(self.keys.array, self.array) + self.instruments.doubts()
+        if self.simulated:
+            doubts += self.keys.simulation.doubts(self.array, self.instruments.mount)
         return [f"{self.source}: {each}" for each in doubts] + list(self.file_warnings)
 
     @cached_property

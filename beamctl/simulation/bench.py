@@ -1,6 +1,6 @@
 """Emulated instruments round the physics, each at the far end of its own wire."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 from beamctl.simulation.physics import Physics
 from beamctl.simulation.room import Room
 from beamctl_drivers import Link, World
@@ -27,22 +28,45 @@ from beamctl_drivers.links.tcp import TcpLink
 from beamctl_drivers.links.visa import visa_link
 
 
+class _LooseAxis(Turntable):
+    """An axis with backlash. `angle_deg` is the motor's, which is all that is reported."""
+
+    def __init__(
+        self, clock: Clock, speed: float, limits: tuple[float, float], play_deg: float
+    ) -> None:
+        super().__init__(clock, speed, limits)
+        self._slack_deg = play_deg / 2
+        self._load_at_departure_deg = 0.0
+
+    @property
+    def load_deg(self) -> float:
+        """The load stays where it is until the motor has taken up the slack."""
+        motor, slack = self.angle_deg, self._slack_deg
+        return min(max(self._load_at_departure_deg, motor - slack), motor + slack)
+
+    def move_to(self, angle_deg: float, speed_deg_per_s: float | None = None) -> None:
+        self._load_at_departure_deg = self.load_deg
+        super().move_to(angle_deg, speed_deg_per_s)
+
+
 class SimulatedBench:
     """While `standard_dbi` is set, an antenna with that gain at each frequency is on the mount."""
 
     def __init__(self, bench: LoadedBench, clock: Clock | None = None) -> None:
         self._instruments = instruments = bench.instruments
         errors = bench.keys.simulation
+        self._frequency_hz = bench.frequency_hz
         self._offset_deg = errors.turntable_offset_deg
         self.clock = clock or SimulatedClock(errors.speed)
         self.physics = Physics(bench.array, errors, _true_room(bench))
         self._paths = lru_cache(1)(lambda **axes: self.physics.room.paths(axes))
         self.standard_dbi: Callable[[float], float] | None = None
         self.turntables = {
-            name: Turntable(
+            name: _LooseAxis(
                 self.clock,
                 errors.turntable_deg_per_s if own.axis.unit == "deg" else own.axis.speed_per_s,
                 (own.low, own.high),
+                errors.play_deg if own.axis.unit == "deg" else 0.0,
             )
             for name, own in instruments.axes.items()
         }
@@ -111,13 +135,23 @@ class SimulatedBench:
     def true_axes(self) -> dict[str, float]:
         """Where each axis really stands."""
         values: dict[str, float] = {
-            name: (self.turntables[name].angle_deg - own.zero) * (-1 if own.reverse else 1)
+            name: (self.turntables[name].load_deg - own.zero) * (-1 if own.reverse else 1)
             if own.role
             else own.low
             for name, own in self._instruments.axes.items()
         }
         # With an offset the table reads that much more than the true angle.
         return values | {"azimuth": values.get("azimuth", self._offset_deg) - self._offset_deg}
+
+    def far_field(
+        self,
+        directions: Floats,
+        codes: Mapping[str, Sequence[int]] | None = None,
+        frequency_hz: float | None = None,
+    ) -> Complexes:
+        """`Physics.far_field`, as warm as the array is now, and by default with its own codes."""
+        hertz = frequency_hz or self._frequency_hz
+        return self.physics.far_field(codes or self.codes, hertz, directions, self.clock.now())
 
     def _of_channels(self, places: Sequence[int]) -> Transmission:
         assert self._phase is not None
@@ -136,7 +170,7 @@ class SimulatedBench:
         physics, now = self.physics, self.clock.now()
         if self.standard_dbi is None:
             paths = self._paths(**self.true_axes())
-            fields = physics.received(self.codes, frequencies_hz, paths, port, among).tolist()
+            fields = physics.received(self.codes, frequencies_hz, paths, port, among, now).tolist()
         else:
             share = port in (None, self._first_port)
             fields = [
@@ -162,4 +196,6 @@ def _true_room(bench: LoadedBench) -> Room:
         x, y = (errors.offset_m[:2] - (places.min(axis=0) + places.max(axis=0)) / 2).tolist()
         origin = x, y, errors.offset_m[2]
     distance = errors.probe_distance_m or stated.distance_m
-    return Room(stated.mount.name, stated.cut_phi_deg, distance, origin, errors.echoes)
+    flex_m = errors.cable_flex_deg / 360 * SPEED_OF_LIGHT / bench.frequency_hz
+    mount, phi_deg = stated.mount.name, stated.cut_phi_deg
+    return Room(mount, phi_deg, distance, origin, errors.echoes, errors.tilt_deg, flex_m)

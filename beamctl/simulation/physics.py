@@ -4,6 +4,7 @@ The sum over elements is written out here, apart from the predictor's, so that a
 cannot cancel in the other.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -12,20 +13,26 @@ import numpy as np
 
 from beamctl.config.simulation_keys import SimulationKeys
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Control
+from beamctl.model.controls import Codes
 from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.elements.element import own_amplitudes
 from beamctl.model.interpolation import bracket
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
+from beamctl.simulation.board import Board
+from beamctl.simulation.channels import Channels
+from beamctl.simulation.draws import Draws
 from beamctl.simulation.room import Path, Room
 
 _PATH_GAIN = 0.01
 # A run comes back to the same few beams at every stop, and stays at a stop for many.
 _REMEMBERED = 8
 _PATH_DELAY_S, _LEAKAGE_SOONER_S = 23.7e-9, 19e-9
+_BLOCK_TERMS = 1 << 18
 
 
 class Physics:
+    """A `time_s` counts from switch-on. Where it is left out, the array has finished warming."""
+
     def __init__(
         self, array: PhasedArray, errors: SimulationKeys, room: Room | None = None
     ) -> None:
@@ -34,24 +41,13 @@ class Physics:
         self._element = (
             array.element.shared if isinstance(array.element, CoupledElements) else array.element
         )
-        # A stream for each kind of error, so that switching one on leaves the others as they were.
-        gain, phase, delay, phase_bits, gain_bits, self._noise = (
-            np.random.default_rng(seed) for seed in np.random.SeedSequence(errors.seed).spawn(6)
-        )
-        gains_db = gain.normal(0, errors.gain_rms_db, array.size)
-        phases = np.radians(phase.normal(0, errors.phase_rms_deg, array.size))
+        draws = Draws(errors.seed, errors.unit)
+        self._noise = draws.stream("noise")
+        gains_db = errors.gain_rms_db * draws.of_unit("gain", array.size)
+        phases = np.radians(errors.phase_rms_deg * draws.of_unit("phase", array.size))
         self._channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
-        self._cable_delays_s = delay.normal(0, errors.delay_rms_s, array.size)
-        self._bit_logarithms: dict[str, Complexes] = {}
-        for kind, stream, spread in [
-            ("phase", phase_bits, 1j * np.radians(errors.bit_phase_rms_deg)),
-            ("attenuator", gain_bits, errors.bit_gain_rms_db * np.log(10) / 20 + 0j),
-        ]:
-            for control in array.controls.values():
-                if control.kind == kind and not control.continuous:
-                    draws = stream.standard_normal((control.channels, control.bits))
-                    self._bit_logarithms[kind] = spread * draws
-        self._neighbours, self._neighbour_distances_m = _neighbours(array, errors)
+        self._channels, self._board = Channels(array, errors, draws), Board(array, errors)
+        self._resonances_hz = self._board.resonances_hz(draws)
         self._excitations = lru_cache(_REMEMBERED)(self._excitations_at)
         self._arrivals = lru_cache(_REMEMBERED)(self._arrivals_by)
 
@@ -60,15 +56,14 @@ class Physics:
         codes: Mapping[str, Sequence[int]],
         frequency_hz: float,
         among: tuple[bool, ...] | None = None,
+        time_s: float = math.inf,
     ) -> Complexes:
         """What each radiator is really driven with, by all the channels or those `among` them."""
         array, errors = self._array, self._errors
         detuning_hz = frequency_hz - array.frequency_hz
-        signals = array.feed * self._channel_gains
-        signals = signals * np.exp(-2j * np.pi * detuning_hz * self._cable_delays_s)
-        for kind, control in array.controls.items():
-            gains = self._device_gains(control, np.array(codes[kind]), frequency_hz)
-            signals = signals * np.where(control.channel_of < 0, 1, gains[control.channel_of])
+        warmth = -math.expm1(-time_s / errors.warming_time_s)
+        inputs = array.feed * self._channel_gains
+        signals = self._channels.outputs(inputs, self._latched(codes), frequency_hz, warmth)
         signals = signals * (1 if among is None else np.array(among))
         for first, second in errors.swapped_elements:
             signals[[first, second]] = signals[[second, first]]
@@ -79,12 +74,26 @@ class Physics:
             signals = signals @ (
                 (1 - share) * stated.coupling[below] + share * stated.coupling[above]
             )
-        if errors.coupling_db is not None:
-            turns = self._neighbour_distances_m * frequency_hz / SPEED_OF_LIGHT
-            coupling = 10 ** (errors.coupling_db / 20) * np.exp(-2j * np.pi * turns)
-            leaked = coupling * signals[self._neighbours[:, 1]]
-            np.add.at(signals, self._neighbours[:, 0], leaked)
+        signals = self._board.currents(signals, frequency_hz, self._resonances_hz)
         return np.asarray(signals * 10 ** (errors.gain_slope_db_per_ghz * detuning_hz / 1e9 / 20))
+
+    def far_field(
+        self,
+        codes: Mapping[str, Sequence[int]],
+        frequency_hz: float,
+        directions: Floats,
+        time_s: float = math.inf,
+    ) -> Complexes:
+        """The truth, with no room or mount, towards unit vectors [..., 3] in the array's frame."""
+        currents = self.excitation(codes, frequency_hz, time_s=time_s)
+        rows, fields = np.reshape(directions, (-1, 1, 3)), []
+        for sights in np.array_split(rows, len(rows) * len(currents) // _BLOCK_TERMS + 1):
+            nearer_m = sights[:, 0, :2] @ self._array.positions_m.T
+            waves = np.exp(2j * np.pi * nearer_m * frequency_hz / SPEED_OF_LIGHT)
+            u, v, w = np.moveaxis(np.broadcast_to(sights, (*waves.shape, 3)), -1, 0)
+            lone = own_amplitudes(self._element, u, v, w, frequency_hz) * waves
+            fields.append(self._board.embedded(lone, waves, sights, None, frequency_hz) @ currents)
+        return np.concatenate(fields).reshape(np.shape(directions)[:-1])
 
     def field(
         self,
@@ -93,8 +102,10 @@ class Physics:
         angle_deg: float,
         phi_deg: float = 0.0,
     ) -> complex:
-        """The field at the probe, where one ideal channel at full gain gives 1."""
-        room = replace(self.room, mount="azimuth", cut_phi_deg=phi_deg)
+        """The field at the probe, where one ideal channel at full gain gives 1, on a true mount."""
+        room = replace(
+            self.room, mount="azimuth", cut_phi_deg=phi_deg, tilt_deg=(0, 0, 0), flex_m=0.0
+        )
         return complex(self.received(codes, [frequency_hz], room.paths({"azimuth": angle_deg}))[0])
 
     def received(
@@ -104,10 +115,13 @@ class Physics:
         paths: Sequence[Path],
         port: str | None = None,
         among: tuple[bool, ...] | None = None,
+        time_s: float = math.inf,
     ) -> Complexes:
         """What the probe's port `v` or `h` picks up. With no port, it is matched to the array."""
-        held = tuple((kind, tuple(own)) for kind, own in codes.items())
-        signals = self._excitations(held, tuple(frequencies_hz), among)
+        held = tuple((kind, tuple(each)) for kind, each in codes.items())
+        # What does not change with time can be remembered.
+        when_s = time_s if self._channels.warms else math.inf
+        signals = self._excitations(held, tuple(frequencies_hz), among, when_s)
         arrivals = self._arrivals(tuple(paths), tuple(frequencies_hz), port)
         return np.asarray((signals * arrivals).sum(axis=1))
 
@@ -122,6 +136,7 @@ class Physics:
         for path in paths:
             sights = np.broadcast_to(path.frame[:, 2], places.shape)
             nearer_m, spreading = places @ path.frame[:, 2] - path.extra_m, np.ones(len(places))
+            lengths = None
             if path.point_m is not None and (distance := self.room.distance_m):
                 lengths = np.linalg.norm(path.point_m - places, axis=1)
                 sights = (path.point_m - places) / lengths[:, None]
@@ -133,10 +148,16 @@ class Physics:
                     for each in frequencies_hz[: None if varies else 1]
                 ]
             )
+            waves = spreading * np.exp(2j * np.pi * waves_per_m * (nearer_m - path.cable_m))
             if port is not None:
-                fields = fields * (self._polarizations(sights) @ path.frame[:, "hv".index(port)])
-            arrivals = spreading * np.exp(2j * np.pi * waves_per_m * nearer_m)
-            total += path.strength * fields * arrivals
+                waves = waves * (self._polarizations(sights) @ path.frame[:, "hv".index(port)])
+            arrivals = fields * waves
+            if self._board.changes_patterns:
+                for at, hertz in enumerate(frequencies_hz):
+                    arrivals[at] = self._board.embedded(
+                        arrivals[at], waves[at], sights, lengths, hertz
+                    )
+            total += path.strength * arrivals
         return np.asarray(total)
 
     def standard_antenna(self, gain_dbi: float) -> float:
@@ -167,8 +188,11 @@ class Physics:
         codes: tuple[tuple[str, tuple[int, ...]], ...],
         frequencies_hz: tuple[float, ...],
         among: tuple[bool, ...] | None,
+        time_s: float,
     ) -> Complexes:
-        return np.array([self.excitation(dict(codes), each, among) for each in frequencies_hz])
+        return np.array(
+            [self.excitation(dict(codes), each, among, time_s) for each in frequencies_hz]
+        )
 
     def _polarizations(self, sights: Floats) -> Complexes:
         """The unit vector of each element's field: the part of its current across the sight."""
@@ -180,39 +204,10 @@ class Physics:
         across = current - sights * (sights @ current)[:, None]
         return np.asarray(across / np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-12))
 
-    def _device_gains(self, control: Control, codes: Ints, frequency_hz: float) -> Complexes:
-        errors = self._errors
-        for stuck in errors.stuck_bits:
-            if stuck.control == control.kind:
-                others = codes[stuck.channel] & ~(1 << stuck.bit)
-                codes[stuck.channel] = others | stuck.value << stuck.bit
-        # A code that was never measured behaves like the next one that was.
-        states = np.minimum(
-            np.searchsorted(control.table.codes, codes), len(control.table.codes) - 1
-        )
-        gains = control.states(frequency_hz)[np.arange(len(codes)), states]
-        if control.kind == "attenuator" and errors.attenuator_deg_per_db:
-            loss_db = -20 * np.log10(np.maximum(np.abs(gains) / control.headroom, 1e-15))
-            gains = gains * np.exp(1j * np.radians(errors.attenuator_deg_per_db * loss_db))
-        elif control.kind == "phase" and errors.shifter_dispersion:
-            sense = np.sign(np.angle(control.states(frequency_hz)[0, 1]))
-            shifts = sense * ((sense * np.angle(gains) + 1e-9) % (2 * np.pi))
-            excess = errors.shifter_dispersion * (frequency_hz / self._array.frequency_hz - 1)
-            gains = gains * np.exp(1j * shifts * excess)
-        if control.kind in self._bit_logarithms:
-            bits = codes[:, None] >> np.arange(control.bits) & 1
-            gains = gains * np.exp((bits * self._bit_logarithms[control.kind]).sum(axis=1))
-        return np.asarray(gains)
-
-
-def _neighbours(array: PhasedArray, errors: SimulationKeys) -> tuple[Ints, Complexes]:
-    """Pairs, both ways round, about as close as neighbours usually are; and their distances."""
-    if errors.coupling_db is None or array.size < 2:
-        return np.zeros((0, 2), int), np.zeros(0, complex)
-    from scipy.spatial import KDTree
-
-    tree = KDTree(array.positions_m)
-    usual = np.median(tree.query(array.positions_m, 2)[0][:, 1])
-    pairs = tree.query_pairs(1.3 * usual, output_type="ndarray")
-    pairs = np.vstack([pairs, pairs[:, ::-1]])
-    return pairs, np.linalg.norm(np.subtract(*array.positions_m[pairs.T]), axis=1)
+    def _latched(self, codes: Mapping[str, Sequence[int]]) -> Codes:
+        """The codes that the chips act on, given any stuck bits."""
+        latched = {kind: np.array(codes[kind]) for kind in self._array.controls}
+        for stuck in self._errors.stuck_bits:
+            others = latched[stuck.control][stuck.channel] & ~(1 << stuck.bit)
+            latched[stuck.control][stuck.channel] = others | stuck.value << stuck.bit
+        return latched
