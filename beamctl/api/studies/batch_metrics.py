@@ -3,10 +3,12 @@
 Matrix products sample them all. Tops are then refined by parabolas, so the samples can be few.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from beamctl.errors import InputError
 from beamctl.model.array_factor import on_square, phasors
 from beamctl.model.elements.element import is_embedded
 from beamctl.model.figures.lobes import HALF_POWER
@@ -21,12 +23,23 @@ _SAMPLES_PER_LOBE = 9
 _CUT_SAMPLES = 97
 _BATCH_VALUES = 1 << 19
 _TRANSFORMED_FROM = 200
+# A table of each element's field in each direction may take 1 GiB.
+_MOST_TERMS = 1 << 27
 
 
 class BatchMetrics:
-    """For patterns near `nominal`. `probes` are rows of (u, v) whose fields are wanted too."""
+    """For patterns near `nominal`. `probes` are rows of (u, v) whose fields are wanted too.
 
-    def __init__(self, nominal: Pattern, aim: Aim, probes: Floats) -> None:
+    `element_fields` maps such rows to [point, element], where they are not the nominal pattern's.
+    """
+
+    def __init__(
+        self,
+        nominal: Pattern,
+        aim: Aim,
+        probes: Floats,
+        element_fields: Callable[[Floats], Complexes] | None = None,
+    ) -> None:
         self._nominal = nominal
         positions = nominal.positions_wavelengths
         self._line = is_line(positions)
@@ -39,9 +52,12 @@ class BatchMetrics:
         points = np.stack(np.meshgrid(*self._axes, indexing="ij"), axis=-1)
         self._visible = np.linalg.norm(points, axis=-1) <= 1
         self._element = self._amplitude(points)
-        self._dense = self._line or is_embedded(nominal.element)
+        self._dense = self._line or is_embedded(nominal.element) or element_fields is not None
         self._lattice = lattice_of(positions)
-        if self._dense:
+        if element_fields is not None:
+            self._left = _tabled(element_fields, points.reshape(-1, 2), len(positions))
+            self._element = np.ones_like(self._element)
+        elif self._dense:
             self._left = element_terms(nominal, points.reshape(-1, 2)).T.astype(
                 np.complex64, order="C"
             )
@@ -69,7 +85,10 @@ class BatchMetrics:
         rim = HORIZON.at(np.linspace(0, 1, count))
         self._rim_is_main = (self._main | self._others)[tuple(self._cell_of(rim).T)]
         extra = np.vstack([cut, rim, probes])
-        rows = element_terms(nominal, extra) * self._amplitude(extra)[:, None]
+        if element_fields is None:
+            rows = element_terms(nominal, extra) * self._amplitude(extra)[:, None]
+        else:
+            rows = element_fields(extra)
         self._extra = rows.T.astype(np.complex64, order="C")
         self._splits = np.cumsum([len(cut), len(rim)])
         self.batch_size = int(np.clip(_BATCH_VALUES // self._visible.size, 1, 1024))
@@ -121,6 +140,7 @@ class BatchMetrics:
     def _levels(self, weights: Complexes) -> Batch:
         """[trial, u, v]. The grid runs on past the horizon, so tops beside it can be refined."""
         single = weights.astype(np.complex64)
+        fields: Batch
         if self._dense:
             fields = (single @ self._left).reshape(-1, *self._visible.shape)
         elif self._lattice:
@@ -173,6 +193,19 @@ class BatchMetrics:
         )
         angles = np.linspace(ends[0], ends[1], _CUT_SAMPLES)
         return angles, across + np.outer(radius * np.sin(angles), heading)
+
+
+def _tabled(element_fields: Callable[[Floats], Complexes], points: Floats, size: int) -> Batch:
+    """The fields as [element, point], worked out a block at a time."""
+    if len(points) * size > _MOST_TERMS:
+        raise InputError(
+            "`edge_db`, or `patch_q` with `coupling_db`, gives each element its own pattern, and "
+            "this array is too large for that; study one of up to about 32 × 32, or remove them"
+        )
+    table, step = np.empty((size, len(points)), np.complex64), _BATCH_VALUES // size + 1
+    for start in range(0, len(points), step):
+        table[:, start : start + step] = element_fields(points[start : start + step]).T
+    return table
 
 
 def _local_maxima(levels: Batch) -> Bools:

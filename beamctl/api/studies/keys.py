@@ -1,11 +1,12 @@
 """The keys of a study file."""
 
 import math
-from typing import Annotated, Any, Literal, Self, TypeVar
+from types import NoneType
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
-from beamctl.api.studies.monte_carlo import Errors, FailedShare, GainError, PhaseError
+from beamctl.api.studies.monte_carlo import Errors
 from beamctl.model.spec import (
     Count,
     Direction,
@@ -26,7 +27,7 @@ _Values = Annotated[tuple[_T, ...], Field(min_length=1)]
 _Source = Annotated[str | dict[str, Any], expecting("a path, or a table of keys")]
 
 
-class Sweep(Spec):
+class _PlanSweep(Spec):
     phase_bits: _Values[Count] | None = None
     attenuator_bits: _Values[Count] | None = None
     attenuator_step_db: _Values[Positive] | None = None
@@ -37,9 +38,6 @@ class Sweep(Spec):
     taper_sidelobe_db: _Values[Level] | None = None
     quantizer: _Values[Literal["round", "search"]] | None = None
     frequency_hz: _Values[Hertz] | None = None
-    phase_rms_deg: _Values[PhaseError] | None = None
-    gain_rms_db: _Values[GainError] | None = None
-    failed_fraction: _Values[FailedShare] | None = None
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
@@ -53,6 +51,26 @@ class Sweep(Spec):
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
         return {key: values for key, values in self if values is not None}
+
+
+def _lists_of_errors() -> dict[str, Any]:
+    """A field for each key of [errors], which lists values that it could have."""
+    # Their order is that of the rows, so those of the first release stay first.
+    keys = dict.fromkeys(["phase_rms_deg", "gain_rms_db", "failed_fraction", *Errors.model_fields])
+    values: Any = _Values
+    lists = {}
+    for key in keys:
+        kind = Errors.model_fields[key].rebuild_annotation()
+        if NoneType in get_args(kind):
+            kind = get_args(kind)[0]
+        lists[key] = (values[kind] | None, None)
+    return lists
+
+
+if TYPE_CHECKING:
+    Sweep = _PlanSweep
+else:
+    Sweep = create_model("Sweep", __base__=_PlanSweep, **_lists_of_errors())
 
 
 class StudyLimits(Spec):

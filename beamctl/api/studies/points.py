@@ -104,6 +104,9 @@ def tasks_of(study: StudyKeys, document: Keys) -> list[Task]:
                 _log.warning("%s", warning)
             for frequency in axes.get("frequency_hz", ()):
                 array.check_frequency(frequency)
+            for point in _grid(own):
+                for doubt in _errors_at(point, study).without_effect(array):
+                    raise InputError(f"{document.name}: {doubt}")
         keys = beam.to_dict() | {key: setting[key] for key in setting.keys() & {"steer_deg"}}
         if "taper_sidelobe_db" in setting:
             keys["taper"] |= {"sidelobe_db": setting["taper_sidelobe_db"]}
@@ -176,25 +179,29 @@ def _without_errors(plan: Plan) -> Document:
 
 def run_task(task: Task) -> Document:
     """The task's rows, and the codes that they are for."""
-    first, study = task.points[0], task.study
+    first = task.points[0]
     with one_thread():
         try:
             plan = _planned(task, first.get("quantizer", DEFAULT_QUANTIZER))
+            rows = [_row(plan, point, task.study) for point in task.points]
         except InputError as error:
             raise InputError(f"at {describe_point(first) or 'the only point'}: {error}") from None
-        rows = []
-        for point in task.points:
-            errors = study.errors.model_copy(
-                update={k: v for k, v in point.items() if k in Errors.model_fields}
-            )
-            frequency = point.get("frequency_hz", task.array.frequency_hz)
-            figures = run_trials(plan, frequency, errors, study.trials, study.seed)
-            rows.append(point | _summary(figures, study) | _without_errors(plan))
     return {
         "fingerprint": task.fingerprint,
         "rows": rows,
         "codes": codes_document(basis_of(plan).codes),
     }
+
+
+def _row(plan: Plan, point: Document, study: StudyKeys) -> Document:
+    frequency = point.get("frequency_hz", basis_of(plan).array.frequency_hz)
+    figures = run_trials(plan, frequency, _errors_at(point, study), study.trials, study.seed)
+    return point | _summary(figures, study) | _without_errors(plan)
+
+
+def _errors_at(point: Document, study: StudyKeys) -> Errors:
+    swept = {key: value for key, value in point.items() if key in Errors.model_fields}
+    return study.errors.model_copy(update=swept)
 
 
 def describe_point(point: Document) -> str:
