@@ -30,9 +30,9 @@ from beamctl.quantize.rounding import round_codes
 from beamctl.quantize.search import best_of, search_codes
 from beamctl.synthesis.beam import Beam, Goal
 from beamctl.synthesis.embedded import coverage_warnings, reflection_figures
-from beamctl.synthesis.focusing import at_focus, focus_figures
+from beamctl.synthesis.focusing import at_focus, curvature, focus_figures
 from beamctl.synthesis.grating_lobes import grating_warnings
-from beamctl.synthesis.limits import Check, check_goal
+from beamctl.synthesis.limits import BEYOND_THE_FLOOR, Check, check_goal, floor_warnings
 from beamctl.synthesis.nulls import with_nulls
 from beamctl.synthesis.search_settings import SearchSettings
 
@@ -254,12 +254,14 @@ def plan_beam(
     if goal.focus_m:
         figures |= focus_figures(array, array.weights(codes), goal.aim, goal.focus_m)
     figures |= _against_the_asked(basis, ideal, rounded)
+    quantized = _coded(array, goal, codes) if array.has_discrete_controls else None
+    warnings += _beyond_the_floor(array, goal, quantized or ideal)
     return Plan(
         beam=beam,
         quantizer=quantizer,
         ideal=ideal,
         rounded=rounded,
-        quantized=_coded(array, goal, codes) if array.has_discrete_controls else None,
+        quantized=quantized,
         band=_band(basis, band_hz),
         figures=figures,
         warnings=tuple(warnings),
@@ -270,9 +272,16 @@ def plan_beam(
 def with_codes(plan: Plan, codes: Codes, array: PhasedArray) -> Plan:
     """The plan with refined codes in place of its own, and their figures on `array`."""
     basis = replace(basis_of(plan), array=array, codes=codes)
+    # Refining reads the nulls, or else the sidelobes, so it knows them better than the floor does.
+    read = "nulls" if basis.goal.nulls else ""
     return replace(
         plan,
         quantizer="refine",
+        warnings=tuple(
+            each
+            for each in plan.warnings
+            if not (each.startswith(read) and BEYOND_THE_FLOOR in each)
+        ),
         figures={key: each for key, each in plan.figures.items() if key != "pattern_error_db"}
         | reflection_figures(array, array.weights(codes))[0],
         ideal=plan.ideal if plan.quantized else _coded(array, basis.goal, codes),
@@ -348,6 +357,16 @@ def _against_the_asked(basis: PlanBasis, ideal: Outcome, rounded: Outcome | None
     return figures
 
 
+def _beyond_the_floor(array: PhasedArray, goal: Goal, sent: Outcome) -> list[str]:
+    if array.uncertainty is None:
+        return []
+    pattern, metrics = sent.pattern, sent.metrics
+    if goal.focus_m:
+        pattern = array.pattern(sent.weights * curvature(array, goal.aim.direction, goal.focus_m))
+        metrics = pattern_metrics(pattern, goal.aim, array.uncertainty)
+    return floor_warnings(pattern, metrics, sent.checks, goal, array.uncertainty)
+
+
 def _band(basis: PlanBasis, frequencies_hz: Sequence[float]) -> tuple[Outcome, ...]:
     array, outcomes = basis.array, []
     for hertz in frequencies_hz:
@@ -360,7 +379,7 @@ def _band(basis: PlanBasis, frequencies_hz: Sequence[float]) -> tuple[Outcome, .
 def _outcome(array: PhasedArray, goal: Goal, weights: Complexes, attenuation: Floats) -> Outcome:
     """`attenuation` is what the attenuators multiply each element's weight by."""
     pattern = array.pattern(weights)
-    metrics = pattern_metrics(pattern, goal.aim)
+    metrics = pattern_metrics(pattern, goal.aim, array.uncertainty)
     checks = check_goal(pattern, metrics, goal, array.uncertainty)
     return Outcome(pattern, metrics, checks, gain=gain_of(array, metrics, attenuation))
 

@@ -170,13 +170,15 @@ def _show(codebook: dict[str, Any]) -> None:
     if all(each["metrics"].get("azimuth_deg") is not None for each in entries):
         direction = ["azimuth_deg", "elevation_deg"]
     columns = [FIGURES[key] for key in (*direction, "beamwidth_deg", "sidelobe_db")]
+    if any(each["metrics"].get("expected_sidelobe_db") is not None for each in entries):
+        columns.append(FIGURES["expected_sidelobe_db"])
     print_table(
         ["Index", codebook["name"], *(each.heading for each in columns)],
         [
             [
                 entry["index"],
                 entry["name"],
-                *(each.text(entry["metrics"][each.key]) for each in columns),
+                *(each.text(entry["metrics"].get(each.key)) for each in columns),
             ]
             for entry in entries
         ],

@@ -158,8 +158,10 @@ def _section(evaluation: Evaluation, index: int, design_hz: float) -> Document:
     quantized = planned.plan.get("quantized", {}) if is_one else {}
     keys = planned.beam_keys if is_one else [each.beam_keys for each in beam.planned]
     codes: Document = {kind: each for kind in KINDS if (each := quantized.get(f"{kind}_codes"))}
+    sent = (quantized or planned.plan.get("ideal", {})) if is_one else {}
     return {
         "name": beam.name,
+        "planned": sent.get("metrics", {}),
         "warnings": planned.warnings + planned.missed if is_one else [],
         "beam": json.dumps(keys, ensure_ascii=False),
         "overlays": [

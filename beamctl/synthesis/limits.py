@@ -1,13 +1,15 @@
-"""Whether a pattern meets its beam's own limits."""
+"""Whether a pattern meets its beam's own limits, on paper and with the errors that are left."""
 
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from beamctl.model.figures.catalogue import FIGURES
+from beamctl.model.figures.filling import error_field, lobes_in, sidelobes_of
 from beamctl.model.figures.metrics import Metrics, reference_direction
 from beamctl.model.figures.zone_peaks import zone_peaks
-from beamctl.model.pattern import Pattern, front_amplitude
-from beamctl.model.units import FLOOR_DB, Document, to_db
+from beamctl.model.pattern import Pattern
+from beamctl.model.units import FLOOR_DB, Document, from_db, to_db, to_uv
 from beamctl.model.zones import Zone
 from beamctl.synthesis.beam import Goal
 
@@ -15,13 +17,17 @@ from beamctl.synthesis.beam import Goal
 SLACK_DB = 0.02
 SLACK = 2e-4
 _MOST_REFINED = 64
+# Errors that double a level's power count for as much as the weights do.
+_DOUBLED_DB = 3.0
+BEYOND_THE_FLOOR = "is more than the floor allows"
 
 
 @dataclass(frozen=True)
 class Check:
     """One thing that the beam asked for. Without a `limit`, `value` is only reported.
 
-    `expected` is a null's mean depth once the bench's uncertainty has filled it in.
+    `expected` is the level once the bench's uncertainty has filled it in: a null's mean, or the
+    median of a region's highest point.
     """
 
     key: str
@@ -92,15 +98,55 @@ def zone_checks(pattern: Pattern, goal: Goal, uncertainty: float | None = None) 
             high = extreme_db(zone, dips=False)
             met = zone.upper_db is None or high <= zone.upper_db + SLACK_DB
             expected = None
-            if zone.role == "null" and uncertainty is not None:
-                filling_db = _random_field_db(pattern, zone, uncertainty) - float(reference_db)
-                expected = float(10 * np.log10(10 ** (high / 10) + 10 ** (filling_db / 10)))
+            # A floor says nothing of a mask that holds the level up.
+            if uncertainty is not None and zone.lower_db is None:
+                highest = float(from_db(high + reference_db))
+                expected = float(to_db(_filled(pattern, zone, highest, uncertainty)) - reference_db)
             checks.append(Check(key, name, high, zone.upper_db, " dB", met, expected))
     return checks
 
 
-def _random_field_db(pattern: Pattern, zone: Zone, uncertainty: float) -> float:
-    """Independent errors of RMS size σ add the mean power σ² Σ|wₙ|² in every direction."""
-    u, v = zone.outline(pattern.positions_wavelengths, 1).T
-    element = front_amplitude(pattern.element, u, v, pattern.frequency_hz).max()
-    return float(to_db(uncertainty * np.linalg.norm(pattern.weights) * element))
+def floor_warnings(
+    pattern: Pattern, metrics: Metrics, checks: tuple[Check, ...], goal: Goal, uncertainty: float
+) -> list[str]:
+    """A warning for each level that is asked for, and that the errors put out of reach.
+
+    That is where the errors alone would pass it, or where they lift the pattern 3 dB over both it
+    and the level on paper.
+    """
+    asks: list[tuple[Check, Zone | None]] = []
+    if goal.sidelobe_db is not None:
+        levels = metrics.sidelobe_db, goal.sidelobe_db
+        taper = Check("taper", "the sidelobes", *levels, " dB", True, metrics.expected_sidelobe_db)
+        asks.append((taper, None))
+    zones = {zone.key: zone for zone in goal.zones}
+    asks += [(check, zones[check.key]) for check in checks if check.key in zones]
+    warnings, amount = [], FIGURES["expected_db"].amount
+    for check, zone in asks:
+        value, limit, expected = check.value, check.limit, check.expected
+        if value is None or limit is None or expected is None or expected <= limit:
+            continue
+        if zone is None:
+            alone = sidelobes_of(pattern, 0.0, uncertainty).flattened().median_peak()
+            reference = to_uv(metrics.peak_deg)
+        else:
+            alone = _filled(pattern, zone, None, uncertainty)
+            reference = reference_direction(pattern, goal.aim)
+        alone_db = float(to_db(alone) - to_db(pattern.field(*reference)))
+        if alone_db > limit or expected > max(limit, value) + _DOUBLED_DB:
+            warnings.append(
+                f"{check.key}: {limit:g} dB for {check.description} {BEYOND_THE_FLOOR}: the "
+                f"errors left in the weights reach {amount(alone_db)} by themselves, so expect "
+                f"{amount(expected)} in all; ask for less, lower the floor with `characterize`, "
+                "or `refine` this beam"
+            )
+    return warnings
+
+
+def _filled(pattern: Pattern, zone: Zone, highest: float | None, uncertainty: float) -> float:
+    """The field to expect where the zone's `highest` is so on paper; with None, of errors alone."""
+    if zone.role == "null":
+        errors = error_field(pattern, zone.outline(pattern.positions_wavelengths, 1), uncertainty)
+        return float(np.hypot(highest or 0.0, errors.max()))
+    lobes = lobes_in(pattern, zone, highest or 0.0, uncertainty)
+    return (lobes.flattened() if highest is None else lobes).median_peak()

@@ -48,7 +48,10 @@ def _plan_table(plan: Plan) -> tuple[dict[str, Any], Document]:
     for name, values in (("weight", weights), ("ideal", plan.ideal.weights)):
         columns |= {f"{name}_re": values.real, f"{name}_im": values.imag}
     facts = {"name": plan.name, "frequency_hz": array.frequency_hz, "quantizer": plan.quantizer}
-    return columns, facts | {"method": plan.beam.method, "array_fingerprint": array.fingerprint}
+    facts |= {"method": plan.beam.method, "array_fingerprint": array.fingerprint}
+    if (expected_db := (plan.quantized or plan.ideal).metrics.expected_sidelobe_db) is not None:
+        facts["expected_sidelobe_db"] = expected_db
+    return columns, facts
 
 
 def run_facts(run: MeasuredRun) -> Document:

@@ -86,7 +86,8 @@ const depth = ({ value, expected }) => (value < -120 ? "< −120" : text(FIGURES
 function showPlan(preview) {
   const { plan } = preview;
   const isLine = plan.positions_wavelengths.every(([, y], _, all) => y === all[0][1]);
-  const keys = [...(isLine ? ["peak_deg"] : ["azimuth_deg", "elevation_deg"]), "beamwidth_deg", "sidelobe_db", "directivity_dbi"];
+  const expected = typeof plan.ideal.metrics.expected_sidelobe_db === "number" ? ["expected_sidelobe_db"] : [];
+  const keys = [...(isLine ? ["peak_deg"] : ["azimuth_deg", "elevation_deg"]), "beamwidth_deg", "sidelobe_db", ...expected, "directivity_dbi"];
   const depths = plan.ideal.checks.filter((check) => check.key.startsWith("nulls"));
   const row = (title, tag, cells) => make("tr", {}, make("th", {}, title), ...cells.map((cell) => make(tag, {}, cell)));
   const figures = (title, { metrics, checks }) => row(title, "td", [

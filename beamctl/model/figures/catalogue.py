@@ -57,6 +57,7 @@ _TABLE: dict[Group, list[tuple[str, str, str, str]]] = {
         ("cross_beamwidth_deg", "Cross beamwidth", "°", ".2f"),
         ("elevation_beamwidth_deg", "Elevation beamwidth", "°", ".2f"),
         ("sidelobe_db", "Sidelobes", "dB", ".2f"),
+        ("expected_sidelobe_db", "Sidelobes to expect", "dB", ".1f"),
         ("difference_null_db", "Difference null", "dB", ".1f"),
         ("directivity_dbi", "Directivity", "dBi", ".2f"),
         ("efficiency", "Efficiency", "", ".3f"),

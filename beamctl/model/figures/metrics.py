@@ -8,6 +8,7 @@ from beamctl.model import array_factor
 from beamctl.model.directions import azimuth_elevation, format_towards, in_front
 from beamctl.model.figures.catalogue import FIGURES
 from beamctl.model.figures.directivity import mean_intensity
+from beamctl.model.figures.filling import sidelobes_of
 from beamctl.model.figures.line_lobes import Lobes, line_lobes
 from beamctl.model.figures.lobes import HALF_POWER, climb, half_power_span, lobe_end
 from beamctl.model.figures.plane_lobes import level_at, plane_lobes
@@ -28,6 +29,7 @@ class Metrics:
     difference_null_db: float | None = None
     azimuth_deg: float | None = None
     elevation_deg: float | None = None
+    expected_sidelobe_db: float | None = None
 
     @property
     def summary(self) -> str:
@@ -106,7 +108,10 @@ def efficiency(pattern: Pattern, direction: UV) -> float:
     return float(np.abs(row @ weights) ** 2 / (len(weights) * np.vdot(weights, weights).real))
 
 
-def pattern_metrics(pattern: Pattern, aim: Aim | None = None) -> Metrics:
+def pattern_metrics(
+    pattern: Pattern, aim: Aim | None = None, uncertainty: float | None = None
+) -> Metrics:
+    """`uncertainty` is the RMS error of each weight, as a share of it, where that is known."""
     aim = aim or infer_aim(pattern)
     lobes = find_lobes(pattern, aim)
     top = lobes.tops[0]
@@ -115,6 +120,10 @@ def pattern_metrics(pattern: Pattern, aim: Aim | None = None) -> Metrics:
     difference = aim.difference_axis is not None
     null = level_at(pattern, np.array(aim.direction)) / lobes.peak
     azimuth, elevation = (np.round(azimuth_elevation(in_front(top)), 5) + 0.0).tolist()
+    expected_db = None
+    if uncertainty is not None and lobes.sidelobe is not None:
+        filled = sidelobes_of(pattern, lobes.sidelobe, uncertainty)
+        expected_db = float(to_db(filled.median_peak() / lobes.peak))
     return Metrics(
         peak_deg=round(asin_deg(top[0]), 6) + 0.0 if line else _theta_phi(top),
         sidelobe_db=None if lobes.sidelobe is None else float(to_db(lobes.sidelobe / lobes.peak)),
@@ -125,6 +134,7 @@ def pattern_metrics(pattern: Pattern, aim: Aim | None = None) -> Metrics:
         difference_null_db=float(to_db(null)) if difference else None,
         azimuth_deg=None if line else azimuth,
         elevation_deg=None if line else elevation,
+        expected_sidelobe_db=expected_db,
     )
 
 
