@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beamctl.calibration.chips import Chips, over_frequencies
 from beamctl.calibration.effects.base import Effect, rms
-from beamctl.calibration.effects.chips import bit_errors_in, chip_effects
+from beamctl.calibration.effects.chips import bit_effects, chips_in
 from beamctl.calibration.effects.gains import phased_together
-from beamctl.calibration.effects.leakage import Leakage
+from beamctl.calibration.effects.leakage import leakage
 from beamctl.calibration.health import unit_of
 from beamctl.calibration.one_stop import fit_gains
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
@@ -17,7 +18,7 @@ from beamctl.calibration.probing import calibrated_control
 from beamctl.calibration.readings import Readings
 from beamctl.calibration.result import MAX_CHECK_ERROR_DB, Calibration, FitQuality, Origin
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Codes, Kind
+from beamctl.model.controls import Codes
 from beamctl.model.directions import ludwig_units
 from beamctl.model.elements.element import polarizations_of
 from beamctl.model.excitation import mismatch
@@ -53,7 +54,7 @@ class Calibrating:
 
     @property
     def keeps_bits(self) -> bool:
-        return bool(self.earlier and self.earlier.unit.bit_errors and not self.deep)
+        return bool(self.earlier and self.earlier.unit.chips and not self.deep)
 
     @property
     def known_array(self) -> PhasedArray:
@@ -69,7 +70,7 @@ class _AtOneFrequency:
     """`spread` is the gains' standard error and `uncertainty` a weight's, each as a share."""
 
     gains: Complexes
-    bit_errors: dict[Kind, Complexes]
+    chips: Chips
     identifiable: bool
     residual_rms_db: float
     spread: float
@@ -90,7 +91,7 @@ def calibrate(
     array, earlier, warnings = job.array, job.earlier, []
     fits = _fitted(job, sets, progress)
     if earlier and job.keeps_bits:
-        plain = replace(job, earlier=replace(earlier, unit=replace(earlier.unit, bit_errors={})))
+        plain = replace(job, earlier=replace(earlier, unit=replace(earlier.unit, chips=Chips())))
         plain_fits = _fitted(plain, sets, progress)
         if (_check_db(plain_fits) or 0) < (_check_db(fits) or 0) - _STALE_BITS_DB:
             job, fits = plain, plain_fits
@@ -111,7 +112,7 @@ def calibrate(
         array,
         frequencies,
         np.array([each.gains for each in fits]),
-        {kind: np.array([each.bit_errors[kind] for each in fits]) for kind in fits[0].bit_errors},
+        over_frequencies([each.chips for each in fits]),
         math.hypot(max(each.uncertainty for each in fits), design.error if design else unseen),
     )
     warnings += [each.message for each in findings if each.kind == "dead_element"]
@@ -174,7 +175,7 @@ def from_transmissions(
     nominal = np.array([array.weights(codes, each) for each in frequencies_hz])
     gains = np.array([table.at(each)[:, 0] for each in frequencies_hz])
     gains = (gains / np.where(nominal == 0, 1, nominal)).astype(complex)
-    unit, findings = unit_of(array, frequencies_hz, gains, {}, None)
+    unit, findings = unit_of(array, frequencies_hz, gains, Chips(), None)
     warnings = tuple(each.message for each in findings if each.kind == "dead_element")
     quality = FitQuality(readings=array.size, warnings=warnings)
     return Calibration(unit, quality, origin, identity, findings=tuple(findings))
@@ -232,15 +233,15 @@ def _at_one_frequency(job: Calibrating, readings: Readings) -> _AtOneFrequency:
     array, hertz, learnt = job.known_array, readings.frequency_hz, _learnt_range(job)
     readings, base = through_one_port(array, learnt or job.geometry, readings)
     readings = readings.normalized()
-    others: list[Effect] = list(chip_effects(array)) if job.deep else []
+    others: list[Effect] = list(bit_effects(array)) if job.deep else []
     # An element with no shifter is a constant too, and could not be told from leakage.
     if job.leakage and readings.has_phase and calibrated_control(array).reached.all():
-        others.append(Leakage(1))
+        others.append(leakage(readings))
     found = fit_gains(Problem(readings, array), base, others)
     at, gains, has_moved = found.fit.prediction, found.fit.model.gains, False
-    bit_errors = bit_errors_in(at.model, array)
+    chips = chips_in(at.model, array)
     if job.earlier and job.keeps_bits:
-        bit_errors = job.earlier.unit.bit_errors_at(hertz)
+        chips = job.earlier.unit.chips_at(hertz)
     if job.earlier and learnt:
         # One stop shows only each gain times its path, so the range is told by the gains before.
         unit = job.earlier.unit
@@ -259,7 +260,7 @@ def _at_one_frequency(job: Calibrating, readings: Readings) -> _AtOneFrequency:
         uncertainty = math.sqrt(max((error - found.fit.noise**2) / power, found.spread**2))
     return _AtOneFrequency(
         gains,
-        bit_errors,
+        chips,
         found.identifiable,
         _residual_rms_db(at),
         found.spread,

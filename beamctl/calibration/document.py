@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
+from beamctl.calibration.chips import Chips
 from beamctl.calibration.result import (
     Calibration,
     Coverage,
@@ -30,7 +31,7 @@ from beamctl.model.spec import Flag, Hertz, Index, NonNegative, Number, parse
 from beamctl.model.units import Document, from_pairs, to_db, to_pairs
 from beamctl.range.geometry import RangeGeometry
 
-# A calibration of gains alone is still written as version 1, which every release reads.
+# A calibration of gains and bits alone is still written as version 1, which every release reads.
 FORMAT_VERSION = 3
 SUMMARY_KEYS = (
     *("created_at", "bench", "simulated", "source", "deep", "trusted", "readings"),
@@ -39,6 +40,7 @@ SUMMARY_KEYS = (
 
 _Part = Annotated[Number, Field(ge=-1e6, le=1e6)]
 _Logarithm = Annotated[Number, Field(ge=-20, le=20)]
+_Logarithms = list[list[list[tuple[_Logarithm, _Logarithm]]]]
 
 
 class _RadiationKeys(BaseModel):
@@ -61,7 +63,10 @@ class _CalibrationKeys(BaseModel):
     warnings: list[str] | None = None
     frequencies_hz: Annotated[list[Hertz], Field(min_length=1)]
     gains: list[list[tuple[_Part, _Part]]]
-    bit_errors: dict[Kind, list[list[list[tuple[_Logarithm, _Logarithm]]]]]
+    bit_errors: dict[Kind, _Logarithms]
+    state_errors: dict[Kind, _Logarithms] = {}
+    interaction: _Logarithms | None = None
+    element_errors: dict[Kind, _Logarithms] = {}
     uncertainty: NonNegative | None
     dead_elements: list[Index]
     radiation: _RadiationKeys | None = None
@@ -72,7 +77,7 @@ class _CalibrationKeys(BaseModel):
 
 def to_document(calibration: Calibration, design_hz: float) -> Document:
     """Its `channels` are the gains nearest the frequency `design_hz`."""
-    unit, identity = calibration.unit, calibration.identity
+    unit, identity, chips = calibration.unit, calibration.identity, calibration.unit.chips
     document = calibration.other_keys | {
         "format_version": FORMAT_VERSION if calibration.design else 1,
         "bench": identity.name,
@@ -87,10 +92,17 @@ def to_document(calibration: Calibration, design_hz: float) -> Document:
         "channels": to_pairs(unit.gains[np.abs(unit.frequencies_hz - design_hz).argmin()]),
         "frequencies_hz": unit.frequencies_hz.tolist(),
         "gains": to_pairs(unit.gains),
-        "bit_errors": {kind: to_pairs(each) for kind, each in unit.bit_errors.items()},
+        "bit_errors": {kind: to_pairs(each) for kind, each in chips.bit_errors.items()},
         "uncertainty": unit.uncertainty,
         "dead_elements": list(unit.dead_elements),
     }
+    if chips.state_errors or chips.element_errors or chips.interaction is not None:
+        document |= {
+            "format_version": FORMAT_VERSION,
+            "state_errors": {kind: to_pairs(each) for kind, each in chips.state_errors.items()},
+            "interaction": None if chips.interaction is None else to_pairs(chips.interaction),
+            "element_errors": {kind: to_pairs(each) for kind, each in chips.element_errors.items()},
+        }
     if (design := calibration.design) is None:
         return document
     learnt, drives = calibration.range, design.drives_at_zero
@@ -120,7 +132,12 @@ def from_document(document: Mapping[str, Any], name: str) -> Calibration:
         unit = LearntUnit(
             np.array(keys.frequencies_hz),
             from_pairs(keys.gains),
-            {kind: from_pairs(each) for kind, each in keys.bit_errors.items()},
+            Chips(
+                {kind: from_pairs(each) for kind, each in keys.bit_errors.items()},
+                {kind: from_pairs(each) for kind, each in keys.state_errors.items()},
+                None if keys.interaction is None else from_pairs(keys.interaction),
+                {kind: from_pairs(each) for kind, each in keys.element_errors.items()},
+            ),
             keys.uncertainty,
             tuple(keys.dead_elements),
         )

@@ -4,6 +4,7 @@ Without coupling, what each element gives at the first stop would predict every 
 is that at which it does so best, and the offset is what lines up the phase that is left at each.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -45,12 +46,16 @@ def rough_geometry(
         waves = rays(geometry, readings.poses(geometry), places, hertz)[1]
         predicted = (drives @ (waves / waves[0]).astype(drives.dtype)[..., None])[..., 0]
         sizes = np.linalg.norm(predicted, axis=1).astype(float) + 1e-300
+        if not readings.has_phase:
+            return np.asarray((np.abs(predicted * values)).sum(axis=1) / sizes + 0j)
         return np.asarray((predicted.conj() * values).sum(axis=1) / sizes)
 
     geometry = replace(stated, distance_m=stated.distance_m or FAR_M)
     for _ in range(_SEARCH_ROUNDS):
         trials = _other_distances(geometry, stated, places, waves_per_m)
         geometry = max(trials, key=lambda each: float(np.sum(np.abs(agreements(each)) ** 2)))
+        if not readings.has_phase:
+            break
         limit = min((geometry.distance_m or FAR_M) / 3 * waves_per_m, _FURTHEST_OFFSET_WAVELENGTHS)
         towards = towards_the_probe(readings, geometry, places)
         shift = _best_shift(towards, agreements(geometry), limit, geometry.cut_phi_deg)
@@ -107,3 +112,12 @@ def _best_shift(towards: Floats, agreements: Complexes, limit: float, phi_deg: f
         )
         shift = np.array([steps[at] for steps, at in zip(axes, best, strict=True)])
     return rolled(shift, phi_deg)
+
+
+def cut_of(directions: Floats) -> float | None:
+    """The φ of the one cut in which `directions` lie, if they do."""
+    _, sizes, ((x, y), _) = np.linalg.svd(
+        directions[:, :2] - directions[:, :2].mean(axis=0), full_matrices=False
+    )
+    phi_deg = 90 - (90 - round(math.degrees(math.atan2(y, x)), 1)) % 180
+    return phi_deg if sizes[1] < 0.05 * sizes[0] else None

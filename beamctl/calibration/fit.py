@@ -15,10 +15,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from beamctl.calibration.effects.base import Effect
+from beamctl.calibration.effects.base import Effect, FieldSlopes
 from beamctl.calibration.jacobian import Block, Jacobian
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
-from beamctl.calibration.solvers import Solver, solver_for
+from beamctl.calibration.solvers import Arrowhead, Solver, solver_for
 from beamctl.model.units import Batch, Bools, Complexes, Floats, Ints
 
 # Readings are near 1, and none is trusted further than this.
@@ -36,7 +36,7 @@ _WORTH_CORRECTING = 0.03
 _SETTLED_STEP, _SETTLED_NOISE = 0.03, 1.2
 # A spread changes by at most this factor in a round, and as if so many unknowns agreed with it.
 _MOST_RESCALING, _INERTIA = 5.0, 0.25
-_NUDGE = 1e-3
+_NUDGE, _SLIGHT = 1e-3, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,12 @@ class Estimate:
     used_up: float = 0.0
 
     def without(self, name: str) -> "Estimate":
-        """With one effect's unknowns back at zero."""
-        return replace(self, unknowns={k: each for k, each in self.unknowns.items() if k != name})
+        """With one effect's unknowns back at zero, and its spreads as they first were."""
+        unknowns, spreads = (
+            {key: each for key, each in table.items() if key != name}
+            for table in (self.unknowns, self.spreads)
+        )
+        return replace(self, unknowns=unknowns, spreads=spreads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,7 @@ class Fit:
     _unknowns: "_Unknowns"
     _jacobian: Jacobian
     _solver: Solver
+    _spare: float
 
     @property
     def model(self) -> BenchModel:
@@ -102,6 +107,43 @@ class Fit:
         variances = self._solver.variances() * layout.sizes * self._jacobian.spreads**2
         return np.sqrt(variances[layout.places[name]])
 
+    def left_over(self) -> tuple[Complexes, Floats]:
+        """Σₛ weight · residual · drive*, and Σₛ weight · |drive|², as [visit, port, element].
+
+        Their ratio is what the readings would add to each element's field at each visit.
+        """
+        at, jacobian = self.prediction, self._jacobian
+        weights, values = jacobian.weights, self._unknowns.packed(self.estimate.unknowns)
+        # What one more step would take is not left over.
+        left = np.sqrt(weights) * at.residual
+        left -= jacobian.forward(self._solver.solve(left, -values / jacobian.spreads, 1e-3))
+        left *= np.sqrt(weights)
+        if not self._jacobian.has_phase:
+            left, weights = left * np.exp(1j * np.angle(at.values)), weights / 2
+        powers = weights.mT.astype(at.drive_powers.dtype) @ at.drive_powers
+        return (left.conj().mT.astype(at.drives.dtype) @ at.drives).conj(), powers
+
+    def promise_of(self, slopes: FieldSlopes, left: Complexes, powers: Floats) -> Floats:
+        """How far the cost would fall with each of some further shared unknowns, were it alone.
+
+        That is |q|² / s (Tipping and Faul, 2003), where q is its column's product with the
+        residual, and s is what is left of its own square once the other unknowns have taken their
+        share. An unknown with a very small spread σ has γ = σ²s.
+        """
+        jacobian = self._jacobian
+        columns = slopes.scale[..., None] * slopes.shapes
+        squares = np.einsum("vpn,vpnk->k", powers, np.abs(columns) ** 2) + 1e-300
+        spreads, count = np.sqrt(_SLIGHT / squares), len(jacobian.spreads)
+        wider = replace(
+            jacobian,
+            blocks=[*jacobian.blocks, Block(slopes, count + np.arange(len(spreads))[None])],
+            spreads=np.append(jacobian.spreads, spreads),
+            is_real=np.append(jacobian.is_real, np.zeros(len(spreads), bool)),
+        )
+        learnt = 1 - Arrowhead(wider, self._spare).variances()[count:]
+        products = np.einsum("vpn,vpnk->k", left.conj(), columns)
+        return np.asarray(np.abs(products * spreads) ** 2 / np.maximum(learnt, 1e-6 * _SLIGHT))
+
     def recovers(self, name: str) -> bool:
         """Whether these codes would bring back any change in one effect, were there no noise."""
         layout = self._unknowns
@@ -126,7 +168,7 @@ def fit(
     variances: Floats | None = None,
     least_noise: float = _LEAST_NOISE,
     uses_held: bool = False,
-    checkpoint: Callable[[int], None] = lambda _: None,
+    checkpoint: Callable[[], None] = lambda: None,
 ) -> Fit:
     """Fits `effects` on top of `base`, in at most so many `rounds`.
 
@@ -147,7 +189,7 @@ def fit(
         return float(np.sum(np.abs(at.residual[used]) ** 2) / (count * spare()))
 
     for done in range(rounds):
-        checkpoint(done)
+        checkpoint()
         power = max(noise_power(), least_noise**2)
         seen = np.maximum(power * _unevenness(at.residual, used), least_noise**2)
         weights = used / (seen if variances is None else variances)
@@ -168,7 +210,7 @@ def fit(
         spreads = layout.rescaled(spreads, values, learnt)
     assert jacobian is not None and solver is not None
     estimate = Estimate(layout.named(values), layout.named(spreads), used_up)
-    return Fit(base, effects, estimate, at, noise_power() ** 0.5, after, layout, jacobian, solver)
+    return Fit(base, effects, estimate, at, noise_power() ** 0.5, after, layout, jacobian, solver, max(spare(), _LEAST_SPARE))
 
 
 def _unevenness(residual: Complexes, used: Bools) -> Floats:

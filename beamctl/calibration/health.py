@@ -1,14 +1,13 @@
 """Fitted gains → a unit on a common scale, with the faults that they show."""
 
-from collections.abc import Mapping
 
 import numpy as np
 
+from beamctl.calibration.chips import Chips
 from beamctl.calibration.prediction import Prediction
 from beamctl.calibration.result import LearntUnit
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Kind
 from beamctl.model.findings import Finding
 from beamctl.model.units import Complexes, Floats, format_indices, from_db, to_db
 
@@ -23,7 +22,7 @@ def unit_of(
     array: PhasedArray,
     frequencies_hz: Floats,
     gains: Complexes,
-    bit_errors: Mapping[Kind, Complexes],
+    chips: Chips,
     uncertainty: float | None,
     strengths: Floats | None = None,
 ) -> tuple[LearntUnit, list[Finding]]:
@@ -56,7 +55,7 @@ def unit_of(
         findings.append(Finding("weak_element", message, tuple(weak.tolist())))
     scaled = np.where(is_fed, gains / typical * turn, 1)
     return LearntUnit(
-        frequencies_hz, scaled, bit_errors, uncertainty, tuple(dead.tolist())
+        frequencies_hz, scaled, chips, uncertainty, tuple(dead.tolist())
     ), findings
 
 

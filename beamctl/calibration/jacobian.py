@@ -65,7 +65,7 @@ class Jacobian:
                     table = by_element(change[block.places] @ slopes.table.T, slopes.owners)
                     tables[slopes.kinds] = tables.get(slopes.kinds, 0) + table
                 case ConstantSlopes():
-                    total += slopes.shapes @ change[block.places[0]]
+                    total += (slopes.shapes @ change[block.places[0]])[:, None]
         kind = at.drives.dtype
         total += at.drives @ fields.mT.astype(kind)
         for kinds, table in tables.items():
@@ -98,7 +98,7 @@ class Jacobian:
                         sums, block.places, slopes.owners, tables[slopes.kinds] @ slopes.table
                     )
                 case ConstantSlopes():
-                    sums[block.places[0]] += rows.sum(axis=(0, 1), dtype=complex) @ slopes.shapes
+                    sums[block.places[0]] += np.tensordot(rows.sum(axis=1), slopes.shapes, 2)
         sums = sums.conj() * self.spreads
         return np.where(self.is_real, sums.real, sums)
 
@@ -109,7 +109,7 @@ class Jacobian:
         for block in self.blocks:
             slopes = block.slopes
             if isinstance(slopes, ConstantSlopes):
-                columns[block.places[0]] = slopes.shapes.T[:, None, None]
+                columns[block.places[0]] = np.moveaxis(slopes.shapes, 2, 0)[:, :, None]
             elif isinstance(slopes, FieldSlopes) and slopes.owners is None:
                 fields = slopes.scale[..., None] * slopes.shapes
                 columns[block.places[0]] = (at.drives[:, None] @ fields).transpose(3, 0, 2, 1)

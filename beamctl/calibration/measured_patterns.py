@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beamctl.calibration.characterization import Survey
 from beamctl.calibration.readings import Readings
+from beamctl.calibration.survey_fit import Survey
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
 from beamctl.model.directions import azimuth_elevation

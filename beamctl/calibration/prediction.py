@@ -18,11 +18,12 @@ import numpy as np
 from beamctl.calibration.readings import Readings
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Kind
+from beamctl.model.elements.arrivals import Arrivals
 from beamctl.model.elements.element import Element
 from beamctl.model.misfit import misfit
 from beamctl.model.units import Batch, Complexes, Floats, Ints
 from beamctl.range.geometry import RangeGeometry
-from beamctl.range.response import Arrivals, arrivals, response
+from beamctl.range.response import arrivals, response
 
 # The controls whose states index a table. Its cells run through the last one's states fastest.
 Kinds: TypeAlias = tuple[Kind, ...]
@@ -36,7 +37,8 @@ class BenchModel:
     """All that an effect can change.
 
     `gains` is [element]. `state_errors` are logarithms, as [element, cell], and so are `changes`,
-    as [visit, element]. `polarization` is that of an element that does not state its own.
+    as [visit, element]. `leakage` is [visit or 1, 1, port]. `polarization` is
+    that of an element that does not state its own.
     """
 
     positions_m: Floats
@@ -47,6 +49,7 @@ class BenchModel:
     state_errors: Mapping[Kinds, Complexes] = field(default_factory=dict)
     changes: Complexes | float = 0.0
     leakage: Complexes | float = 0.0
+    haze: Complexes | float = 0.0
 
 
 class Problem:
@@ -147,7 +150,7 @@ class Prediction:
     @cached_property
     def fields(self) -> Complexes:
         """As [visit, port, element]."""
-        return self.gains * self.response
+        return self.gains * (self.response + self.model.haze)
 
     @cached_property
     def values(self) -> Complexes:

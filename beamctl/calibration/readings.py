@@ -11,6 +11,9 @@ from beamctl.range.geometry import Poses, RangeGeometry
 from beamctl.range.mounts import Axis, Stop
 from beamctl.range.response import Ports
 
+# A smaller change in an axis's reading is no move.
+_STILL = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:
@@ -19,7 +22,7 @@ class Readings:
     A visit is a few states in a row at one of `positions` [visit, axis]. With no codes, state n
     drives element n alone. Without phase, only the values' magnitudes count. Those in `held`
     [visit, state] are kept back to check the fit, and `sessions` counts the interruptions before
-    each visit.
+    each visit. If they are `is_one_sided`, every stop was come at from below.
     """
 
     frequency_hz: float
@@ -31,9 +34,27 @@ class Readings:
     has_phase: bool
     held: Bools
     sessions: Ints
+    is_one_sided: bool = False
+
+    @property
+    def ways(self) -> Floats:
+        """The sign of each axis's last move before each visit, or zero where that is unknown."""
+        steps = np.diff(self.positions, axis=0, prepend=self.positions[:1])
+        ways = np.sign(steps) * (np.abs(steps) > _STILL)
+        for visit in range(1, len(ways)):
+            is_same = self.sessions[visit] == self.sessions[visit - 1]
+            ways[visit] = np.where(ways[visit], ways[visit], ways[visit - 1]) * is_same
+        return np.asarray(ways)
+
+    @property
+    def stops(self) -> Ints:
+        """Numbers the stops in turn. Visits with no move between them have the same one."""
+        has_moved = np.abs(np.diff(self.positions, axis=0)).max(axis=1, initial=0) > _STILL
+        return np.append(0, np.cumsum(has_moved | (np.diff(self.sessions) != 0)))
 
     def poses(self, geometry: RangeGeometry) -> Poses:
-        poses = geometry.poses(self.axes, self.positions)
+        ways = self.ways[:, : len(geometry.mount.axes)] if geometry.play else None
+        poses = geometry.poses(self.axes, self.positions, None if self.is_one_sided else ways)
         return poses.with_probe_rolled(self.axes, self.positions)
 
     def of_visits(self, visits: slice | Bools) -> "Readings":

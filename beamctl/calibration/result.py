@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from beamctl.calibration.chips import Chips
 from beamctl.errors import InputError
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Control, Kind
 from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.interpolation import at_frequency
-from beamctl.model.states import StateTable, bits_of
+from beamctl.model.states import StateTable
 from beamctl.model.units import Complexes, Document, Floats
 from beamctl.range.geometry import RangeGeometry
 
@@ -26,47 +26,30 @@ _DECISIVE_PARTS = {"driver", "mode", "channel_map"}
 class LearntUnit:
     """`gains` is [frequency, element], over and above the nominal feed and state tables.
 
-    `bit_errors` holds, as [frequency, channel, bit], the logarithm of the further gain that each
-    bit brings when it is set. `uncertainty` is the RMS error left in each weight, as a share of it.
+    `uncertainty` is the RMS error left in each weight, as a share of it.
     """
 
     frequencies_hz: Floats
     gains: Complexes
-    bit_errors: Mapping[Kind, Complexes]
+    chips: Chips
     uncertainty: float | None = None
     dead_elements: tuple[int, ...] = ()
 
     def as_usual(self) -> "LearntUnit":
         """A unit of the same design, with no gains or departures of its own."""
-        usual = {
-            kind: np.broadcast_to(errors.mean(axis=1, keepdims=True), errors.shape)
-            for kind, errors in self.bit_errors.items()
-        }
-        return LearntUnit(self.frequencies_hz, np.ones_like(self.gains), usual)
+        return LearntUnit(self.frequencies_hz, np.ones_like(self.gains), self.chips.as_usual())
 
-    def bit_errors_at(self, frequency_hz: float) -> dict[Kind, Complexes]:
-        return {
-            kind: at_frequency(errors, self.frequencies_hz, frequency_hz)
-            for kind, errors in self.bit_errors.items()
-        }
+    def chips_at(self, frequency_hz: float) -> Chips:
+        return self.chips.at(self.frequencies_hz, frequency_hz)
 
     def with_its_chips(self, array: PhasedArray, name: str) -> PhasedArray:
-        """The array with its state tables as they were measured. `name` is what errors call it."""
-        controls = dict(array.controls)
-        for kind, errors in self.bit_errors.items():
-            controls[kind] = _with_bit_errors(controls[kind], errors, self.frequencies_hz, name)
-        return replace(array, controls=controls)
+        return self.chips.applied_to(array, self.frequencies_hz, name)
 
     def fits(self, array: PhasedArray) -> bool:
         count = len(self.frequencies_hz)
-        shapes: dict[Kind, tuple[int, ...]] = {
-            kind: (count, each.channels, each.bits)
-            for kind, each in array.controls.items()
-            if kind != "delay"
-        }
         return (
             self.gains.shape == (count, array.size)
-            and all(each.shape == shapes.get(kind) for kind, each in self.bit_errors.items())
+            and self.chips.fit(array, count)
             and bool(np.all(np.diff(self.frequencies_hz) > 0))
             and set(self.dead_elements) < set(range(array.size))
         )
@@ -227,14 +210,3 @@ class Calibration:
 
 def damaged(name: str) -> InputError:
     return InputError(f"{name} is damaged: its lists do not fit the bench; export it again")
-
-
-def _with_bit_errors(
-    control: Control, errors: Complexes, frequencies_hz: Floats, name: str
-) -> Control:
-    table = control.table
-    nominal = np.array([table.at(each) for each in frequencies_hz])
-    gains = nominal * np.exp(errors @ bits_of(table.codes, control.bits).T)
-    return replace(
-        control, table=replace(table, gains=gains, frequencies_hz=frequencies_hz, source=name)
-    )

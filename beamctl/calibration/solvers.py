@@ -195,11 +195,10 @@ class Arrowhead:
             corner += whole + _RIDGE * np.diag(whole.diagonal()) - flat.conj().T @ flat
         for block in self._blocks:
             if isinstance(block.slopes, ConstantSlopes):
-                shapes = block.slopes.shapes * spreads[block.places[0]]
+                roots = np.sqrt(self._weights.sum(axis=1))[..., None]
+                shapes = (block.slopes.shapes * roots).reshape(roots.size, -1) * spreads[block.places]
                 rows = np.searchsorted(shared, block.places[0])
-                corner[np.ix_(rows, rows)] += (
-                    shapes.conj().T * self._weights.sum(axis=(0, 1)) @ shapes
-                )
+                corner[np.ix_(rows, rows)] += shapes.conj().T @ shapes
         used = np.concatenate([np.ones(len(shared)), ~jacobian.is_real[shared]])
         real = np.block([[corner.real, -corner.imag], [corner.imag, corner.real]])
         self._corner = _positive_inverse(real * np.outer(used, used) + np.eye(len(used)))

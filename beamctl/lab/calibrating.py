@@ -173,7 +173,7 @@ def _what_is_kept(
 ) -> tuple[Calibration | None, list[float], list[str]]:
     """The calibration to build on, the frequencies to measure, and a warning if it cannot be."""
     frequencies = {*(request.frequencies_hz or bench.frequencies_hz), bench.frequency_hz}
-    if earlier is None or not (earlier.design or (earlier.unit.bit_errors and not request.deep)):
+    if earlier is None or not (earlier.design or (earlier.unit.chips and not request.deep)):
         return None, sorted(frequencies), []
     known = earlier.unit.frequencies_hz
     if earlier.covers(np.array(list(frequencies))):

@@ -6,10 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from beamctl.calibration.characterization import Characterizing, Survey, characterize
+from beamctl.calibration.characterization import characterize
 from beamctl.calibration.effects.base import Part, rms
 from beamctl.calibration.readings import Readings
 from beamctl.calibration.result import Calibration, Origin
+from beamctl.calibration.survey_fit import Characterizing, Survey
 from beamctl.calibration.survey_plan import (
     SurveyPlan,
     plan_survey,

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,8 @@ import numpy as np
 from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.elements.element import Element
 from beamctl.model.pattern import Pattern, element_terms, front_amplitude
-from beamctl.model.states import StateTable
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
+from beamctl.model.states import JointErrors, StateTable
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class PhasedArray:
     channel_gains: StateTable | None = None
     # The power that is offered at its input, where that is known.
     input_power_dbm: float | None = None
+    # From a calibration: what the controls' own tables cannot hold, by a name for each.
+    joint_errors: Mapping[str, JointErrors] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -79,7 +81,24 @@ class PhasedArray:
         weights = self.fixed_gains(frequency_hz or self.frequency_hz)
         for kind, control in self.controls.items():
             weights = weights * control.gains(codes[kind], frequency_hz or self.frequency_hz)
-        return weights
+        if not self.joint_errors:
+            return weights
+        turns, losses = (self.element_states(kind, codes) for kind in ("phase", "attenuator"))
+        elements = np.arange(self.size)
+        return weights * self.joint_gains(elements, turns, losses, frequency_hz or self.frequency_hz)
+
+    def element_states(self, kind: Kind, codes: Codes) -> Ints:
+        """Each element's place in one control's table, or zero if that does not reach it."""
+        if (control := self.controls.get(kind)) is None:
+            return np.zeros(self.size, int)
+        return np.asarray(control.spread(control.table.index_of(codes[kind]), 0), int)
+
+    def joint_gains(self, elements: Ints, turns: Ints, losses: Ints, frequency_hz: float) -> Complexes:
+        """What `joint_errors` multiply some elements by, in these phase and attenuator states."""
+        gains: Complexes = np.ones(1, complex)
+        for each in self.joint_errors.values():
+            gains = gains * each.at(elements, turns, losses, frequency_hz)
+        return gains
 
     def pattern(self, weights: Complexes, frequency_hz: float | None = None) -> Pattern:
         frequency_hz = frequency_hz or self.frequency_hz

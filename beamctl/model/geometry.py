@@ -133,3 +133,9 @@ def centre_of(positions: Floats) -> Floats:
 
 def radius_of(positions: Floats) -> float:
     return float(np.linalg.norm(positions - centre_of(positions), axis=1).max())
+
+
+def is_collinear(positions: Floats) -> bool:
+    """Whether the elements lie along one line, in any direction."""
+    sizes = np.linalg.svd(positions - positions.mean(axis=0), compute_uv=False)
+    return bool(sizes[-1] <= 1e-6 * sizes[0] or len(sizes) < 2)

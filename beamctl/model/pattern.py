@@ -71,7 +71,7 @@ def polarized_field(pattern: Pattern, directions: Floats) -> Complexes | None:
 
 def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
     if (drives := drives_of(pattern)) is not None:
-        sums = array_factor.at_points(pattern.positions_wavelengths, drives, u, v)
+        sums = array_factor.at_points(*drives, u, v)
         return field_from(pattern, sums, u, v, w)
     sights = np.column_stack([u.ravel(), v.ravel(), w.ravel()])
     blocks = np.array_split(sights, len(sights) * len(pattern.weights) // _BLOCK_TERMS + 1)
@@ -79,14 +79,14 @@ def field_at(pattern: Pattern, u: Floats, v: Floats, w: Floats) -> Complexes:
     return factor.reshape(u.shape) * pattern.element.amplitude(u, v, w, pattern.frequency_hz)
 
 
-def drives_of(pattern: Pattern) -> Complexes | None:
-    """The weights whose array factors make up the field, or None if each element's is its own.
+def drives_of(pattern: Pattern) -> tuple[Floats, Complexes] | None:
+    """Places and weights whose array factors make the field; None if each element's is its own.
 
-    They are [set, element] for coupled elements, and otherwise the pattern's own weights.
+    The weights are [set, place] for coupled elements, and otherwise the pattern's own.
     """
     if isinstance(element := pattern.element, CoupledElements):
-        return element.drives(pattern.weights, pattern.frequency_hz)
-    return None if is_embedded(element) else pattern.weights
+        return element.drives(pattern.positions_wavelengths, pattern.weights, pattern.frequency_hz)
+    return None if is_embedded(element) else (pattern.positions_wavelengths, pattern.weights)
 
 
 def field_from(pattern: Pattern, sums: Complexes, u: Floats, v: Floats, w: Floats) -> Complexes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.interpolation import bracket
-from beamctl.model.units import Complexes, Floats, Ints, format_indices, from_db
+from beamctl.model.units import Bools, Complexes, Floats, Ints, format_indices, from_db
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,28 @@ class StateTable:
                 f"use {self.codes[0]} to {self.codes[-1]}{but}"
             )
         return places
+
+
+@dataclass(frozen=True, eq=False)
+class JointErrors:
+    """A further gain that depends on an element and on its two codes together.
+
+    `gains` is [frequency, element, phase state, attenuator state], where any of the last three axes
+    may have a length of 1. It holds for the elements that are `reached`.
+    """
+
+    frequencies_hz: Floats
+    gains: Complexes
+    reached: Bools
+
+    def at(self, elements: Ints, turns: Ints, losses: Ints, frequency_hz: float) -> Complexes:
+        below, above, share = bracket(self.frequencies_hz, frequency_hz, "the calibration")
+        sizes, wanted = self.gains.shape[1:], (elements, turns, losses)
+        place = tuple(each if size > 1 else 0 for each, size in zip(wanted, sizes, strict=True))
+        gains = self.gains[below][place]
+        if share:
+            gains = (1 - share) * gains + share * self.gains[above][place]
+        return np.where(self.reached[elements], gains, 1)
 
 
 def ideal_phase_shifter(bits: int, direction: Literal["advance", "delay"]) -> StateTable:

@@ -1,15 +1,16 @@
 """The states that the search walks over, and the single changes between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from beamctl.model.array import PhasedArray
-from beamctl.model.controls import Codes, Control
+from beamctl.model.controls import Codes, Control, Kind
 from beamctl.model.units import Bools, Complexes, Floats, Ints
 
 # On fine devices a move spans several states: about this much, in radians or nepers.
 _MOVE_SIZES = (0.015, 0.06)
+_JOINT: tuple[Kind, Kind] = ("phase", "attenuator")
 
 
 class Moves:
@@ -26,7 +27,7 @@ class Moves:
         frequencies_hz: Sequence[float],
         phase_only: bool = False,
     ) -> None:
-        self._rounded = rounded
+        self._array, self._rounded, self._frequencies = array, rounded, frequencies_hz
         attenuator = None if phase_only else array.controls.get("attenuator")
         self._controls = [each for each in (array.phasing, attenuator) if each]
         # The first so many knobs set the phase.
@@ -59,6 +60,8 @@ class Moves:
             counts += [order.shape[1]] * control.channels
             cyclic += [control.kind == "phase"] * control.channels
         self._gains = np.hstack(tables)
+        # The state that each column of those gains is of.
+        self._states = np.concatenate([order.ravel() for order in self._orders])
         self._first = np.array(firsts)
         self._count = np.array(counts)
         self._cyclic = np.array(cyclic)
@@ -94,6 +97,9 @@ class Moves:
         for control in self._controls:
             weights[..., :-1] *= control.spread(gains[..., start:], 1)
             start += control.channels
+        if self._array.joint_errors:
+            states = self._element_states(positions)
+            weights[..., :-1] *= self._joint_gains(np.arange(self._array.size), states)
         return weights
 
     def options(self, positions: Ints) -> tuple[Ints, Bools, Complexes]:
@@ -103,11 +109,41 @@ class Moves:
         wanted, first = now + self.step, self._first[self.knob]
         reached = wanted % count
         changes = self._gains[:, first + reached] / self._gains[:, first + now] - 1
+        if self._array.joint_errors:
+            changes = (changes + 1) * self._joint_changes(positions, first + reached) - 1
         return reached, self._cyclic[self.knob] | (reached == wanted), np.asarray(changes)
 
     def per_move(self, per_element: Complexes | Floats) -> np.ndarray:
         """Sums over each move's elements, along the last axis."""
         return np.asarray(per_element[..., self.members[self.knob]].sum(axis=-1))
+
+    def _element_states(self, positions: Ints) -> dict[Kind, Ints]:
+        """Each element's state in its shifter and its attenuator, as [chain, element]."""
+        states = {kind: self._array.element_states(kind, self._rounded)[None] for kind in _JOINT}
+        by_knob, start = self._states[self._first + positions], 0
+        for control in self._controls:
+            states[control.kind] = control.spread(by_knob[:, start:], 0)
+            start += control.channels
+        return states
+
+    def _joint_gains(self, elements: Ints, states: Mapping[Kind, Ints]) -> Complexes:
+        turns, losses = np.broadcast_arrays(*(states[kind] for kind in _JOINT))
+        gains = [self._array.joint_gains(elements, turns, losses, f) for f in self._frequencies]
+        return np.array([np.broadcast_to(each, turns.shape) for each in gains])
+
+    def _joint_changes(self, positions: Ints, columns: Ints) -> Complexes:
+        """The further factor that each move brings, as the mean over the elements that it turns."""
+        members = self.members[self.knob]
+        is_member, members = members < self._array.size, members % self._array.size
+        now = {kind: each[:, members] for kind, each in self._element_states(positions).items()}
+        after, start = dict(now), 0
+        for control in self._controls:
+            is_turned = (start <= self.knob) & (self.knob < start + control.channels)
+            reached = self._states[columns][..., None]
+            after[control.kind] = np.where(is_turned[:, None], reached, now[control.kind])
+            start += control.channels
+        ratios = self._joint_gains(members, after) / self._joint_gains(members, now)
+        return np.asarray((ratios * is_member).sum(axis=-1) / is_member.sum(axis=-1))
 
 
 def _order(control: Control, frequency_hz: float) -> Ints:

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from beamctl.errors import InputError
-from beamctl.model.directions import rolled
+from beamctl.model.directions import frame_at, rolled
 from beamctl.model.elements.element import Element, element_from_dict
 from beamctl.model.geometry import radius_of
 from beamctl.model.spec import suggest
 from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats
 from beamctl.range.mounts import AZ_OVER_EL, AZIMUTH, MOUNTS, Axis, Mount, Stop
 from beamctl.range.mounts.base import Frames
+from beamctl.range.room import Room
 
 RANGE_CHANGED = (
     "the readings fit the range as the bench describes it, and not as it was when the array was "
@@ -28,18 +30,20 @@ class Poses:
 
     It looks back along `directions`, and `ports` [stop, 2, 3] are its polarisations `v` and `h`.
     `points_m` count from the origin of the array's positions, and are None in the far field.
+    `rooms` [stop, 3, 3] are the room's own x, y and z, which no roll of the probe turns.
     """
 
     directions: Floats
     ports: Floats
     points_m: Floats | None
+    rooms: Floats
 
     def __len__(self) -> int:
         return len(self.directions)
 
     def __getitem__(self, rows: slice) -> "Poses":
         points = None if self.points_m is None else self.points_m[rows]
-        return Poses(self.directions[rows], self.ports[rows], points)
+        return Poses(self.directions[rows], self.ports[rows], points, self.rooms[rows])
 
     def blocks(self, width: int) -> list["Poses"]:
         """The stops in groups small enough to hold `width` terms for each."""
@@ -62,6 +66,10 @@ class RangeGeometry:
 
     `origin_m` is where the origin of the array's positions lies from the axes. The array is mounted
     so that the first axis sweeps its plane at `cut_phi_deg`. `probe` is the probe's own pattern.
+
+    The rest is learnt. The array's boresight faces the probe when the mount is turned by the
+    azimuth and the elevation of `tilt_deg`, and the array is rolled by its third. Each axis stops
+    short by half its `play`, whichever way it comes. `rooms` has one for each frequency.
     """
 
     mount: Mount = AZIMUTH
@@ -69,6 +77,20 @@ class RangeGeometry:
     distance_m: float | None = None
     origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
     probe: Element | None = None
+    tilt_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    play: tuple[float, ...] = ()
+    rooms: tuple[Room, ...] = ()
+
+    @cached_property
+    def turn(self) -> Floats:
+        """The mount's x, y and z as rows, in the array's frame."""
+        azimuth, elevation, roll = self.tilt_deg
+        toward, v, h = frame_at(azimuth, elevation)
+        return rolled(np.column_stack([h, v, toward]), self.cut_phi_deg - roll)
+
+    def room_at(self, frequency_hz: float) -> Room | None:
+        near = (each for each in self.rooms if abs(each.frequency_hz / frequency_hz - 1) < 1e-7)
+        return next(near, None)
 
     @property
     def height_m(self) -> float:
@@ -76,14 +98,17 @@ class RangeGeometry:
         assert self.distance_m is not None
         return self.distance_m - self.origin_m[2]
 
-    def poses(self, axes: Sequence[Axis], positions: Floats) -> Poses:
+    def poses(self, axes: Sequence[Axis], positions: Floats, ways: Floats | None = None) -> Poses:
         """The probe's pose at `positions` [stop, axis], before any roll of its own.
 
-        An axis of the mount that is not among `axes` is at zero.
+        An axis of the mount that is not among `axes` is at zero. `ways` [stop, the mount's axis] are
+        the signs of the last moves; by default each stop was come at from below.
         """
         given = dict(zip(axes, positions.T, strict=True))
-        stops = [given.get(axis, np.zeros(len(positions))) for axis in self.mount.axes]
-        return self._placed(self.mount.frames(np.column_stack(stops)))
+        stops = np.column_stack([given.get(axis, np.zeros(len(positions))) for axis in self.mount.axes])
+        if self.play:
+            stops = stops - np.array(self.play) / 2 * (1 if ways is None else ways)
+        return self._placed(self.mount.frames(stops))
 
     def pose(self, stop: Stop) -> Poses:
         return self.poses(list(stop), np.array([list(stop.values())], float))
@@ -95,15 +120,16 @@ class RangeGeometry:
         """
         can_face = len(self.mount.axes) > 1 and not self.mount.is_planar
         mount = self.mount if can_face else AZ_OVER_EL
-        return self._placed(mount.frames(mount.facing(rolled(directions, -self.cut_phi_deg))))
+        return self._placed(mount.frames(mount.facing(directions @ self.turn.T)))
 
     def stops_towards(self, directions: Floats) -> Floats:
         """The values of the mount's own axes, as [stop, axis], that put the probe nearest there."""
-        return np.asarray(self.mount.facing(rolled(directions, -self.cut_phi_deg)).round(4) + 0.0)
+        stops = self.mount.facing(directions @ self.turn.T) + np.array(self.play or 0) / 2
+        return np.asarray(stops.round(4) + 0.0)
 
     def in_mount_frame(self, positions_m: Floats) -> Floats:
         """Where places (x, y) of the array lie from the axes, as [place, 3], with those at zero."""
-        return rolled(np.pad(positions_m, ((0, 0), (0, 1))) + self.origin_m, -self.cut_phi_deg)
+        return np.asarray((np.pad(positions_m, ((0, 0), (0, 1))) + self.origin_m) @ self.turn.T)
 
     def moved(self, by_m: Floats) -> "RangeGeometry":
         """The same range with the array shifted on its mount."""
@@ -119,29 +145,44 @@ class RangeGeometry:
         return np.asarray((lengths - self.distance_m) / SPEED_OF_LIGHT)
 
     def to_dict(self) -> Document:
+        """What was not learnt is left out, so that a bench's own range is always written alike."""
+        learnt = {
+            "tilt_deg": list(self.tilt_deg) if any(self.tilt_deg) else None,
+            "play": list(self.play),
+            "rooms": [each.to_dict() for each in self.rooms],
+        }
         return {
             "mount": self.mount.name,
             "cut_phi_deg": self.cut_phi_deg,
             "distance_m": self.distance_m,
             "origin_m": list(self.origin_m),
             "probe": self.probe and self.probe.to_dict(),
-        }
+        } | {key: value for key, value in learnt.items() if value}
 
     @classmethod
     def from_dict(cls, stored: Document) -> "RangeGeometry":
-        probe = stored["probe"] and element_from_dict(stored["probe"])
-        mount, (x, y, z) = mount_named(stored["mount"]), stored["origin_m"]
-        return cls(mount, stored["cut_phi_deg"], stored["distance_m"], (x, y, z), probe)
+        mount, (x, y, z) = mount_named(stored["mount"]), map(float, stored["origin_m"])
+        azimuth, elevation, roll = map(float, stored.get("tilt_deg", (0, 0, 0)))
+        if len(play := tuple(map(float, stored.get("play", ())))) not in (0, len(mount.axes)):
+            raise ValueError("the play is of another mount")
+        return cls(
+            mount,
+            float(stored["cut_phi_deg"]),
+            stored["distance_m"] and float(stored["distance_m"]),
+            (x, y, z),
+            stored["probe"] and element_from_dict(stored["probe"]),
+            (azimuth, elevation, roll),
+            play,
+            tuple(map(Room.from_dict, stored.get("rooms", ()))),
+        )
 
     def _placed(self, frames: Frames) -> Poses:
-        directions, v, h = (
-            rolled(each, self.cut_phi_deg) for each in (frames.directions, frames.v, frames.h)
-        )
-        ports = np.stack([v, h], axis=1)
+        rooms = np.stack([frames.h, frames.v, frames.directions], axis=1) @ self.turn
+        directions, ports = rooms[:, 2], rooms[:, [1, 0]]
         if self.distance_m is None:
-            return Poses(directions, ports, None)
-        points = rolled(self.distance_m * frames.directions + frames.slides_m, self.cut_phi_deg)
-        return Poses(directions, ports, points - self.origin_m)
+            return Poses(directions, ports, None, rooms)
+        points = (self.distance_m * frames.directions + frames.slides_m) @ self.turn
+        return Poses(directions, ports, points - self.origin_m, rooms)
 
 
 def mount_named(name: object) -> Mount:

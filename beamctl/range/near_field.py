@@ -5,7 +5,7 @@ half wavelength. Where the elements' places are known, sources there are fitted 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -13,12 +13,12 @@ import numpy as np
 
 from beamctl.errors import InputError
 from beamctl.model.array_factor import phasors
-from beamctl.model.directions import frame_at, in_front, rolled, units_across
+from beamctl.model.directions import frame_at, in_front, units_across
 from beamctl.model.elements import sources
 from beamctl.model.elements.element import Element
 from beamctl.model.findings import Finding
 from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Document, Floats, Ints, to_db
-from beamctl.range.geometry import Poses, RangeGeometry
+from beamctl.range.geometry import RangeGeometry
 from beamctl.range.mounts.scanner import SCANNER
 from beamctl.range.response import port_pickups, rays
 
@@ -44,7 +44,7 @@ class PlanarScan:
     """`fields` [point, (v, h)] were read at `points_m` (x, y), `distance_m` from the array.
 
     Only the `ports` that were measured are not zero. `probe` is the probe's pattern, if known.
-    The scan's x axis, along which `h` lies, is at `phi_deg` in the array's frame.
+    The rows of `turn` are the scan's own x, y and z in the array's frame.
     """
 
     points_m: Floats
@@ -53,16 +53,16 @@ class PlanarScan:
     distance_m: float
     frequency_hz: float
     probe: Element | None = None
-    phi_deg: float = 0.0
+    turn: Floats = field(default_factory=lambda: np.eye(3))
 
     def on(self, geometry: RangeGeometry) -> "PlanarScan":
         """The same scan, with the array where it lies under that range's scanner."""
         [(x, y, _)] = geometry.in_mount_frame(np.zeros((1, 2))).tolist()
-        return replace(self, points_m=self.points_m - (x, y), phi_deg=geometry.cut_phi_deg)
+        return replace(self, points_m=self.points_m - (x, y), turn=geometry.turn)
 
     def places(self, positions_m: Floats) -> Floats:
         """The elements' positions along the scan's own x and y."""
-        return rolled(np.pad(positions_m, ((0, 0), (0, 1))), -self.phi_deg)[:, :2]
+        return np.asarray(positions_m @ self.turn[:2, :2].T)
 
     @property
     def wavelength_m(self) -> float:
@@ -124,15 +124,13 @@ class FarField:
 
     def at(self, directions: Floats) -> Complexes:
         """The field as [direction, (v, h)], on a scale of its own."""
-        if not (phi := self.scan.phi_deg):
-            return self.radiation(directions)
-        scanned = rolled(directions, -phi)
-        turn = units_across(directions) @ rolled(units_across(scanned), phi).mT
+        scanned = directions @ self.scan.turn.T
+        turn = units_across(directions) @ (units_across(scanned) @ self.scan.turn).mT
         return np.asarray(np.einsum("nqp,np->nq", turn, self.radiation(scanned)))
 
     def is_valid(self, directions: Floats) -> Bools:
         """Whether rays from all of the antenna cross the scan, and no alias falls there."""
-        (low, high), directions = self._slopes, rolled(directions, -self.scan.phi_deg)
+        (low, high), directions = self._slopes, directions @ self.scan.turn.T
         sines, cosines = directions[:, :2], directions[:, 2:]
         inside = (sines >= low * cosines) & (sines <= high * cosines) & (cosines > 0)
         return np.asarray((inside & (np.abs(sines) <= self._alias_sines)).all(axis=1))
@@ -265,9 +263,9 @@ def _lines(coordinates: Floats) -> tuple[Floats, Ints]:
 
 def _pickups(scan: PlanarScan, sights: Floats) -> Floats:
     """The probe faces the array, with `v` along y and `h` along x."""
-    axis = np.broadcast_to(np.eye(3)[2], (len(sights), 3))
+    poses = RangeGeometry().poses((), np.zeros((len(sights), 0)))
     return port_pickups(
-        scan.probe, Poses(axis, units_across(axis), None), sights, scan.frequency_hz
+        scan.probe, poses, sights, scan.frequency_hz
     )
 
 

@@ -6,7 +6,8 @@ A radiator at distance r from the probe, seen along the unit vector s, gives the
 
 where E is its far field, p is the port's pickup and R is the range's distance. So a radiator on the
 axes reads as its far field does, and levels compare at any distance. The probe may be well inside
-the array's near field, but must be a few wavelengths from each element.
+the array's near field, but must be a few wavelengths from each element. Each echo is one
+more such path, to a point that is fixed in the room.
 """
 
 from collections.abc import Sequence
@@ -18,15 +19,18 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.array_factor import phasors
 from beamctl.model.directions import carried, ludwig_units
+from beamctl.model.elements.arrivals import Arrivals, EchoPaths
 from beamctl.model.elements.element import (
     Element,
     channel_fields,
     matched_pickups,
     polarizations_of,
+    radiating_places,
 )
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
 from beamctl.range.geometry import Poses, RangeGeometry
 from beamctl.range.mounts import Axis
+from beamctl.range.room import Echoes
 
 # The probe's ports that are read, with 0 for `v` and 1 for `h`. None is one port that is matched to
 # the array's polarisation, whatever that is: it reads the whole field.
@@ -52,20 +56,6 @@ class Radiators:
     element: Element
 
 
-@dataclass(frozen=True, eq=False)
-class Arrivals:
-    """How the field of each place gets to the probe.
-
-    It leaves along `sights` [stop, place, 3], and `waves` [stop, place] carry it. `pickups`
-    [stop, port, place, part] are what each port makes of each part of the element's field. In the
-    far field all places share one sight and one pickup, so that axis has a length of 1.
-    """
-
-    sights: Floats
-    waves: Complexes
-    pickups: Complexes
-
-
 def response(
     array: Radiating,
     geometry: RangeGeometry,
@@ -80,7 +70,7 @@ def response(
     by Ludwig's third definition. Without that, it can be read only by a matched port.
     """
     way = arrivals(array, geometry, poses, frequency_hz, ports, polarization)
-    return channel_fields(array.element, way.sights, way.waves, way.pickups, frequency_hz)
+    return channel_fields(array.element, way, frequency_hz)
 
 
 def arrivals(
@@ -92,20 +82,48 @@ def arrivals(
     polarization: Complexes | None = None,
 ) -> Arrivals:
     """All of `response` that does not depend on how the channels radiate."""
-    sights, waves = rays(geometry, poses, array.positions_m, frequency_hz)
+    places = radiating_places(array.element, array.positions_m)
+    sights, waves = rays(geometry, poses, places, frequency_hz)
+    parts = polarizations_of(array.element)
     if ports is None:
-        picked = matched_pickups(array.element, sights, frequency_hz)
+        picked = matched_pickups(array.element, sights, frequency_hz)[:, None]
         if geometry.probe is not None:
             gains = _probe_gain(geometry.probe, poses.ports, poses.directions, sights, frequency_hz)
-            picked = picked * gains[..., None]
-        return Arrivals(sights, waves, picked[:, None])
-    parts = polarizations_of(array.element)
-    if parts is None:
-        assert polarization is not None
-        parts = polarization[None]
-    vectors = port_pickups(geometry.probe, poses, sights, frequency_hz)[:, list(ports)]
-    ludwig = np.einsum("spnc,snkc->spnk", vectors, ludwig_units(sights))
-    return Arrivals(sights, waves, ludwig @ parts.T)
+            picked = picked * gains[:, None, :, None]
+    else:
+        if parts is None:
+            assert polarization is not None
+            parts = polarization[None]
+        vectors = port_pickups(geometry.probe, poses, sights, frequency_hz)[:, list(ports)]
+        picked = np.einsum("spnc,snkc->spnk", vectors, ludwig_units(sights)) @ parts.T
+    room, paths = geometry.room_at(frequency_hz), None
+    if room and len(room.echoes):
+        paths = echo_paths(array, geometry, poses, frequency_hz, ports, room.echoes)
+    return Arrivals(sights, waves, picked, paths)
+
+
+def echo_paths(
+    array: Radiating,
+    geometry: RangeGeometry,
+    poses: Poses,
+    frequency_hz: float,
+    ports: Ports,
+    echoes: Echoes,
+) -> EchoPaths | None:
+    """The ways by `echoes`; or None if they were not learnt in the polarisations that are read."""
+    places = np.pad(radiating_places(array.element, array.positions_m), ((0, 0), (0, 1)))
+    parts, is_polarized = polarizations_of(array.element), echoes.strengths.shape[1] == 2
+    if is_polarized != (parts is not None and ports is not None):
+        return None
+    directions, *units = echoes.frames(poses.rooms)
+    sights, waves = echoes.rays(directions, places + geometry.origin_m, frequency_hz)
+    if parts is None or ports is None:
+        picked = np.broadcast_to(echoes.strengths[:, 0], (len(poses), 1, len(echoes), 1))
+        return EchoPaths(sights, waves, picked)
+    # A rolled port reads a mixture of what the two read when they are upright.
+    mixtures = poses.ports[:, list(ports)] @ poses.rooms[:, [1, 0]].mT
+    of_parts = np.stack(units, axis=2) @ ludwig_units(sights).mT @ parts.T
+    return EchoPaths(sights, waves, np.einsum("spu,seuq->speq", mixtures, echoes.strengths @ of_parts))
 
 
 def rays(

@@ -13,12 +13,12 @@ from beamctl.errors import DaemonError
 from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSummary, Samples
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
-from beamctl.model.elements.coupled import CoupledElements
+from beamctl.model.elements.coupled import CoupledElements, Board
 from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut, shared_pattern
 from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.states import StateTable
+from beamctl.model.states import JointErrors, StateTable
 from beamctl.store.run_json import setup_from_json, setup_keys
 
 # Version 2 has fitted elements. A run without them is sent as version 1, which every client reads.
@@ -30,11 +30,13 @@ _CLASSES: dict[str, Any] = {
         PhasedArray,
         Control,
         StateTable,
+        JointErrors,
         Isotropic,
         Cosine,
         MeasuredCut,
         MeasuredGrid,
         CoupledElements,
+        Board,
         FittedElement,
     )
 } | {"ShapedElement": from_format_2}

@@ -232,15 +232,13 @@ def _calibrator(
         _log.warning("%s", doubt)
 
     def calibrated(array: PhasedArray) -> PhasedArray:
-        kept = {
-            kind: errors
-            for kind, errors in calibration.unit.bit_errors.items()
-            if np.array_equal(
-                array.controls[kind].table.gains, own.array.controls[kind].table.gains
-            )
+        changed = {
+            kind
+            for kind, control in own.array.controls.items()
+            if not np.array_equal(array.controls[kind].table.gains, control.table.gains)
         }
-        channels = replace(calibration.unit, bit_errors=kept)
-        return replace(calibration, unit=channels).applied_to(array, name)
+        unit = replace(calibration.unit, chips=calibration.unit.chips.without(changed))
+        return replace(calibration, unit=unit).applied_to(array, name)
 
     return calibrated
 

@@ -64,7 +64,7 @@ class DriveSlopes:
 
 @dataclass(frozen=True, eq=False)
 class ConstantSlopes:
-    """d reading[v, s, p] = Σₖ shapes[p, k] · d unknown[0, k], whatever the codes."""
+    """d reading[v, s, p] = Σₖ shapes[v, p, k] · d unknown[0, k], whatever the codes."""
 
     shapes: Batch
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from beamctl.calibration.effects.base import FieldSlopes, Part, Prior
 from beamctl.calibration.prediction import BenchModel, Prediction
-from beamctl.model.elements.coupled import CoupledElements, lone_parts
+from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.units import Complexes, Floats, Ints, to_db
 
 # Before anything is learnt, at half a wavelength: -16 dB, as between neighbouring patches or
@@ -22,6 +22,7 @@ _NEIGHBOUR_SPREAD, _NEAREST_WAVELENGTHS = 0.15, 0.4
 _DEPARTURE_SHARE = 0.1
 # Coupling within each of these bands of distance, in wavelengths, has its spread learnt together.
 _BANDS = (0.85, 1.6, 3.0)
+MOST = 1.0
 _MOST_NEIGHBOURS, _MOST_STEPS = 80, 60
 # A step that fewer ordered pairs share says little of any other.
 _LEAST_PAIRS = 4
@@ -91,7 +92,7 @@ def coupling_effects(positions_wavelengths: Floats) -> list[UsualCoupling | Pair
     prior = replace(
         prior, spreads=_DEPARTURE_SHARE * prior.spreads, most=prior.most / _DEPARTURE_SHARE
     )
-    return [UsualCoupling(partners, _prior(np.abs([common]))), PairCoupling(neighbours, prior)]
+    return [UsualCoupling(partners, replace(_prior(np.abs([common])), most=MOST)), PairCoupling(neighbours, prior)]
 
 
 def coupled(model: BenchModel) -> CoupledElements:
@@ -102,9 +103,7 @@ def coupled(model: BenchModel) -> CoupledElements:
 
 def lone_fields(at: Prediction) -> Complexes:
     """What is read of unit current at each place, as [visit, port, place]."""
-    way = at.arrivals
-    parts = lone_parts(coupled(at.model).shared, way.sights, at.frequency_hz)
-    return np.asarray((way.pickups * parts[:, None]).sum(axis=-1) * way.waves[:, None])
+    return coupled(at.model).lone_fields(at.arrivals, at.frequency_hz)
 
 
 def _prior(distances_wavelengths: Floats) -> Prior:

@@ -14,9 +14,9 @@ from beamctl.model.elements.fitted import FittedElement, harmonics
 from beamctl.model.units import Complexes, Floats, direction_cosines, to_db
 
 # The highest harmonic in φ, and the highest order in θ and φ together: over an area, and in a cut.
-_HARMONICS, _ORDER, _ORDER_IN_A_CUT = 4, 6, 8
+_HARMONICS, _ORDER, _ORDER_IN_A_CUT = 4, 7, 12
 # Before anything is learnt: a correction of the lowest order, and the factor for each further one.
-_CORRECTION_SPREAD, _PER_ORDER = 0.3, 0.6
+_CORRECTION_SPREAD, _PER_ORDER = 0.3, 0.7
 _STATED_SPREAD, _OWN_SPREAD = 1.0, 0.02
 
 
@@ -46,27 +46,22 @@ class SharedPattern:
         return replace(model, element=replace(coupled(model), shared=shared))
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
-        way, stated, (count, parts, harmonic_count, degrees) = (
-            at.arrivals,
-            _fitted(at.model).stated,
-            self.terms.shape,
-        )
+        stated, (count, _, harmonic_count, degrees) = _fitted(at.model).stated, self.terms.shape
         assert stated is not None
-        u, v, w = np.moveaxis(way.sights, -1, 0)
-        table = (
-            harmonics(u, v, harmonic_count)[..., None]
-            * chebyshev.chebvander(w, degrees - 1)[..., None, :]
-        )
-        functions = table.reshape(*w.shape, -1) @ self.terms.reshape(count * parts, -1).T
-        functions += stated.amplitude(u, v, w, at.frequency_hz)[..., None] * self.shares.ravel()
-        # [visit, place, k, part] → [visit, port, place, k], and then through the coupling.
-        functions = functions.reshape(*w.shape, count, parts) * (w >= 0)[..., None, None]
-        kind, weights = at.drives.dtype, way.pickups * way.waves[:, None, :, None]
-        lone = sum(
-            weights[..., part, None].astype(kind) * functions[:, None, ..., part].astype(kind)
-            for part in range(parts)
-        )
-        return FieldSlopes(at.gains, coupled(at.model).coupling[0].astype(kind) @ lone)
+
+        def functions(sights: Floats) -> Floats:
+            u, v, w = np.moveaxis(sights, -1, 0)
+            by_degree = chebyshev.chebvander(w, degrees - 1)[..., None, :]
+            table = (harmonics(u, v, harmonic_count)[..., None] * by_degree).reshape(*w.shape, -1)
+            amplitudes = stated.amplitude(u, v, w, at.frequency_hz)[..., None]
+            terms = self.terms.sum(axis=1).reshape(count, -1)
+            return np.asarray(table @ terms.T + amplitudes * self.shares.sum(axis=1))
+
+        # Each function lies in one part alone.
+        part_of = (np.abs(self.terms).sum(axis=(2, 3)) + np.abs(self.shares)).argmax(axis=1)
+        kind, elements = at.drives.dtype.type, slice(len(at.model.gains))
+        read = at.arrivals.of_shapes(functions, elements, kind)[..., part_of, range(count)]
+        return FieldSlopes(at.gains, coupled(at.model).coupling[0].astype(kind) @ read)
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
         shared, hertz = _fitted(fitted.model), fitted.frequency_hz
@@ -97,10 +92,8 @@ class OwnPatterns:
         return replace(model, element=replace(elements, own=total))
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
-        way = at.arrivals
-        shapes = way.pickups[..., None] * own_shapes(way.sights)[:, None, :, None]
-        scale = at.gains * way.waves[:, None]
-        return FieldSlopes(scale, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns)))
+        shapes = at.arrivals.of_shapes(own_shapes, slice(len(unknowns)), at.drives.dtype.type)
+        return FieldSlopes(at.gains, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns)))
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
         return None

@@ -1,5 +1,6 @@
 """Where the array really is on its mount, and how far away the probe is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,51 +18,26 @@ FAR_M = 1e6
 _OFFSET_SPREAD = 0.3
 # And that of the distance: this share of it, and this bend, which counts if the probe is far away.
 _DISTANCE_SPREAD, _BEND_SPREAD = 0.2, 0.1
-_NUDGE, _HELD = 1e-4, 1e-6
+_NUDGE = 1e-4
+# The spread of an unknown that the readings could not show, and that must not wander.
+HELD = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Its unknowns are three lengths in wavelengths, and the wavefront's further bend in turns.
-
-    The first length lies along `phi_deg`. At the edge of an array of radius a, a probe at R bends
-    it by a² / 2λR. That is linear in 1 / R, so a far probe is no special case.
-    """
+    """Its unknowns shift the array on its mount, in wavelengths. The first lies along `phi_deg`."""
 
     wavelength_m: float
-    radius_m: float
     phi_deg: float
     prior: Prior
     name: str = "placement"
     part: Part = "range"
 
-    @classmethod
-    def of(cls, model: BenchModel, frequency_hz: float, cut_phi_deg: float | None) -> "Placement":
-        """From the first guess, and the φ of the cut if only one was read."""
-        wavelength_m = SPEED_OF_LIGHT / frequency_hz
-        radius_m = max(radius_of(model.positions_m), wavelength_m)
-        bend = radius_m**2 / 2 / wavelength_m / (model.geometry.distance_m or FAR_M)
-        # One cut cannot show a shift across it.
-        across = _OFFSET_SPREAD if cut_phi_deg is None else _HELD
-        spreads = [_OFFSET_SPREAD, across, _OFFSET_SPREAD, _DISTANCE_SPREAD * bend + _BEND_SPREAD]
-        prior = Prior(np.array([spreads]), is_real=True)
-        return cls(wavelength_m, radius_m, cut_phi_deg or 0.0, prior)
-
-    def bend(self, geometry: RangeGeometry) -> float:
-        return self.radius_m**2 / 2 / self.wavelength_m / (geometry.distance_m or FAR_M)
-
-    def holding_the_distance(self) -> "Placement":
-        spreads = np.append(self.prior.spreads[:, :3], [[_HELD]], axis=1)
-        return replace(self, prior=replace(self.prior, spreads=spreads))
-
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
         return replace(model, geometry=self._shifted(model.geometry, unknowns[0].real))
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
-        """By finite differences of the forward model."""
-        nudged = [self._shifted(at.model.geometry, _NUDGE * way) for way in np.eye(4)]
-        shapes = [(at.response_on(each) - at.response) / _NUDGE for each in nudged]
-        return FieldSlopes(at.gains, np.stack(shapes, axis=-1))
+        return slopes_of_geometry(at, self._shifted, self.prior)
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
         geometry = fitted.model.geometry
@@ -73,14 +49,69 @@ class Placement:
         )
 
     def _shifted(self, geometry: RangeGeometry, by: Floats) -> RangeGeometry:
-        geometry = geometry.moved(rolled(by[:3], self.phi_deg) * self.wavelength_m)
-        if geometry.mount.is_planar:
-            # A scanner's distance is the third length over again.
-            return geometry
+        return geometry.moved(rolled(by, self.phi_deg) * self.wavelength_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """Its unknown is the wavefront's further bend at the array's edge, in turns.
+
+    At the edge of an array of radius a, a probe at R bends it by a² / 2λR. That is linear in 1 / R,
+    so a far probe is no special case.
+    """
+
+    wavelength_m: float
+    radius_m: float
+    prior: Prior
+    name: str = "distance"
+    part: Part = "range"
+
+    def bend(self, geometry: RangeGeometry) -> float:
+        return self.radius_m**2 / 2 / self.wavelength_m / (geometry.distance_m or FAR_M)
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        return replace(model, geometry=self._bent(model.geometry, unknowns[0].real))
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        return slopes_of_geometry(at, self._bent, self.prior)
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
+        return None
+
+    def _bent(self, geometry: RangeGeometry, by: Floats) -> RangeGeometry:
         curvature = 1 / (geometry.distance_m or FAR_M)
-        curvature += by[3] * 2 * self.wavelength_m / self.radius_m**2
+        curvature += by[0] * 2 * self.wavelength_m / self.radius_m**2
         nearest = 0.9 / self.radius_m
         return replace(geometry, distance_m=float(1 / np.clip(curvature, 1 / FAR_M, nearest)))
+
+
+def placement_effects(
+    model: BenchModel, frequency_hz: float, cut_phi_deg: float | None
+) -> list[Placement | Distance]:
+    """From the first guess, and the φ of the cut if only one was read."""
+    wavelength_m = SPEED_OF_LIGHT / frequency_hz
+    # One cut cannot show a shift across it.
+    spreads = [_OFFSET_SPREAD, _OFFSET_SPREAD if cut_phi_deg is None else HELD, _OFFSET_SPREAD]
+    placement = Placement(wavelength_m, cut_phi_deg or 0.0, Prior(np.array([spreads]), is_real=True))
+    if model.geometry.mount.is_planar:
+        # A scanner's distance is the third shift over again.
+        return [placement]
+    radius_m = max(radius_of(model.positions_m), wavelength_m)
+    bend = radius_m**2 / 2 / wavelength_m / (model.geometry.distance_m or FAR_M)
+    prior = Prior(np.array([[_DISTANCE_SPREAD * bend + _BEND_SPREAD]]), is_real=True)
+    return [placement, Distance(wavelength_m, radius_m, prior)]
+
+
+def slopes_of_geometry(
+    at: Prediction, changed: Callable[[RangeGeometry, Floats], RangeGeometry], prior: Prior
+) -> FieldSlopes:
+    """By finite differences of the forward model."""
+    shapes = np.zeros((*at.response.shape, prior.spreads.size), complex)
+    for index, nudge in enumerate(_NUDGE * np.eye(prior.spreads.size)):
+        if prior.spreads[0, index] > HELD:
+            nudged = at.response_on(changed(at.model.geometry, nudge))
+            shapes[..., index] = (nudged - at.response) / _NUDGE
+    return FieldSlopes(at.gains, shapes)
 
 
 def offset_m(geometry: RangeGeometry, positions_m: Floats) -> Floats:

@@ -1,8 +1,9 @@
 """Elements that are coupled: each channel drives its own element, and a little of every other.
 
 Every place radiates with one shared pattern. Channel n puts the current `coupling[n, m]` on place
-m, and its own place may depart a little from the shared shape. That holds at any distance, so the
-same model gives what a near probe sees and the far field.
+m, and its own place may depart a little from the shared shape. On a real board it also makes other
+places radiate in other shapes: its neighbours, and the board's edges. All that holds at any
+distance, so the same model gives what a near probe sees and the far field.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beamctl.model.array_factor import at_points
+from beamctl.model.array_factor import at_points, steering_matrix
+from beamctl.model.elements.arrivals import Arrivals
 from beamctl.model.elements.fitted import FittedElement
 from beamctl.model.elements.grid import packed_text, unpacked_text
 from beamctl.model.interpolation import at_frequency
-from beamctl.model.units import Bools, Complexes, Document, Floats
+from beamctl.model.units import SPEED_OF_LIGHT, Bools, Complexes, Document, Floats, Ints
 
 if TYPE_CHECKING:
     from beamctl.model.elements.element import Element
@@ -26,20 +28,22 @@ _HEADINGS = np.exp(2j * np.pi * np.arange(72) / 72).view(float).reshape(-1, 2)
 _MARGIN = 0.05
 # Where the shared pattern's power is under this, a ratio to it is held back.
 _LEAST_POWER = 1e-8
+# A matrix that is fuller than this is multiplied faster as a dense one.
+_DENSE_SHARE = 0.05
 _TABLES = ("coupling", "own", "scattering")
 
 
 def own_shapes(sights: Floats) -> Floats:
     """The ways in which one element may differ from the rest, as [..., shape]: 1, 1 − w, u, v."""
     u, v, w = np.moveaxis(sights, -1, 0)
-    return np.asarray(np.stack([np.ones_like(w), 1 - w, u, v], axis=-1) * (w >= 0)[..., None])
+    return np.stack([np.ones_like(w), 1 - w, u, v], axis=-1)
 
 
-def lone_parts(element: "Element", sights: Floats, frequency_hz: float) -> Complexes:
+def lone_parts(element: "Element", sights: Floats, frequency_hz: float, least_cosine: float = 0.0) -> Complexes:
     """The field of one element that is not coupled, as [..., part]."""
     u, v, w = np.moveaxis(sights, -1, 0)
     if isinstance(element, FittedElement):
-        return element.parts(u, v, w, frequency_hz)
+        return element.parts(u, v, w, frequency_hz, least_cosine)
     return element.amplitude(u, v, w, frequency_hz)[..., None].astype(complex)
 
 
@@ -52,6 +56,49 @@ def along_pattern(
     parts = lone_parts(element, sights, frequency_hz)
     phase, power = element.phase(parts, frequency_hz), (np.abs(parts) ** 2).sum(axis=-1)
     return phase, parts.conj() * (phase / np.maximum(power, _LEAST_POWER))[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    """What each channel radiates from other places, besides the shared pattern.
+
+    The places are the elements', and then `rim_m` (x, y). A channel drives those that are `driven`
+    [channel, k], with `strengths` [frequency, channel, k, part, shape] of the first `own_shapes`.
+    """
+
+    rim_m: Floats
+    driven: Ints
+    strengths: Complexes
+
+    def matrix(self, known_hz: Floats, frequency_hz: float) -> Any:
+        """The strengths as a matrix [channel, place × part × shape], which may be sparse."""
+        from scipy.sparse import csr_array
+
+        strengths = at_frequency(self.strengths, known_hz, frequency_hz)
+        size, count, parts, shapes = strengths.shape
+        columns = self.driven[..., None, None] * parts + np.arange(parts)[:, None]
+        columns = columns * OWN_SHAPES + np.arange(shapes)
+        starts = np.arange(size + 1) * count * parts * shapes
+        shape = size, (size + len(self.rim_m)) * parts * OWN_SHAPES
+        matrix = csr_array((strengths.ravel(), columns.ravel(), starts), shape)
+        return matrix.toarray() if matrix.nnz > _DENSE_SHARE * size * shape[1] else matrix
+
+    def to_dict(self) -> Document:
+        return {
+            "rim_m": self.rim_m.tolist(),
+            "driven": self.driven.tolist(),
+            "shapes": self.strengths.shape[4],
+            "strengths_zlib_base64": packed_text(self.strengths),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Document, frequencies: int, size: int, parts: int) -> "Board":
+        rim = np.array(stored["rim_m"], float).reshape(-1, 2)
+        driven, shapes = np.array(stored["driven"], int).reshape(size, -1), int(stored["shapes"])
+        if driven.min() < 0 or driven.max() >= size + len(rim) or not 0 < shapes <= OWN_SHAPES:
+            raise ValueError("the board has no such places or shapes")
+        shape = frequencies, *driven.shape, parts, shapes
+        return cls(rim, driven, unpacked_text(stored["strengths_zlib_base64"], *shape) + 0j)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,37 +115,71 @@ class CoupledElements:
     own: Complexes | None = None
     reach: Floats | None = None
     scattering: Complexes | None = None
+    board: Board | None = None
 
     def amplitude(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Floats:
         return self.shared.amplitude(u, v, w, frequency_hz)
 
-    def channel_fields(
-        self, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
-    ) -> Complexes:
-        """What each port reads of each channel, as [point, port, channel].
+    def lone_fields(self, way: Arrivals, frequency_hz: float) -> Complexes:
+        """What is read of unit current on each element, as [stop, port, place]."""
+        read = way.of_field(lambda sights, least: lone_parts(self.shared, sights, frequency_hz, least))
+        return read[..., : self.coupling.shape[1]]
 
-        `waves` [point, place] carry each place's field to the point, along `sights` [point, place
-        or 1, 3]. `pickups` [point, port, place or 1, part] weigh the parts of that field.
+    def channel_fields(self, way: Arrivals, frequency_hz: float) -> Complexes:
+        """What each port reads of each channel, as [stop, port, channel].
+
+        The `way` is that of the elements' places, and then of the rim's.
         """
-        lone = (pickups * lone_parts(self.shared, sights, frequency_hz)[:, None]).sum(axis=-1)
-        return self._summed(lone, sights, waves, pickups, frequency_hz)
+        coupling, own, board = self._tables(frequency_hz)
+        lone, size = self.lone_fields(way, frequency_hz), len(coupling)
+        fields = (lone.reshape(-1, size) @ coupling.T).reshape(lone.shape)
+        if own is not None:
+            shapes = way.of_shapes(own_shapes).reshape(*lone.shape[:2], -1, own.shape[1])
+            fields += np.einsum("spnk,nk->spn", shapes[:, :, :size], own)
+            if board is not None:
+                fields += (shapes.reshape(-1, board.shape[1]) @ board.T).reshape(lone.shape)
+        return np.asarray(fields)
 
     def channel_terms(self, sights: Floats, waves: Complexes, frequency_hz: float) -> Complexes:
         """Each channel's far field over the shared amplitude, as [point, channel].
 
-        Of two polarisations, this is the part along the shared pattern's own.
+        `waves` [point, element] are the elements' phases towards `sights` [point, 3]. Of two
+        polarisations, this is the part along the shared pattern's own.
         """
         phase, along = along_pattern(self.shared, sights, frequency_hz)
-        sights, phase, along = sights[:, None], phase[:, None, None], along[:, None, None]
-        return self._summed(phase, sights, waves, along, frequency_hz)[:, 0]
+        if self.board is not None:
+            at_rim = steering_matrix(self._rim_wavelengths(frequency_hz), sights[:, :2])
+            waves = np.hstack([waves, at_rim])
+        pickups = (along * (sights[:, 2:] >= 0))[:, None]
+        return self._far(phase[:, None], sights, waves, pickups, frequency_hz)[:, 0]
 
-    def drives(self, weights: Complexes, frequency_hz: float) -> Complexes:
-        """What `weights` put on each place, as [shape, place]: the shared shape, then its own."""
-        currents = weights @ at_frequency(self.coupling, self.frequencies_hz, frequency_hz)
-        if self.own is None:
-            return np.asarray(currents[None])
-        own = at_frequency(self.own, self.frequencies_hz, frequency_hz).reshape(len(weights), -1)
-        return np.vstack([currents, own.T * weights])
+    def far_fields(
+        self, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
+    ) -> Complexes:
+        """Each channel's field as [point, port, channel], where all places share one sight.
+
+        `waves` is [point, place] and `pickups` [point, port, part]. The fit is followed all round.
+        """
+        lone = (pickups * lone_parts(self.shared, sights, frequency_hz, -1.0)[:, None]).sum(axis=2)
+        return self._far(lone, sights, waves, pickups, frequency_hz)
+
+    def drives(
+        self, positions: Floats, weights: Complexes, frequency_hz: float
+    ) -> tuple[Floats, Complexes]:
+        """The places in wavelengths, and what `weights` put on each, as [shape, place].
+
+        The shapes are the shared one, and then each part's `own_shapes`.
+        """
+        coupling, own, board = self._tables(frequency_hz)
+        drives = (weights @ coupling)[None]
+        if own is not None:
+            drives = np.vstack([drives, own.T * weights])
+        if board is None:
+            return positions, drives
+        places = np.vstack([positions, self._rim_wavelengths(frequency_hz)])
+        drives = np.pad(drives, ((0, 0), (0, len(places) - len(positions))))
+        drives[1:] += (weights @ board).reshape(len(places), -1).T
+        return places, drives
 
     def field(
         self, sums: Complexes, u: Floats, v: Floats, w: Floats, frequency_hz: float
@@ -122,12 +203,11 @@ class CoupledElements:
         """The far field's x and y parts, as [direction, 2], if both were measured."""
         if not isinstance(self.shared, FittedElement) or self.shared.terms.shape[1] < 2:
             return None
-        sums = at_points(positions, self.drives(weights, frequency_hz), *directions.T[:2]).T
+        sums = at_points(*self.drives(positions, weights, frequency_hz), *directions.T[:2]).T
         parts = lone_parts(self.shared, directions, frequency_hz) * sums[:, :1]
         if self.own is not None:
-            parts += (sums[:, 1:].reshape(-1, 2, OWN_SHAPES) @ own_shapes(directions)[..., None])[
-                ..., 0
-            ]
+            shapes = own_shapes(directions) * (directions[:, 2:] >= 0)
+            parts += np.einsum("dpk,dk->dp", sums[:, 1:].reshape(-1, 2, OWN_SHAPES), shapes)
         return np.asarray(parts @ np.asarray(self.shared.polarizations))
 
     def at(self, frequency_hz: float) -> "CoupledElements":
@@ -141,7 +221,10 @@ class CoupledElements:
         assert coupling is not None and terms is not None
         one = np.array([frequency_hz])
         shared = replace(shared, frequencies_hz=one, terms=terms, shares=shares)
-        return CoupledElements(shared, one, coupling, own, self.reach)
+        if board := self.board:
+            strengths = at_frequency(board.strengths, self.frequencies_hz, frequency_hz)
+            board = replace(board, strengths=strengths[None])
+        return CoupledElements(shared, one, coupling, own, self.reach, board=board)
 
     def covers(self, points: Floats) -> Bools:
         """Whether rows of (u, v) lie among the directions that were measured."""
@@ -156,10 +239,6 @@ class CoupledElements:
         back = at_frequency(self.scattering, self.frequencies_hz, frequency_hz) @ waves
         return np.asarray(np.where(waves == 0, np.nan, back / np.where(waves == 0, 1, waves)))
 
-    def shared_phase(self, directions: Floats, frequency_hz: float) -> Complexes:
-        """The phase that a lone element would have, as a factor."""
-        return along_pattern(self.shared, directions, frequency_hz)[0]
-
     def to_dict(self) -> Document:
         return {
             "pattern": "coupled",
@@ -168,7 +247,7 @@ class CoupledElements:
             "elements": self.coupling.shape[1],
             "reach": None if self.reach is None else self.reach.round(6).tolist(),
             **{f"{name}_zlib_base64": packed_text(getattr(self, name)) for name in _TABLES},
-        }
+        } | ({"board": self.board.to_dict()} if self.board else {})
 
     @classmethod
     def from_dict(cls, stored: Document, shared: "Element") -> "CoupledElements":
@@ -184,29 +263,38 @@ class CoupledElements:
         if coupling is None or not np.isfinite(coupling).all():
             raise ValueError("no coupling")
         reach = stored["reach"] and np.array(stored["reach"], float).reshape(len(_HEADINGS))
-        return cls(shared, frequencies, coupling, own, reach, scattering)
+        board = None
+        if "board" in stored and own is not None:
+            board = Board.from_dict(stored["board"], len(frequencies), size, parts)
+        return cls(shared, frequencies, coupling, own, reach, scattering, board)
 
-    def _summed(
-        self,
-        lone: Complexes,
-        sights: Floats,
-        waves: Complexes,
-        pickups: Complexes,
-        frequency_hz: float,
+    def _far(
+        self, lone: Complexes, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
     ) -> Complexes:
-        """Σₘ coupling[n, m] · lone[m] · waves[m], plus channel n's own shapes at its own place."""
-        coupling = at_frequency(self.coupling, self.frequencies_hz, frequency_hz)
-        places = lone * waves[:, None]
-        fields = (places.reshape(-1, places.shape[2]) @ coupling.T).reshape(places.shape)
-        if self.own is None:
+        coupling, own, board = self._tables(frequency_hz)
+        size, (points, ports) = len(coupling), lone.shape
+        fields = (waves[:, :size] @ coupling.T)[:, None] * lone[..., None]
+        if own is None:
             return np.asarray(fields)
-        strengths = at_frequency(self.own, self.frequencies_hz, frequency_hz)
-        strengths = strengths.reshape(len(strengths), -1)
-        shapes = pickups[..., None] * own_shapes(sights)[:, None, :, None]
-        shapes = shapes.reshape(*shapes.shape[:3], -1)
-        if shapes.shape[2] == 1:
-            return np.asarray(fields + waves[:, None] * (shapes[:, :, 0] @ strengths.T))
-        return np.asarray(fields + waves[:, None] * (shapes * strengths).sum(axis=-1))
+        shapes = pickups[..., None] * own_shapes(sights)[:, None, None]
+        shapes = shapes.reshape(points * ports, own.shape[1])
+        fields += waves[:, None, :size] * (shapes @ own.T).reshape(fields.shape)
+        if board is not None:
+            by_place = np.repeat(waves, ports, axis=0)[..., None] * shapes[:, None]
+            fields += (by_place.reshape(len(shapes), -1) @ board.T).reshape(fields.shape)
+        return np.asarray(fields)
+
+    def _tables(self, frequency_hz: float) -> tuple[Complexes, Complexes | None, Any]:
+        """The coupling, `own` as [channel, k] and the board's matrix."""
+        known, own = self.frequencies_hz, None
+        coupling = at_frequency(self.coupling, known, frequency_hz)
+        if self.own is not None:
+            own = at_frequency(self.own, known, frequency_hz).reshape(len(coupling), -1)
+        return coupling, own, self.board and self.board.matrix(known, frequency_hz)
+
+    def _rim_wavelengths(self, frequency_hz: float) -> Floats:
+        assert self.board is not None
+        return self.board.rim_m * (frequency_hz / SPEED_OF_LIGHT)
 
 
 def from_scattering(
@@ -233,8 +321,13 @@ def over_a_band(fitted: Sequence[CoupledElements], reach: Floats) -> CoupledElem
     frequencies = joined(fitted, "frequencies_hz")
     terms, shares = joined(patterns, "terms"), joined(patterns, "shares")
     shared = replace(first, frequencies_hz=frequencies, terms=terms, shares=shares)
+    board = next((each.board for each in fitted if each.board), None)
+    if board is not None:
+        # The board may have been worth fitting at only some frequencies.
+        strengths = [each.board.strengths if each.board else 0 * board.strengths for each in fitted]
+        board = replace(board, strengths=np.concatenate(strengths))
     return CoupledElements(
-        shared, frequencies, joined(fitted, "coupling"), joined(fitted, "own"), reach
+        shared, frequencies, joined(fitted, "coupling"), joined(fitted, "own"), reach, board=board
     )
 
 

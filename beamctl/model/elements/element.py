@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from beamctl.model.elements.arrivals import Arrivals
 from beamctl.model.elements.coupled import CoupledElements, along_pattern, lone_parts
 from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid
@@ -83,22 +84,21 @@ def own_amplitudes(
     return np.asarray(common * element.own_departures(u, v, w, frequency_hz))
 
 
-def channel_fields(
-    element: Element, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
-) -> Complexes:
-    """What each port reads of each channel, as [point, port, channel].
+def radiating_places(element: Element, positions_m: Floats) -> Floats:
+    """The elements' own places, and then any others that they drive."""
+    board = element.board if isinstance(element, CoupledElements) else None
+    return positions_m if board is None else np.vstack([positions_m, board.rim_m])
 
-    `waves` [point, place] carry each place's field to the point, along `sights` [point, place or
-    1, 3]. `pickups` [point, port, place or 1, part] weigh the parts of that field.
-    """
+
+def channel_fields(element: Element, way: Arrivals, frequency_hz: float) -> Complexes:
+    """What each port reads of each channel, as [stop, port, channel]."""
     if isinstance(element, CoupledElements):
-        return element.channel_fields(sights, waves, pickups, frequency_hz)
-    if is_embedded(element):
-        u, v, w = np.moveaxis(np.broadcast_to(sights, (*waves.shape, 3)), -1, 0)
-        parts = own_amplitudes(element, u, v, w, frequency_hz)[..., None]
-    else:
-        parts = lone_parts(element, sights, frequency_hz)
-    return np.asarray((pickups * parts[:, None]).sum(axis=-1) * waves[:, None])
+        return element.channel_fields(way, frequency_hz)
+    if not is_embedded(element):
+        return way.of_field(lambda sights, _: lone_parts(element, sights, frequency_hz))
+    u, v, w = np.moveaxis(np.broadcast_to(way.sights, (*way.waves.shape, 3)), -1, 0)
+    fields = own_amplitudes(element, u, v, w, frequency_hz) * way.waves
+    return np.asarray(way.pickups[..., 0] * fields[:, None])
 
 
 def matched_pickups(element: Element, sights: Floats, frequency_hz: float) -> Complexes:

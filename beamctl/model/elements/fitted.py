@@ -51,10 +51,12 @@ class FittedElement:
     stated: "Element | None" = None
     shares: Complexes | None = None
 
-    def parts(self, u: Floats, v: Floats, w: Floats, frequency_hz: float) -> Complexes:
-        """The field as [..., part]."""
+    def parts(
+        self, u: Floats, v: Floats, w: Floats, frequency_hz: float, least_cosine: float = 0.0
+    ) -> Complexes:
+        """The field as [..., part]. The fit is followed as far back as `least_cosine`."""
         u, v, w = np.broadcast_arrays(u, v, w)
-        if not (behind := w < 0).any():
+        if not (behind := w < least_cosine - 1e-12).any():
             return self._in_front(u, v, w, frequency_hz)
         parts = np.zeros((*w.shape, self.terms.shape[1]), complex)
         parts[~behind] = self._in_front(u[~behind], v[~behind], w[~behind], frequency_hz)

@@ -36,7 +36,7 @@ def mean_intensity(pattern: Pattern) -> float:
     else:
         columns = slice(1) if varies_along_u_only(pattern) else slice(None)
         sums = array_factor.at_points(
-            pattern.positions_wavelengths, drives, u[:, columns], v[:, columns]
+            *drives, u[:, columns], v[:, columns]
         )
         sides = [field_from(pattern, sums, u, v, side * w) for side in signs]
     intensity = sum(each.real**2 + each.imag**2 for each in sides)

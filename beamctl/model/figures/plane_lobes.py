@@ -39,7 +39,7 @@ def sample_disc(pattern: Pattern, per_lobe: float, least: int) -> tuple[Floats, 
     if (drives := drives_of(pattern)) is None:
         levels = np.abs(pattern.field(uu, vv))
     else:
-        sums = array_factor.on_square(pattern.positions_wavelengths, drives, (len(u), len(v)))
+        sums = array_factor.on_square(*drives, (len(u), len(v)))
         levels = np.abs(
             field_from(pattern, sums, *np.broadcast_arrays(uu, vv, front_cosine(uu, vv)))
         )

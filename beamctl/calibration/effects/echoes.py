@@ -1,0 +1,292 @@
+"""Echoes: further paths to the probe, from points that stay where they are as the array turns.
+
+Across a turning array each gives phases that no coupling can, so they are told from the array with
+no gate. They are found one by one, where a matched filter shows them in what a fit has left.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.calibration.effects.base import FieldSlopes, Part, Prior
+from beamctl.calibration.effects.coupling import coupled
+from beamctl.calibration.fit import Fit
+from beamctl.calibration.prediction import BenchModel, Prediction
+from beamctl.model.array_factor import at_points, phasors
+from beamctl.model.directions import degrees_apart, frame_at
+from beamctl.model.elements.coupled import lone_parts
+from beamctl.model.geometry import is_collinear, radius_of
+from beamctl.model.units import SPEED_OF_LIGHT, Batch, Bools, Complexes, Floats, to_db, wrap_deg
+from beamctl.range.response import echo_paths
+from beamctl.range.room import NO_ECHOES, Echoes, Room
+
+# Against the direct path, before anything is learnt.
+_STRENGTH_SPREAD = 0.03
+# An echo is first taken to come from this many times the probe's distance, give or take this share
+# of that curvature; and never from nearer than so many metres.
+_FURTHER, _CURVATURE_SPREAD, _NEAREST_M = 2.5, 0.7, 4.0
+# In beamwidths: the search's step, how far an echo may move from where it was found, how far apart
+# two must be, and how far one must be from the probe.
+_STEP, _PLACE_SPREAD, _APART, _FROM_THE_PROBE = 0.25, 0.4, 0.5, 0.7
+_STEEPEST_DEG = 75.0
+_NUDGES = np.array([1e-3, 1e-3, 1e-5])
+_MOST_NAMED = 3
+_HAZE_PLACES, _HAZE_DEG, _MOST_HAZE, _HAZE_SPREAD = 600, 60.0, 200, 0.01
+# Places that are tried in earnest, times the elements and the ports squared.
+_MOST_TRIED = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class EchoStrengths:
+    """Its unknowns are the `strengths` of echoes at `places`, as `Echoes` has them."""
+
+    places: Floats
+    ports: int
+    prior: Prior
+    name: str = "echoes"
+    part: Part = "range"
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        echoes = Echoes(self.places, unknowns.reshape(-1, self.ports, self.ports))
+        return _with_echoes(model, echoes)
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        echoes = echoes_of(at.model)
+        # The places may have been moved since; or else they are only being tried.
+        echoes = replace(echoes, places=echoes.places if unknowns.size else self.places)
+        units = np.eye(self.ports**2, dtype=complex).reshape(-1, 1, self.ports, self.ports)
+        fields = [
+            _each_ones_fields(at, replace(echoes, strengths=unit.repeat(len(echoes), axis=0)))
+            for unit in units
+        ]
+        return FieldSlopes(at.gains, np.stack(fields, axis=-1).reshape(*at.fields.shape, -1))
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
+        echoes = echoes_of(fitted.model)
+        levels_db = echoes.levels_db
+        strongest = np.argsort(-levels_db)[:_MOST_NAMED]
+        named = "; ".join(
+            f"{levels_db[each]:.0f} dB at {wrap_deg(echoes.places[each, 0]):.0f}°"
+            f" in azimuth and {echoes.places[each, 1]:.0f}° in elevation"
+            for each in strongest
+        )
+        total_db = to_db(np.linalg.norm(10 ** (levels_db / 20)))
+        return f"the room has {len(echoes)} echoes, of {total_db:.0f} dB in all. From the probe, the strongest: {named}"
+
+
+@dataclass(frozen=True, eq=False)
+class EchoPlaces:
+    """Its unknowns are added to the echoes' `places`."""
+
+    prior: Prior
+    name: str = "echoes' places"
+    part: Part = "range"
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        echoes = echoes_of(model)
+        return _with_echoes(model, replace(echoes, places=echoes.places + unknowns.real.reshape(-1, 3)))
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        """By finite differences, of all the echoes at once."""
+        echoes = echoes_of(at.model)
+        fields = _each_ones_fields(at, echoes)
+        changes = [
+            (_each_ones_fields(at, replace(echoes, places=echoes.places + nudge)) - fields) / nudge.sum()
+            for nudge in np.diag(_NUDGES)
+        ]
+        return FieldSlopes(at.gains, np.stack(changes, axis=-1).reshape(*fields.shape[:3], -1))
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Haze:
+    """Echoes too faint or too near the probe to be found singly, which may come from anywhere.
+
+    Its unknowns multiply `shapes` [visit, port, element, k], the fields that such echoes mostly
+    give. They are never used again. They keep the array's own model from taking those echoes in,
+    and where the two cannot be told apart, they count in its errors.
+    """
+
+    shapes: Batch
+    prior: Prior
+    name: str = "faint echoes"
+    part: Part = "range"
+
+    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
+        return replace(model, haze=model.haze + self.shapes @ unknowns[0])
+
+    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        return FieldSlopes(at.gains, self.shapes)
+
+    def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
+        return None
+
+
+def haze(at: Prediction) -> Haze:
+    """The principal components of the fields of echoes from random places, of unit power in all."""
+    rng, ports = np.random.default_rng(0), 1 if at.problem.readings.ports is None else 2
+    rises = np.degrees(np.arcsin(rng.uniform(-1, 1, _HAZE_PLACES) * np.sin(np.radians(_HAZE_DEG))))
+    curvatures = _usual_curvature(at) * rng.uniform(0.3, 1.7, _HAZE_PLACES)
+    places = np.column_stack([np.linspace(-180, 180, _HAZE_PLACES), rises, curvatures])
+    strengths = np.eye(ports) * rng.choice([1, -1 + 0j], (_HAZE_PLACES, ports, 1))
+    fields = _each_ones_fields(at, Echoes(places, strengths)) / _HAZE_PLACES**0.5
+    flat = fields.reshape(-1, _HAZE_PLACES)
+    sizes, axes = np.linalg.eigh(flat.conj().T @ flat)
+    count = min(_MOST_HAZE, int(np.sum(sizes > 1e-4 * sizes[-1])))
+    prior = Prior(np.full((1, count), _HAZE_SPREAD), 0, most=20)
+    return Haze(fields @ axes[:, -count:], prior)
+
+
+def echo_blur(at: Prediction, echoes: Echoes) -> list[Haze]:
+    """What each echo would add if the elements' pattern were otherwise where it leaves them.
+
+    That is behind the array at some stops, and off the cut that was read if it comes from above.
+    """
+    if not len(echoes):
+        return []
+    model, readings = at.model, at.problem.readings
+    poses = readings.poses(model.geometry)
+    paths = echo_paths(model, model.geometry, poses, at.frequency_hz, readings.ports, echoes)
+    assert paths is not None
+    sizes = np.sqrt(np.mean(np.abs(_each_ones_fields(at, echoes)) ** 2, axis=(0, 1, 2)))
+    u, _, w = np.moveaxis(paths.sights, -1, 0)
+    curves = np.stack([np.ones_like(w), w, u, u * u - 0.3, u * w], axis=-1) * sizes[:, None]
+    waves = np.moveaxis(paths.waves[..., : len(model.gains)], 1, 2)
+    shapes = (waves[..., None] * curves[:, None]).reshape(len(poses), 1, len(model.gains), -1)
+    return [Haze(shapes, Prior(np.full((1, shapes.shape[3]), BLUR), 0, most=3), "blur")]
+
+BLUR=0.05
+ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, "blur")
+
+def echo_effects(at: Prediction, places: Floats) -> list[EchoStrengths | EchoPlaces]:
+    if not len(places):
+        return []
+    ports = 1 if at.problem.readings.ports is None else 2
+    groups = np.repeat(np.arange(len(places)), ports**2)[None]
+    strengths = Prior(np.full(groups.shape, _STRENGTH_SPREAD), groups, least=1e-3, most=8)
+    angle_deg = _PLACE_SPREAD * _beamwidth_deg(at)
+    # A line sees only the cosine of an echo's elevation, which changes slowly.
+    rise_deg = max(angle_deg, 10.0) if _sees_one_plane(at) else angle_deg
+    spreads = np.tile([angle_deg, rise_deg, _CURVATURE_SPREAD * _usual_curvature(at)], len(places))
+    return [EchoStrengths(places, ports, strengths), EchoPlaces(Prior(spreads[None], is_real=True))]
+
+
+def echoes_of(model: BenchModel) -> Echoes:
+    return model.geometry.rooms[0].echoes if model.geometry.rooms else NO_ECHOES
+
+
+def borne_out(fitted: Fit, least: float) -> Bools:
+    """Which echoes are stronger than `least` standard errors, or stand in for one that is not.
+
+    Two that lie close share one signal, so neither seems sure. Then only the weaker is given up.
+    """
+    at, echoes = fitted.prediction, echoes_of(fitted.model)
+    if not len(echoes):
+        return np.zeros(0, bool)
+    errors = fitted.standard_errors(EchoStrengths.name).reshape(echoes.strengths.shape)
+    doubts = least - np.abs(echoes.strengths / errors).max(axis=(1, 2))
+    is_kept = np.ones(len(echoes), bool)
+    is_kept[_peaks(at, echoes.places, doubts, len(echoes), 2.0)] = False
+    return is_kept
+
+
+def likeliest_echoes(fitted: Fit, most: int) -> tuple[Floats, Floats]:
+    """The places [echo, 3] of further echoes, best first, and how much of the cost each would take."""
+    at = fitted.prediction
+    if most < 1:
+        return np.zeros((0, 3)), np.zeros(0)
+    places = _best_matches(at, *(left := fitted.left_over()))
+    strengths = echo_effects(at, places)[0]
+    assert isinstance(strengths, EchoStrengths)
+    promise = fitted.promise_of(strengths.slopes(at, np.zeros(0, complex)), *left)
+    promise = promise.reshape(len(places), -1).max(axis=1)
+    chosen = _peaks(at, places, promise, most, 1.5)
+    return places[chosen], promise[chosen]
+
+
+def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
+    """The places at which a matched filter finds most of what `Fit.left_over` gives."""
+    model, hertz, readings = at.model, at.frequency_hz, at.problem.readings
+    grid, waves_per_m = _search_grid(at), hertz / SPEED_OF_LIGHT
+    flat, elements = grid.reshape(-1, 3), coupled(model)
+    poses, origin = readings.poses(model.geometry), np.array(model.geometry.origin_m)
+    places = model.positions_m * waves_per_m
+    # The wavefront's bend is taken to be what it is straight ahead, times its mean over the stops.
+    bend = phasors(-0.7 * _usual_curvature(at) * (places**2).sum(axis=1) / waves_per_m / 2)
+    currents = (left.conj() * at.gains) @ elements.coupling[0] * bend
+    weights = (powers * np.abs(at.gains) ** 2).sum(axis=2)
+    in_room = frame_at(*flat.T[:2])[0]
+    sums, norms = 0j, 0.0
+    for visit, room in enumerate(poses.rooms):
+        sights = in_room @ room
+        pattern = lone_parts(elements.shared, sights, hertz, -1.0)
+        pattern = pattern[:, 0] * phasors(sights @ origin * waves_per_m)
+        sums = sums + at_points(places, currents[visit], *sights.T[:2]) * pattern
+        norms = norms + weights[visit, :, None] * np.abs(pattern) ** 2
+    scores = (np.abs(sums) ** 2 / (norms + 1e-3 * np.max(norms))).sum(axis=0)
+    width_deg = _beamwidth_deg(at)
+    scores[degrees_apart(_as_seen(at, flat), np.eye(3)[2]) < _FROM_THE_PROBE * width_deg] = 0
+    for taken in _as_seen(at, echoes_of(model).places):
+        scores[degrees_apart(_as_seen(at, flat), taken) < _APART * width_deg] = 0
+    count = _MOST_TRIED // (at.fields[0].size * left.shape[1])
+    return flat[_peaks(at, flat, scores, int(np.clip(count, 8, 200)), _APART)]
+
+
+def _peaks(at: Prediction, places: Floats, scores: Floats, most: int, widths: float) -> list[int]:
+    """The highest of `scores`, each more than so many beamwidths from those before it."""
+    scores, directions, found = scores.copy(), _as_seen(at, places), list[int]()
+    while len(found) < most and scores.max() > 0:
+        found.append(int(scores.argmax()))
+        scores[degrees_apart(directions, directions[found[-1]]) < widths * _beamwidth_deg(at)] = 0
+    return found
+
+
+def _as_seen(at: Prediction, places: Floats) -> Floats:
+    """The directions of `places`, less any part that the readings cannot show."""
+    return np.asarray(frame_at(*places.T[:2])[0] * [1, not _sees_one_plane(at), 1])
+
+
+def _search_grid(at: Prediction) -> Floats:
+    step = _STEP * _beamwidth_deg(at)
+    azimuths = np.arange(-180, 180, step)
+    if _sees_one_plane(at):
+        cosines = np.arange(1 - np.radians(step) / 2, np.cos(np.radians(_STEEPEST_DEG)), -np.radians(step))
+        elevations = np.degrees(np.arccos(cosines))
+    else:
+        elevations = np.arange(-_STEEPEST_DEG, _STEEPEST_DEG + step / 2, step)
+    return np.stack(np.broadcast_arrays(azimuths, elevations[:, None], _usual_curvature(at)), axis=-1)
+
+
+def _beamwidth_deg(at: Prediction) -> float:
+    across = 2 * radius_of(at.model.positions_m) * at.frequency_hz / SPEED_OF_LIGHT + 0.5
+    return float(np.degrees(1 / max(across, 2)))
+
+
+def _usual_curvature(at: Prediction) -> float:
+    return 1 / (_FURTHER * (at.model.geometry.distance_m or np.inf))
+
+
+def _sees_one_plane(at: Prediction) -> bool:
+    return len(at.model.geometry.mount.axes) == 1 and is_collinear(at.model.positions_m)
+
+
+def _with_echoes(model: BenchModel, echoes: Echoes) -> BenchModel:
+    room = Room(float(coupled(model).frequencies_hz[0]), echoes)
+    return replace(model, geometry=replace(model.geometry, rooms=(room,)))
+
+
+def _each_ones_fields(at: Prediction, echoes: Echoes) -> Complexes:
+    """What is read of each channel by each echo alone, as [visit, port, element, echo]."""
+    model, readings = at.model, at.problem.readings
+    poses = readings.poses(model.geometry)
+    paths = echo_paths(model, model.geometry, poses, at.frequency_hz, readings.ports, echoes)
+    assert paths is not None
+    fields = coupled(model).far_fields(
+        paths.sights.reshape(-1, 3),
+        paths.waves.reshape(-1, paths.waves.shape[2]),
+        paths.pickups.swapaxes(1, 2).reshape(-1, *paths.pickups.shape[1::2]),
+        at.frequency_hz,
+    )
+    return np.moveaxis(fields.reshape(len(poses), len(echoes), *fields.shape[1:]), 1, 3)

@@ -1,0 +1,352 @@
+"""A survey's readings at one frequency → a fitted model of the bench, in stages.
+
+Each stage starts where the one before it ended. A plain set of effects comes first. If that leaves
+more than the noise, all that a real lab adds is fitted too, and the room is searched for echoes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.calibration.channels import through_one_port
+from beamctl.calibration.effects.base import Effect, Part, Prior, rms
+from beamctl.calibration.effects.chips import bit_effects, element_effects, state_effects
+from beamctl.calibration.effects.coupling import coupled, coupling_effects
+from beamctl.calibration.effects.drift import drift, flex, level, warming
+from beamctl.calibration.effects.echoes import (
+    ECHO_EFFECTS,
+    echo_blur,
+    EchoStrengths,
+    borne_out,
+    echo_effects,
+    echoes_of,
+    haze,
+    likeliest_echoes,
+)
+from beamctl.calibration.effects.board import BoardRadiation, board_radiation
+from beamctl.calibration.effects.gains import GainChanges
+from beamctl.calibration.effects.leakage import leakage
+from beamctl.calibration.effects.mount import play, tilt
+from beamctl.calibration.effects.patterns import as_stated, pattern_effects
+from beamctl.calibration.effects.placement import FAR_M, Distance, placement_effects
+from beamctl.calibration.first_guess import cut_of, rough_geometry, towards_the_probe
+from beamctl.calibration.fit import Estimate, Fit, fit
+from beamctl.calibration.one_stop import fit_gains
+from beamctl.calibration.prediction import BenchModel, Prediction, Problem
+from beamctl.calibration.readings import Readings
+from beamctl.calibration.result import Calibration, LearntDesign, LearntUnit
+from beamctl.model.array import PhasedArray
+from beamctl.model.elements.coupled import CoupledElements
+from beamctl.model.elements.element import shared_pattern
+from beamctl.model.elements.fitted import FittedElement
+from beamctl.model.geometry import is_collinear
+from beamctl.model.interpolation import at_frequency
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes
+from beamctl.range.geometry import RangeGeometry
+
+_ROUNDS = 16
+# Further rounds gain little that the beam of so many elements would show.
+_LARGE, _ROUNDS_IF_LARGE = 200, 7
+# Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
+_DEEPEST_FLOOR = 3e-4
+# A fit that leaves no more than this multiple of a repeat's noise has explained everything.
+_EXPLAINED = 1.35
+# How far, in nepers and radians, a gain may be from what the first stop showed.
+_GAIN_SPREAD = 1.0
+# An outline is fitted to so many readings for each element, and so many more at each visit.
+_OUTLINE_READINGS, _OUTLINE_STATES = 8, 8
+# A stated distance is given up if the fitted one is so many standard errors from it.
+_RULED_OUT = 15.0
+# The room is searched so many times, for so many echoes each time and in all. Each search is
+# followed by so many rounds.
+_SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 8, 4, 24, 4
+# An echo is tried if it would lower the cost by the first, and is kept if its strength is the
+# second in standard errors. Noise alone gives about a third of each, somewhere in the room.
+_WORTH_TRYING, _WORTH_KEEPING = 12.0, 3.0
+# A rough fit bears a stated distance out if their bends differ by this share, or by so many turns.
+_NEAR_SHARE, _NEAR_TURNS = 0.4, 0.02
+# A board that radiates less than this share of the field only slows planning down.
+_FAINT_BOARD = 2e-3
+_EARLIER = "the active calibration"
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Readings whose first `anchors` visits are to one stop. `noise` is that of a repeat."""
+
+    readings: Readings
+    anchors: int
+    noise: float | None = None
+
+
+@dataclass(frozen=True)
+class Characterizing:
+    """`geometry` is what the bench states. The parts to `keep` are those of `earlier`."""
+
+    array: PhasedArray
+    geometry: RangeGeometry
+    earlier: Calibration | None = None
+    keep: frozenset[Part] = frozenset()
+
+    @property
+    def known_unit(self) -> LearntUnit | None:
+        """The chips' tables as far as they are kept: whole, or only what all of them share."""
+        if self.earlier is None or not self.keep & {"unit", "design"}:
+            return None
+        return self.earlier.unit if "unit" in self.keep else self.earlier.unit.as_usual()
+
+    @property
+    def known_design(self) -> LearntDesign | None:
+        return self.earlier.design if self.earlier and "design" in self.keep else None
+
+    @property
+    def known_range(self) -> RangeGeometry | None:
+        is_kept = self.earlier and "range" in self.keep
+        return self.earlier.geometry_for(self.geometry) if self.earlier and is_kept else None
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSurvey:
+    """The `final` fit has every reading, and `checked` is one that had not seen those held back.
+
+    `noise` is that of a repeat, on the readings' scale in these fits.
+    """
+
+    final: Fit
+    checked: Prediction
+    noise: float | None
+
+
+def fit_survey(
+    job: Characterizing,
+    survey: Survey,
+    polarizations: Complexes | None,
+    checkpoint: Callable[[], None],
+) -> FittedSurvey:
+    """`polarizations` are the parts of the field that are fitted, as `FittedElement` has them."""
+    unit, readings = job.known_unit, survey.readings.normalized()
+    problem = Problem(readings, unit.with_its_chips(job.array, _EARLIER) if unit else job.array)
+    noise = survey.noise and survey.noise / rms(survey.readings.values)
+    stages = _Stages(job, problem, checkpoint)
+    plain = first_model(job, problem, survey.anchors, polarizations)
+    outline = stages.outline(plain)
+    distance = next((each for each in plain.effects if isinstance(each, Distance)), None)
+    fitted = stages.whole(plain, outline)
+    if fitted.noise > _EXPLAINED * max(noise or 0, stages.least_noise):
+        start = Start(plain.base, plain.effects, Estimate(outline.estimate.unknowns))
+        if distance and _is_near_enough(distance, fitted.model.geometry, job.geometry):
+            start = _at_the_stated_distance(start, outline, job.geometry)
+        del fitted, outline
+        fitted = stages.in_a_real_lab(start.adding(lab_effects(job, problem, plain.base)))
+    start = _without_a_faint_board(fitted)
+    if distance:
+        start = stages.with_a_settled_distance(start, fitted, distance, job.geometry)
+    checked = fitted.prediction
+    del fitted
+    return FittedSurvey(stages.run(problem, start, uses_held=True), checked, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What a stage starts from."""
+
+    base: BenchModel
+    effects: Sequence[Effect]
+    estimate: Estimate
+
+    def adding(self, effects: Sequence[Effect]) -> "Start":
+        return replace(self, effects=[*self.effects, *effects])
+
+    def without(self, *names: str) -> "Start":
+        effects = [each for each in self.effects if each.name not in names]
+        return Start(self.base, effects, self.estimate.without(*names))
+
+
+def _after(fitted: Fit) -> Start:
+    return Start(fitted.base, fitted.effects, fitted.estimate)
+
+
+class _Stages:
+    def __init__(self, job: Characterizing, problem: Problem, checkpoint: Callable[[], None]) -> None:
+        self._problem, self._checkpoint, size = problem, checkpoint, job.array.size
+        self.least_noise = _DEEPEST_FLOOR * math.sqrt(size)
+        self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
+        readings, self._thinned = problem.readings, problem
+        self._has_a_room = not job.geometry.mount.is_planar and "range" not in job.keep
+        if readings.codes is not None:
+            states = _OUTLINE_READINGS * size // len(readings.values) + _OUTLINE_STATES
+            states *= 1 if readings.has_phase else 3
+            self._thinned = Problem(readings.of_states(slice(states)), problem.array)
+
+    def run(
+        self, problem: Problem, start: Start, rounds: int | None = None, uses_held: bool = False
+    ) -> Fit:
+        return fit(
+            problem,
+            start.base,
+            start.effects,
+            start.estimate,
+            rounds=rounds or self._rounds,
+            least_noise=self.least_noise,
+            uses_held=uses_held,
+            checkpoint=self._checkpoint,
+        )
+
+    def outline(self, start: Start) -> Fit:
+        """The gains and what all the elements share, from a few states of each visit.
+
+        The first guess may be far out, and these steps are cheap.
+        """
+        few = [each for each in start.effects if 1 in each.prior.spreads.shape]
+        return self.run(self._thinned, replace(start, effects=few), _ROUNDS)
+
+    def whole(self, start: Start, outline: Fit) -> Fit:
+        return self.run(self._problem, replace(start, estimate=Estimate(outline.estimate.unknowns)))
+
+    def in_a_real_lab(self, start: Start) -> Fit:
+        """Strong echoes are looked for in the outline, before the elements can take them in."""
+        outline = self.outline(start)
+        if self._has_a_room:
+            outline = self._with_echoes(outline, _SEARCHES // 4)
+            start = start.adding([each for each in outline.effects if each.name in ECHO_EFFECTS])
+            start = start.adding(echo_blur(outline.prediction, echoes_of(outline.model)))
+            if HAZE: start = start.adding([haze(outline.prediction)])
+        fitted = self.whole(start, outline)
+        return self._with_echoes(fitted, _SEARCHES) if self._has_a_room else fitted
+
+    def with_a_settled_distance(
+        self, start: Start, fitted: Fit, distance: Distance, stated: RangeGeometry
+    ) -> Start:
+        """The bench's distance, unless the readings clearly rule it out.
+
+        A distance is only weakly seen, so any small fault of the model drags a free one about.
+        """
+        held = None
+        if distance not in start.effects:
+            held, fitted = start, self.run(self._problem, start.adding([distance]), 2)
+            start = _after(fitted)
+        apart = abs(distance.bend(stated) - distance.bend(fitted.model.geometry))
+        DEBUG and print("distance", fitted.model.geometry.distance_m, apart / fitted.standard_errors(distance.name).item())
+        if apart > _RULED_OUT * fitted.standard_errors(distance.name).item():
+            return start
+        return held or _at_the_stated_distance(start, fitted, stated)
+
+    def _with_echoes(self, fitted: Fit, searches: int) -> Fit:
+        """Drops the echoes that the fit does not bear out, and adds those that it has left."""
+        for search in range(searches + 1):
+            at, echoes = fitted.prediction, echoes_of(fitted.model)
+            kept = echoes[borne_out(fitted, _WORTH_KEEPING)]
+            room = min(_NEW_ECHOES, _MOST_ECHOES - len(kept)) if search < searches else 0
+            places, gains = likeliest_echoes(fitted, room)
+            places = places[gains > _WORTH_TRYING]
+            DEBUG and print("  echoes", len(echoes), len(kept), "noise", round(20*np.log10(fitted.noise),1), places[:, :2].round().tolist(), gains.round())
+            if not len(places) and len(kept) == len(echoes):
+                break
+            start = _after(fitted).without(*ECHO_EFFECTS)
+            start = start.adding(echo_effects(at, np.vstack([kept.places, places])))
+            if at.problem is self._problem:
+                start = start.adding(echo_blur(at, kept))
+            if len(kept):
+                strengths = np.pad(kept.strengths, ((0, len(places)), (0, 0), (0, 0)))
+                unknowns = {**start.estimate.unknowns, EchoStrengths.name: strengths.reshape(1, -1)}
+                start = replace(start, estimate=replace(start.estimate, unknowns=unknowns))
+            fitted = self.run(at.problem, start, _ROUNDS_AFTER_A_SEARCH)
+            if not len(places):
+                break
+        return fitted
+
+DEBUG=False
+HAZE=False
+
+
+def _is_near_enough(distance: Distance, found: RangeGeometry, stated: RangeGeometry) -> bool:
+    bends = distance.bend(found), distance.bend(stated)
+    return bool(np.ptp(bends) < max(_NEAR_SHARE * max(bends), _NEAR_TURNS))
+
+
+def _at_the_stated_distance(start: Start, free: Fit, stated: RangeGeometry) -> Start:
+    """The gains are turned so that the first stop reads as it did."""
+    at, distance_m = free.prediction, stated.distance_m or FAR_M
+    held = at.response_on(replace(free.model.geometry, distance_m=distance_m))
+    turns = np.exp(1j * np.angle((at.response * held.conj())[0].sum(axis=0)))
+    geometry = replace(start.base.geometry, distance_m=distance_m)
+    base = replace(start.base, geometry=geometry, gains=start.base.gains * turns)
+    return replace(start, base=base).without(Distance.name)
+
+
+def _without_a_faint_board(fitted: Fit) -> Start:
+    for each in fitted.effects:
+        if isinstance(each, BoardRadiation):
+            if each.share(fitted.estimate.unknowns[each.name], fitted.prediction) < _FAINT_BOARD:
+                return _after(fitted).without(each.name)
+    return _after(fitted)
+
+
+def first_model(
+    job: Characterizing, problem: Problem, anchors: int, polarizations: Complexes | None
+) -> Start:
+    """The model to start from, and the effects that any bench has."""
+    readings, array, hertz = problem.readings, problem.array, problem.readings.frequency_hz
+    anchored, model = through_one_port(array, job.geometry, readings.of_visits(slice(anchors)))
+    if readings.codes is None:
+        at_first_stop = anchored.values[0, :, 0]
+    else:
+        others = [leakage(anchored)] if readings.has_phase else []
+        found = fit_gains(Problem(anchored.normalized(), array), model, others).fit
+        at_first_stop = found.prediction.fields[0, 0] * rms(anchored.values)
+    port = readings.of_visits(slice(anchors)).strongest_port
+    geometry = job.known_range or rough_geometry(problem.of_port(port), at_first_stop, job.geometry)
+    cut_phi_deg = cut_of(towards_the_probe(readings, geometry, array.positions_m))
+    effects: list[Effect] = []
+    if design := job.known_design:
+        elements = design.elements.at(hertz)
+    else:
+        shared = as_stated(
+            shared_pattern(array.element), polarizations, hertz, cut_phi_deg is not None
+        )
+        elements = CoupledElements(shared, np.array([hertz]), _stated_coupling(array, hertz)[None])
+        effects += pattern_effects(shared, array.size, cut_phi_deg)
+        effects += coupling_effects(array.pattern(array.feed, hertz).positions_wavelengths)
+    model = BenchModel(array.positions_m, elements, geometry, model.gains)
+    gains = at_first_stop / Prediction(problem, model).response[0, port]
+    if job.earlier and "unit" in job.keep:
+        known = at_frequency(job.earlier.unit.gains, job.earlier.unit.frequencies_hz, hertz)
+        gains = known * np.vdot(known, gains) / np.vdot(known, known)
+        effects.append(replace(level(readings), part="design" if "range" in job.keep else "range"))
+    model = replace(model, gains=gains)
+    effects += [
+        GainChanges(Prior(np.full((array.size, 1), _GAIN_SPREAD))),
+        *placement_effects(model, hertz, cut_phi_deg),
+    ]
+    if readings.codes is not None:
+        effects += [*bit_effects(array), *element_effects(array)]
+        effects = [each for each in effects if each.part not in job.keep]
+        effects += [leakage(readings), drift(readings)]
+    return Start(model, effects, Estimate())
+
+
+def lab_effects(job: Characterizing, problem: Problem, base: BenchModel) -> list[Effect]:
+    """What real boards, chips and mounts add. A kept range still bends its cable and warms up."""
+    readings, array, shared = problem.readings, problem.array, coupled(base).shared
+    assert isinstance(shared, FittedElement)
+    is_one_cut = cut_of(towards_the_probe(readings, base.geometry, array.positions_m)) is not None
+    effects: list[Effect] = [
+        board_radiation(array.positions_m, SPEED_OF_LIGHT / array.frequency_hz, shared.terms.shape[1]),
+        tilt(is_one_cut, is_collinear(array.positions_m)),
+    ]
+    if readings.codes is None:
+        return effects
+    effects += state_effects(array)
+    if not readings.is_one_sided:
+        effects.append(play(base.geometry))
+    kept = [each for each in effects if each.part not in job.keep]
+    return [*kept, flex(readings), warming(readings, array.size)]
+
+
+def _stated_coupling(array: PhasedArray, frequency_hz: float) -> Complexes:
+    if not isinstance(stated := array.element, CoupledElements):
+        return np.eye(array.size, dtype=complex)
+    coupling = at_frequency(stated.coupling, stated.frequencies_hz, frequency_hz)
+    return np.asarray(coupling / coupling.diagonal()[:, None])
