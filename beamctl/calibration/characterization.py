@@ -89,7 +89,9 @@ def characterize(
     polarizations = _polarizations(readings.of_visits(slice(surveys[usual].anchors)), job.geometry)
     with one_thread():
         fits = [
-            _at_one_frequency(job, survey, polarizations, partial(progress, "fitting", index, len(surveys)))
+            _at_one_frequency(
+                job, survey, polarizations, partial(progress, "fitting", index, len(surveys))
+            )
             for index, survey in enumerate(surveys)
         ]
     error, found = max(each.error for each in fits), fits[usual].model.geometry
@@ -149,7 +151,9 @@ def _at_one_frequency(
     at, model, readings = final.prediction, final.model, final.prediction.problem.readings
     held, left = readings.held, fitted.checked.residual
     if readings.has_phase:
-        turns = np.exp(1j * np.angle((readings.values * fitted.checked.values.conj()).sum(axis=(1, 2))))
+        turns = np.exp(
+            1j * np.angle((readings.values * fitted.checked.values.conj()).sum(axis=(1, 2)))
+        )
         left = readings.values - fitted.checked.values * turns[:, None, None]
     towards = towards_the_probe(readings, model.geometry, model.positions_m)
     is_inner = np.broadcast_to(towards[:, 2:] > _INNER_COSINE, held.shape)
@@ -164,7 +168,8 @@ def _at_one_frequency(
     sentences = final.sentences()
     sentences["floor"] = f"{to_db(floor_of(fitted, towards)):.1f}"
     sentences["noise"] = f"{to_db(final.noise):.1f} {to_db(fitted.noise or 0):.1f}"
-    global LAST; LAST = fitted
+    global LAST
+    LAST = fitted
     return _AtOneFrequency(
         model,
         chips + unit.chips_at(readings.frequency_hz) if unit else chips,

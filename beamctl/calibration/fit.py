@@ -210,7 +210,18 @@ def fit(
         spreads = layout.rescaled(spreads, values, learnt)
     assert jacobian is not None and solver is not None
     estimate = Estimate(layout.named(values), layout.named(spreads), used_up)
-    return Fit(base, effects, estimate, at, noise_power() ** 0.5, after, layout, jacobian, solver, max(spare(), _LEAST_SPARE))
+    return Fit(
+        base,
+        effects,
+        estimate,
+        at,
+        noise_power() ** 0.5,
+        after,
+        layout,
+        jacobian,
+        solver,
+        max(spare(), _LEAST_SPARE),
+    )
 
 
 def _unevenness(residual: Complexes, used: Bools) -> Floats:

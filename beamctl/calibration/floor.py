@@ -4,7 +4,6 @@ The fit gives random errors that the readings could not have shown. Each is carr
 field of some tapered beams, and the floor is their RMS in those beams' sidelobes.
 """
 
-
 import numpy as np
 
 from beamctl.calibration.effects.base import rms
@@ -87,7 +86,12 @@ def floor_of(fitted: FittedSurvey, directions: Floats) -> float:
 
     def far(model: BenchModel) -> Prediction:
         bare = BenchModel(
-            model.positions_m, model.element, RangeGeometry(AZ_OVER_EL), model.gains, None, model.state_errors
+            model.positions_m,
+            model.element,
+            RangeGeometry(AZ_OVER_EL),
+            model.gains,
+            None,
+            model.state_errors,
         )
         return Prediction(problem, bare)
 

@@ -1,6 +1,5 @@
 """Fitted gains → a unit on a common scale, with the faults that they show."""
 
-
 import numpy as np
 
 from beamctl.calibration.chips import Chips
@@ -54,9 +53,7 @@ def unit_of(
         )
         findings.append(Finding("weak_element", message, tuple(weak.tolist())))
     scaled = np.where(is_fed, gains / typical * turn, 1)
-    return LearntUnit(
-        frequencies_hz, scaled, chips, uncertainty, tuple(dead.tolist())
-    ), findings
+    return LearntUnit(frequencies_hz, scaled, chips, uncertainty, tuple(dead.tolist())), findings
 
 
 def crossed_cables(at: Prediction, lone: Complexes) -> list[Finding]:

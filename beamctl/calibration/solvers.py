@@ -196,7 +196,9 @@ class Arrowhead:
         for block in self._blocks:
             if isinstance(block.slopes, ConstantSlopes):
                 roots = np.sqrt(self._weights.sum(axis=1))[..., None]
-                shapes = (block.slopes.shapes * roots).reshape(roots.size, -1) * spreads[block.places]
+                shapes = (block.slopes.shapes * roots).reshape(roots.size, -1) * spreads[
+                    block.places
+                ]
                 rows = np.searchsorted(shared, block.places[0])
                 corner[np.ix_(rows, rows)] += shapes.conj().T @ shapes
         used = np.concatenate([np.ones(len(shared)), ~jacobian.is_real[shared]])

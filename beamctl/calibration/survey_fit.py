@@ -12,20 +12,20 @@ import numpy as np
 
 from beamctl.calibration.channels import through_one_port
 from beamctl.calibration.effects.base import Effect, Part, Prior, rms
+from beamctl.calibration.effects.board import BoardRadiation, board_radiation
 from beamctl.calibration.effects.chips import bit_effects, element_effects, state_effects
 from beamctl.calibration.effects.coupling import coupled, coupling_effects
 from beamctl.calibration.effects.drift import drift, flex, level, warming
 from beamctl.calibration.effects.echoes import (
     ECHO_EFFECTS,
-    echo_blur,
     EchoStrengths,
     borne_out,
+    echo_blur,
     echo_effects,
     echoes_of,
     haze,
     likeliest_echoes,
 )
-from beamctl.calibration.effects.board import BoardRadiation, board_radiation
 from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import leakage
 from beamctl.calibration.effects.mount import play, tilt
@@ -169,7 +169,9 @@ def _after(fitted: Fit) -> Start:
 
 
 class _Stages:
-    def __init__(self, job: Characterizing, problem: Problem, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self, job: Characterizing, problem: Problem, checkpoint: Callable[[], None]
+    ) -> None:
         self._problem, self._checkpoint, size = problem, checkpoint, job.array.size
         self.least_noise = _DEEPEST_FLOOR * math.sqrt(size)
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
@@ -212,7 +214,8 @@ class _Stages:
             outline = self._with_echoes(outline, _SEARCHES // 4)
             start = start.adding([each for each in outline.effects if each.name in ECHO_EFFECTS])
             start = start.adding(echo_blur(outline.prediction, echoes_of(outline.model)))
-            if HAZE: start = start.adding([haze(outline.prediction)])
+            if HAZE:
+                start = start.adding([haze(outline.prediction)])
         fitted = self.whole(start, outline)
         return self._with_echoes(fitted, _SEARCHES) if self._has_a_room else fitted
 
@@ -228,7 +231,11 @@ class _Stages:
             held, fitted = start, self.run(self._problem, start.adding([distance]), 2)
             start = _after(fitted)
         apart = abs(distance.bend(stated) - distance.bend(fitted.model.geometry))
-        DEBUG and print("distance", fitted.model.geometry.distance_m, apart / fitted.standard_errors(distance.name).item())
+        DEBUG and print(
+            "distance",
+            fitted.model.geometry.distance_m,
+            apart / fitted.standard_errors(distance.name).item(),
+        )
         if apart > _RULED_OUT * fitted.standard_errors(distance.name).item():
             return start
         return held or _at_the_stated_distance(start, fitted, stated)
@@ -241,7 +248,15 @@ class _Stages:
             room = min(_NEW_ECHOES, _MOST_ECHOES - len(kept)) if search < searches else 0
             places, gains = likeliest_echoes(fitted, room)
             places = places[gains > _WORTH_TRYING]
-            DEBUG and print("  echoes", len(echoes), len(kept), "noise", round(20*np.log10(fitted.noise),1), places[:, :2].round().tolist(), gains.round())
+            DEBUG and print(
+                "  echoes",
+                len(echoes),
+                len(kept),
+                "noise",
+                round(20 * np.log10(fitted.noise), 1),
+                places[:, :2].round().tolist(),
+                gains.round(),
+            )
             if not len(places) and len(kept) == len(echoes):
                 break
             start = _after(fitted).without(*ECHO_EFFECTS)
@@ -257,8 +272,9 @@ class _Stages:
                 break
         return fitted
 
-DEBUG=False
-HAZE=False
+
+DEBUG = False
+HAZE = False
 
 
 def _is_near_enough(distance: Distance, found: RangeGeometry, stated: RangeGeometry) -> bool:
@@ -333,7 +349,9 @@ def lab_effects(job: Characterizing, problem: Problem, base: BenchModel) -> list
     assert isinstance(shared, FittedElement)
     is_one_cut = cut_of(towards_the_probe(readings, base.geometry, array.positions_m)) is not None
     effects: list[Effect] = [
-        board_radiation(array.positions_m, SPEED_OF_LIGHT / array.frequency_hz, shared.terms.shape[1]),
+        board_radiation(
+            array.positions_m, SPEED_OF_LIGHT / array.frequency_hz, shared.terms.shape[1]
+        ),
         tilt(is_one_cut, is_collinear(array.positions_m)),
     ]
     if readings.codes is None:

@@ -85,7 +85,9 @@ class PhasedArray:
             return weights
         turns, losses = (self.element_states(kind, codes) for kind in ("phase", "attenuator"))
         elements = np.arange(self.size)
-        return weights * self.joint_gains(elements, turns, losses, frequency_hz or self.frequency_hz)
+        return weights * self.joint_gains(
+            elements, turns, losses, frequency_hz or self.frequency_hz
+        )
 
     def element_states(self, kind: Kind, codes: Codes) -> Ints:
         """Each element's place in one control's table, or zero if that does not reach it."""
@@ -93,7 +95,9 @@ class PhasedArray:
             return np.zeros(self.size, int)
         return np.asarray(control.spread(control.table.index_of(codes[kind]), 0), int)
 
-    def joint_gains(self, elements: Ints, turns: Ints, losses: Ints, frequency_hz: float) -> Complexes:
+    def joint_gains(
+        self, elements: Ints, turns: Ints, losses: Ints, frequency_hz: float
+    ) -> Complexes:
         """What `joint_errors` multiply some elements by, in these phase and attenuator states."""
         gains: Complexes = np.ones(1, complex)
         for each in self.joint_errors.values():

@@ -105,7 +105,9 @@ class RangeGeometry:
         the signs of the last moves; by default each stop was come at from below.
         """
         given = dict(zip(axes, positions.T, strict=True))
-        stops = np.column_stack([given.get(axis, np.zeros(len(positions))) for axis in self.mount.axes])
+        stops = np.column_stack(
+            [given.get(axis, np.zeros(len(positions))) for axis in self.mount.axes]
+        )
         if self.play:
             stops = stops - np.array(self.play) / 2 * (1 if ways is None else ways)
         return self._placed(self.mount.frames(stops))

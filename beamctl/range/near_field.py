@@ -264,9 +264,7 @@ def _lines(coordinates: Floats) -> tuple[Floats, Ints]:
 def _pickups(scan: PlanarScan, sights: Floats) -> Floats:
     """The probe faces the array, with `v` along y and `h` along x."""
     poses = RangeGeometry().poses((), np.zeros((len(sights), 0)))
-    return port_pickups(
-        scan.probe, poses, sights, scan.frequency_hz
-    )
+    return port_pickups(scan.probe, poses, sights, scan.frequency_hz)
 
 
 def _plane_waves(scan: PlanarScan) -> _Radiation:

@@ -123,7 +123,9 @@ def echo_paths(
     # A rolled port reads a mixture of what the two read when they are upright.
     mixtures = poses.ports[:, list(ports)] @ poses.rooms[:, [1, 0]].mT
     of_parts = np.stack(units, axis=2) @ ludwig_units(sights).mT @ parts.T
-    return EchoPaths(sights, waves, np.einsum("spu,seuq->speq", mixtures, echoes.strengths @ of_parts))
+    return EchoPaths(
+        sights, waves, np.einsum("spu,seuq->speq", mixtures, echoes.strengths @ of_parts)
+    )
 
 
 def rays(

@@ -13,7 +13,7 @@ from beamctl.errors import DaemonError
 from beamctl.measurement.runs import Event, MeasuredRun, ReferenceSample, RunSummary, Samples
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Control
-from beamctl.model.elements.coupled import CoupledElements, Board
+from beamctl.model.elements.coupled import Board, CoupledElements
 from beamctl.model.elements.element import Cosine, Isotropic, MeasuredCut, shared_pattern
 from beamctl.model.elements.fitted import FittedElement, from_format_2
 from beamctl.model.elements.grid import MeasuredGrid

@@ -42,7 +42,9 @@ class BoardRadiation:
             lambda sights: own_shapes(sights)[..., :_SHAPES], kind=at.drives.dtype.type
         )
         shapes = np.take(shapes, self.driven, axis=2)
-        return FieldSlopes(at.gains, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns)))
+        return FieldSlopes(
+            at.gains, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns))
+        )
 
     def share(self, unknowns: Complexes, fitted: Prediction) -> float:
         """How much of the channels' fields this gives, as an RMS ratio."""
@@ -72,7 +74,9 @@ def board_radiation(positions_m: Floats, wavelength_m: float, parts: int) -> Boa
         np.minimum(np.arange(_SHAPES), 2),
     )
     groups = np.ravel_multi_index(kinds, (len(rings), len(_BANDS) + 1, parts, _SHAPES))
-    spreads = np.broadcast_to(_SPREAD * 0.5 / np.maximum(apart, 0.4), groups.shape) * np.where(kinds[0]==0, INNER, 1)
+    spreads = np.broadcast_to(_SPREAD * 0.5 / np.maximum(apart, 0.4), groups.shape) * np.where(
+        kinds[0] == 0, INNER, 1
+    )
     prior = Prior(spreads.reshape(len(elements), -1), groups.reshape(len(elements), -1), most=10)
     return BoardRadiation(places[len(elements) :] * wavelength_m, driven, prior)
 

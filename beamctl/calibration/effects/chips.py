@@ -73,7 +73,12 @@ def bit_effects(array: PhasedArray) -> list[StateErrors]:
         for control in deep_controls(array)
         for table in [bits_of(control.table.codes, control.bits).astype(float)]
         for effect in _usual_and_departures(
-            control, "bits", table, np.full(control.bits, _BIT_SPREAD), np.zeros(control.bits, int), control.bits
+            control,
+            "bits",
+            table,
+            np.full(control.bits, _BIT_SPREAD),
+            np.zeros(control.bits, int),
+            control.bits,
         )
     ]
 
@@ -102,7 +107,9 @@ def state_effects(array: PhasedArray) -> list[StateErrors]:
         shapes[control.kind] = table = _shapes_of(control, array.frequency_hz)
         orders = np.arange(table.shape[1])
         spreads = _SHAPE_SPREAD / np.sqrt(1 + orders / 2)
-        count = int(np.clip(_MOST_UNKNOWNS // control.channels, _LEAST_DEPARTURES, _MOST_DEPARTURES))
+        count = int(
+            np.clip(_MOST_UNKNOWNS // control.channels, _LEAST_DEPARTURES, _MOST_DEPARTURES)
+        )
         groups = np.where(orders < 2 * _LEAST_DEPARTURES, orders, 2 * _LEAST_DEPARTURES)
         effects += _usual_and_departures(control, "states", table, spreads, groups, count)
     if shapes.keys() >= set(INTERACTING):

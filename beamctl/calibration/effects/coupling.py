@@ -92,7 +92,10 @@ def coupling_effects(positions_wavelengths: Floats) -> list[UsualCoupling | Pair
     prior = replace(
         prior, spreads=_DEPARTURE_SHARE * prior.spreads, most=prior.most / _DEPARTURE_SHARE
     )
-    return [UsualCoupling(partners, replace(_prior(np.abs([common])), most=MOST)), PairCoupling(neighbours, prior)]
+    return [
+        UsualCoupling(partners, replace(_prior(np.abs([common])), most=MOST)),
+        PairCoupling(neighbours, prior),
+    ]
 
 
 def coupled(model: BenchModel) -> CoupledElements:

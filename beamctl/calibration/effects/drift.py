@@ -13,7 +13,12 @@ from beamctl.model.units import DB_PER_NEPER, Batch, Complexes, Floats, Ints
 
 # In nepers and radians, before anything is learnt: each order of a smooth drift over all the
 # readings, a step at an interruption, the phase at a stop, and each channel's own warming.
-_DRIFT_SPREADS, _STEP_SPREAD, _FLEX_SPREAD, _WARMING_SPREAD = (0.1, 0.05, 0.02, 0.01), 1.0, 0.03, 0.02
+_DRIFT_SPREADS, _STEP_SPREAD, _FLEX_SPREAD, _WARMING_SPREAD = (
+    (0.1, 0.05, 0.02, 0.01),
+    1.0,
+    0.03,
+    0.02,
+)
 # Warming slows as it goes. These powers of the time that is left span the usual rates.
 _WARMING_POWERS = np.array([1, 4])
 _WORTH_A_WORD = 0.01

@@ -84,14 +84,17 @@ class EchoPlaces:
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
         echoes = echoes_of(model)
-        return _with_echoes(model, replace(echoes, places=echoes.places + unknowns.real.reshape(-1, 3)))
+        return _with_echoes(
+            model, replace(echoes, places=echoes.places + unknowns.real.reshape(-1, 3))
+        )
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
         """By finite differences, of all the echoes at once."""
         echoes = echoes_of(at.model)
         fields = _each_ones_fields(at, echoes)
         changes = [
-            (_each_ones_fields(at, replace(echoes, places=echoes.places + nudge)) - fields) / nudge.sum()
+            (_each_ones_fields(at, replace(echoes, places=echoes.places + nudge)) - fields)
+            / nudge.sum()
             for nudge in np.diag(_NUDGES)
         ]
         return FieldSlopes(at.gains, np.stack(changes, axis=-1).reshape(*fields.shape[:3], -1))
@@ -157,8 +160,10 @@ def echo_blur(at: Prediction, echoes: Echoes) -> list[Haze]:
     shapes = (waves[..., None] * curves[:, None]).reshape(len(poses), 1, len(model.gains), -1)
     return [Haze(shapes, Prior(np.full((1, shapes.shape[3]), BLUR), 0, most=3), "blur")]
 
-BLUR=0.05
+
+BLUR = 0.05
 ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, "blur")
+
 
 def echo_effects(at: Prediction, places: Floats) -> list[EchoStrengths | EchoPlaces]:
     if not len(places):
@@ -252,11 +257,15 @@ def _search_grid(at: Prediction) -> Floats:
     step = _STEP * _beamwidth_deg(at)
     azimuths = np.arange(-180, 180, step)
     if _sees_one_plane(at):
-        cosines = np.arange(1 - np.radians(step) / 2, np.cos(np.radians(_STEEPEST_DEG)), -np.radians(step))
+        cosines = np.arange(
+            1 - np.radians(step) / 2, np.cos(np.radians(_STEEPEST_DEG)), -np.radians(step)
+        )
         elevations = np.degrees(np.arccos(cosines))
     else:
         elevations = np.arange(-_STEEPEST_DEG, _STEEPEST_DEG + step / 2, step)
-    return np.stack(np.broadcast_arrays(azimuths, elevations[:, None], _usual_curvature(at)), axis=-1)
+    return np.stack(
+        np.broadcast_arrays(azimuths, elevations[:, None], _usual_curvature(at)), axis=-1
+    )
 
 
 def _beamwidth_deg(at: Prediction) -> float:

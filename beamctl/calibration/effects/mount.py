@@ -34,7 +34,9 @@ class Tilt:
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str | None:
         angles = zip(("azimuth", "elevation", "roll"), fitted.model.geometry.tilt_deg, strict=True)
-        named = [f"{each:+.2f}° in {name}" for name, each in angles if abs(each) > _WORTH_A_WORD_DEG]
+        named = [
+            f"{each:+.2f}° in {name}" for name, each in angles if abs(each) > _WORTH_A_WORD_DEG
+        ]
         if not named:
             return None
         return f"the array sits crooked on its mount, by {' and '.join(named)}; runs allow for that"
@@ -74,7 +76,9 @@ def tilt(is_one_cut: bool, is_a_line: bool) -> Tilt:
 
 
 def play(geometry: RangeGeometry) -> Play:
-    return Play(Prior(np.full((1, len(geometry.mount.axes)), _PLAY_SPREAD), 0, is_real=True, most=10))
+    return Play(
+        Prior(np.full((1, len(geometry.mount.axes)), _PLAY_SPREAD), 0, is_real=True, most=10)
+    )
 
 
 def _tilted(geometry: RangeGeometry, by: Floats) -> RangeGeometry:

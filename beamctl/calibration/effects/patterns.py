@@ -93,7 +93,9 @@ class OwnPatterns:
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
         shapes = at.arrivals.of_shapes(own_shapes, slice(len(unknowns)), at.drives.dtype.type)
-        return FieldSlopes(at.gains, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns)))
+        return FieldSlopes(
+            at.gains, shapes.reshape(*shapes.shape[:3], -1), np.arange(len(unknowns))
+        )
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
         return None

@@ -92,7 +92,9 @@ def placement_effects(
     wavelength_m = SPEED_OF_LIGHT / frequency_hz
     # One cut cannot show a shift across it.
     spreads = [_OFFSET_SPREAD, _OFFSET_SPREAD if cut_phi_deg is None else HELD, _OFFSET_SPREAD]
-    placement = Placement(wavelength_m, cut_phi_deg or 0.0, Prior(np.array([spreads]), is_real=True))
+    placement = Placement(
+        wavelength_m, cut_phi_deg or 0.0, Prior(np.array([spreads]), is_real=True)
+    )
     if model.geometry.mount.is_planar:
         # A scanner's distance is the third shift over again.
         return [placement]

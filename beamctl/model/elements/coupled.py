@@ -39,7 +39,9 @@ def own_shapes(sights: Floats) -> Floats:
     return np.stack([np.ones_like(w), 1 - w, u, v], axis=-1)
 
 
-def lone_parts(element: "Element", sights: Floats, frequency_hz: float, least_cosine: float = 0.0) -> Complexes:
+def lone_parts(
+    element: "Element", sights: Floats, frequency_hz: float, least_cosine: float = 0.0
+) -> Complexes:
     """The field of one element that is not coupled, as [..., part]."""
     u, v, w = np.moveaxis(sights, -1, 0)
     if isinstance(element, FittedElement):
@@ -122,7 +124,9 @@ class CoupledElements:
 
     def lone_fields(self, way: Arrivals, frequency_hz: float) -> Complexes:
         """What is read of unit current on each element, as [stop, port, place]."""
-        read = way.of_field(lambda sights, least: lone_parts(self.shared, sights, frequency_hz, least))
+        read = way.of_field(
+            lambda sights, least: lone_parts(self.shared, sights, frequency_hz, least)
+        )
         return read[..., : self.coupling.shape[1]]
 
     def channel_fields(self, way: Arrivals, frequency_hz: float) -> Complexes:
@@ -269,7 +273,12 @@ class CoupledElements:
         return cls(shared, frequencies, coupling, own, reach, scattering, board)
 
     def _far(
-        self, lone: Complexes, sights: Floats, waves: Complexes, pickups: Complexes, frequency_hz: float
+        self,
+        lone: Complexes,
+        sights: Floats,
+        waves: Complexes,
+        pickups: Complexes,
+        frequency_hz: float,
     ) -> Complexes:
         coupling, own, board = self._tables(frequency_hz)
         size, (points, ports) = len(coupling), lone.shape

@@ -35,9 +35,7 @@ def mean_intensity(pattern: Pattern) -> float:
         sides = [field_at(pattern, u, v, side * w) for side in signs]
     else:
         columns = slice(1) if varies_along_u_only(pattern) else slice(None)
-        sums = array_factor.at_points(
-            *drives, u[:, columns], v[:, columns]
-        )
+        sums = array_factor.at_points(*drives, u[:, columns], v[:, columns])
         sides = [field_from(pattern, sums, u, v, side * w) for side in signs]
     intensity = sum(each.real**2 + each.imag**2 for each in sides)
     power = (a_weights * np.cos(a)) @ intensity @ b_weights
