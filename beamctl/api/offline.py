@@ -13,6 +13,7 @@ from beamctl.calibration.document import to_document
 from beamctl.calibration.measured_patterns import survey_of_patterns
 from beamctl.calibration.readings import Readings, at_one_stop
 from beamctl.calibration.result import Calibration, Origin
+from beamctl.calibration.survey_fit import Characterizing
 from beamctl.config.beam import BeamSource, load_beam
 from beamctl.config.bench import BenchSource, LoadedBench, read_bench
 from beamctl.config.calibration_file import calibrated_array, learnt_geometry
@@ -296,7 +297,7 @@ def characterize(
         Origin(timestamp(), f"characterized from {path.name}"),
         loaded.described_identity,
     )
-    job = characterization.Characterizing(array, geometry)
+    job = Characterizing(array, geometry)
     result = characterization.characterize(job, surveys, origin, identity, progress or silent)
     return to_document(result.warned(*loaded.warnings, *notes), loaded.frequency_hz)
 

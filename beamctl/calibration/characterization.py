@@ -15,6 +15,8 @@ from beamctl.calibration.chips import Chips, over_frequencies
 from beamctl.calibration.effects.base import rms
 from beamctl.calibration.effects.chips import chips_in
 from beamctl.calibration.effects.coupling import coupled, lone_fields
+from beamctl.calibration.effects.echoes import echoes_of
+from beamctl.calibration.effects.leakage import leakage_in
 from beamctl.calibration.effects.placement import FAR_M, is_far, offset_m
 from beamctl.calibration.first_guess import cut_of, towards_the_probe
 from beamctl.calibration.floor import floor_of
@@ -41,6 +43,7 @@ from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
 from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
 from beamctl.range.geometry import RangeGeometry, far_field_distance_m
+from beamctl.range.room import Room
 
 # A miss above this, that is not noise, is worth a word.
 _NOTABLE_DB = -28.0
@@ -60,6 +63,7 @@ class _AtOneFrequency:
     model: BenchModel
     chips: Chips
     strengths: Floats
+    leakage: Complexes | None
     miss: float
     inner_miss: float
     noise: float | None
@@ -118,6 +122,8 @@ def characterize(
         ),
     )
     design = job.known_design or _design(array, fits, frequencies, readings, found, error)
+    rooms = [_room(each, gains) for each, gains in zip(fits, unit.gains, strict=True)]
+    found = job.known_range or replace(found, rooms=tuple(filter(None, rooms)))
     if is_far(found):
         found = replace(found, distance_m=job.geometry.distance_m)
     facts = {
@@ -174,12 +180,24 @@ def _at_one_frequency(
         model,
         chips + unit.chips_at(readings.frequency_hz) if unit else chips,
         strengths,
+        leakage_in(final),
         miss,
         inner_miss,
         noise,
         crossed_cables(at, lone),
         sentences,
     )
+
+
+def _room(fitted: _AtOneFrequency, unit_gains: Complexes) -> Room | None:
+    """The echoes, and the leakage on the scale of the unit's gains."""
+    model, leakage = fitted.model, None
+    if fitted.leakage is not None:
+        strongest = np.abs(model.gains).argmax()
+        leakage = fitted.leakage * unit_gains[strongest] / model.gains[strongest]
+    if leakage is None and not len(echoes_of(model)):
+        return None
+    return Room(float(coupled(model).frequencies_hz[0]), echoes_of(model), leakage)
 
 
 def _as_modelled(readings: Readings, job: Characterizing) -> Readings:

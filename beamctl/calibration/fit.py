@@ -50,10 +50,10 @@ class Estimate:
     spreads: Mapping[str, Floats] = field(default_factory=dict)
     used_up: float = 0.0
 
-    def without(self, name: str) -> "Estimate":
-        """With one effect's unknowns back at zero, and its spreads as they first were."""
+    def without(self, *names: str) -> "Estimate":
+        """With some effects' unknowns back at zero, and their spreads as they first were."""
         unknowns, spreads = (
-            {key: each for key, each in table.items() if key != name}
+            {key: each for key, each in table.items() if key not in names}
             for table in (self.unknowns, self.spreads)
         )
         return replace(self, unknowns=unknowns, spreads=spreads)

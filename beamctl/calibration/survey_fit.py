@@ -28,7 +28,7 @@ from beamctl.calibration.effects.echoes import (
 )
 from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import leakage
-from beamctl.calibration.effects.mount import play, tilt
+from beamctl.calibration.effects.mount import Play, Tilt, play, tilt
 from beamctl.calibration.effects.patterns import as_stated, pattern_effects
 from beamctl.calibration.effects.placement import FAR_M, Distance, placement_effects
 from beamctl.calibration.first_guess import cut_of, rough_geometry, towards_the_probe
@@ -140,7 +140,7 @@ def fit_survey(
             start = _at_the_stated_distance(start, outline, job.geometry)
         del fitted, outline
         fitted = stages.in_a_real_lab(start.adding(lab_effects(job, problem, plain.base)))
-    start = _without_a_faint_board(fitted)
+    start = _after(fitted).without(*_not_borne_out(fitted))
     if distance:
         start = stages.with_a_settled_distance(start, fitted, distance, job.geometry)
     checked = fitted.prediction
@@ -292,12 +292,19 @@ def _at_the_stated_distance(start: Start, free: Fit, stated: RangeGeometry) -> S
     return replace(start, base=base).without(Distance.name)
 
 
-def _without_a_faint_board(fitted: Fit) -> Start:
+def _not_borne_out(fitted: Fit) -> list[str]:
+    """The effects that are better left out, since later work would have to allow for them."""
+    names = []
     for each in fitted.effects:
+        found = fitted.estimate.unknowns[each.name]
         if isinstance(each, BoardRadiation):
-            if each.share(fitted.estimate.unknowns[each.name], fitted.prediction) < _FAINT_BOARD:
-                return _after(fitted).without(each.name)
-    return _after(fitted)
+            if each.share(found, fitted.prediction) < _FAINT_BOARD:
+                names.append(each.name)
+        elif isinstance(each, Tilt | Play):
+            errors = _WORTH_KEEPING * fitted.standard_errors(each.name)
+            if np.all(np.abs(found) < np.maximum(errors, each.least)):
+                names.append(each.name)
+    return names
 
 
 def first_model(

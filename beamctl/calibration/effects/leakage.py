@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamctl.calibration.effects.base import ConstantSlopes, Part, Prior, rms
+from beamctl.calibration.fit import Fit
 from beamctl.calibration.prediction import BenchModel, Prediction
 from beamctl.calibration.readings import Readings
 from beamctl.model.units import Complexes, Floats, to_db
@@ -12,6 +13,8 @@ from beamctl.model.units import Complexes, Floats, to_db
 # As a share of the readings' RMS level, which is 1.
 _SPREAD, _WANDERING_SPREAD = 1.0, 0.03
 _WORTH_A_WORD_DB = -60.0
+# Less than so many standard errors of it is taken to be none.
+_WORTH_KEEPING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +53,12 @@ def leakage(readings: Readings) -> Leakage:
     stops = readings.stops
     shapes = np.eye((stops.max() + 1) * ports).reshape(-1, ports, (stops.max() + 1) * ports)[stops]
     return Leakage(shapes, Prior(np.full((1, shapes.shape[2]), _WANDERING_SPREAD), 0, most=10))
+
+
+def leakage_in(fitted: Fit) -> Complexes | None:
+    """What each port reads with the array off, if the readings show that plainly."""
+    found = fitted.estimate.unknowns.get(Leakage.name)
+    if found is None or not fitted.prediction.problem.readings.has_phase:
+        return None
+    is_plain = np.abs(found) > _WORTH_KEEPING * fitted.standard_errors(Leakage.name)
+    return np.asarray(found[0], complex) if is_plain.any() else None

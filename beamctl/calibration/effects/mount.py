@@ -14,16 +14,15 @@ from beamctl.range.mounts import AXIS_UNITS
 # Before anything is learnt, in degrees; or for a scanner's play, in millimetres.
 _TILT_SPREAD, _PLAY_SPREAD = 1.0, 0.1
 _WORTH_A_WORD_DEG = 0.1
-# Less play than this is taken to be none.
-LEAST_PLAY = 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """Its unknowns are added to the geometry's `tilt_deg`."""
+    """Its unknowns are added to the geometry's `tilt_deg`. Under `least` is none."""
 
     prior: Prior
     name: str = "tilt"
+    least: float = 0.03
     part: Part = "range"
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
@@ -44,10 +43,11 @@ class Tilt:
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """Its unknowns are the `play` of the mount's axes."""
+    """Its unknowns are the `play` of the mount's axes. Under `least` is none."""
 
     prior: Prior
     name: str = "play"
+    least: float = 0.04
     part: Part = "range"
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
@@ -61,7 +61,7 @@ class Play:
         named = [
             f"{each:.2f}{'°' if AXIS_UNITS[axis] == 'deg' else ' mm'} in {axis}"
             for axis, each in zip(geometry.mount.axes, geometry.play, strict=True)
-            if each > LEAST_PLAY
+            if each > self.least
         ]
         if not named:
             return None
