@@ -154,7 +154,7 @@ def _at_one_frequency(
 ) -> _AtOneFrequency:
     fitted = fit_survey(job, survey, polarizations, checkpoint)
     final, unit = fitted.final, job.known_unit
-    at, model, readings = final.prediction, final.model, final.prediction.problem.readings
+    at, model, readings = final.prediction, final.model.as_it_ended(), final.prediction.problem.readings
     held, left = readings.held, fitted.checked.residual
     if readings.has_phase:
         turns = np.exp(

@@ -9,7 +9,7 @@ range's `response` to that element, times its gain, times exp(its slow changes).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -23,7 +23,9 @@ from beamctl.model.elements.element import Element
 from beamctl.model.misfit import misfit
 from beamctl.model.units import Batch, Complexes, Floats, Ints
 from beamctl.range.geometry import RangeGeometry
-from beamctl.range.response import arrivals, response
+from beamctl.range.response import Radiators, arrivals, echo_paths, response
+from beamctl.range.room import Echoes
+from beamctl.model.elements.coupled import CoupledElements
 
 # The controls whose states index a table. Its cells run through the last one's states fastest.
 Kinds: TypeAlias = tuple[Kind, ...]
@@ -50,6 +52,16 @@ class BenchModel:
     changes: Complexes | float = 0.0
     leakage: Complexes | float = 0.0
     haze: Complexes | float = 0.0
+    echoing: CoupledElements | None = None
+
+    def as_it_ended(self) -> "BenchModel":
+        """With gains that are those of the last visit, and of each control's first state."""
+        shift = np.atleast_2d(self.changes)[-1] + 0j
+        errors = dict(self.state_errors)
+        for kinds, table in self.state_errors.items():
+            if len(kinds) == 1:
+                errors[kinds], shift = table - table[:, :1], shift + table[:, 0]
+        return replace(self, gains=self.gains * np.exp(shift), state_errors=errors, changes=0.0)
 
 
 class Problem:
@@ -119,9 +131,9 @@ class Prediction:
     @cached_property
     def arrivals(self) -> Arrivals:
         model, readings = self.model, self.problem.readings
-        poses = readings.poses(model.geometry)
+        poses, geometry = readings.poses(model.geometry), self._direct(model.geometry)
         return arrivals(
-            model, model.geometry, poses, self.frequency_hz, readings.ports, model.polarization
+            model, geometry, poses, self.frequency_hz, readings.ports, model.polarization
         )
 
     @cached_property
@@ -133,8 +145,26 @@ class Prediction:
         model, readings = self.model, self.problem.readings
         poses = readings.poses(geometry)
         return response(
-            model, geometry, poses, self.frequency_hz, readings.ports, model.polarization
+            model, self._direct(geometry), poses, self.frequency_hz, readings.ports, model.polarization
         )
+
+    def by_each_echo(self, echoes: Echoes) -> Complexes:
+        """What is read of each `echoing` channel by each echo, as [visit, port, element, echo]."""
+        model, readings, hertz = self.model, self.problem.readings, self.frequency_hz
+        assert model.echoing is not None
+        poses, source = readings.poses(model.geometry), Radiators(model.positions_m, model.echoing)
+        paths = echo_paths(source, model.geometry, poses, hertz, readings.ports, echoes)
+        assert paths is not None
+        fields = model.echoing.far_fields(
+            paths.sights.reshape(-1, 3),
+            paths.waves.reshape(-1, paths.waves.shape[2]),
+            paths.pickups.swapaxes(1, 2).reshape(-1, *paths.pickups.shape[1::2]),
+            hertz,
+        )
+        return np.moveaxis(fields.reshape(len(poses), len(echoes), *fields.shape[1:]), 1, 3)
+
+    def _direct(self, geometry: RangeGeometry) -> RangeGeometry:
+        return geometry if self.model.echoing is None else replace(geometry, rooms=())
 
     @cached_property
     def slow_factors(self) -> Complexes:
@@ -150,7 +180,10 @@ class Prediction:
     @cached_property
     def fields(self) -> Complexes:
         """As [visit, port, element]."""
-        return self.gains * (self.response + self.model.haze)
+        fields, room = self.response + self.model.haze, self.model.geometry.room_at(self.frequency_hz)
+        if self.model.echoing and room and len(room.echoes):
+            fields = fields + self.by_each_echo(room.echoes).sum(axis=3)
+        return self.gains * fields
 
     @cached_property
     def values(self) -> Complexes:

@@ -156,6 +156,14 @@ class Start:
     effects: Sequence[Effect]
     estimate: Estimate
 
+    @property
+    def model(self) -> BenchModel:
+        model = self.base
+        for each in self.effects:
+            zeros = np.zeros(each.prior.spreads.shape, complex)
+            model = each.applied(model, self.estimate.unknowns.get(each.name, zeros))
+        return model
+
     def adding(self, effects: Sequence[Effect]) -> "Start":
         return replace(self, effects=[*self.effects, *effects])
 
@@ -187,7 +195,7 @@ class _Stages:
     ) -> Fit:
         return fit(
             problem,
-            start.base,
+            replace(start.base, echoing=coupled(start.model)) if self._has_a_room else start.base,
             start.effects,
             start.estimate,
             rounds=rounds or self._rounds,
@@ -216,6 +224,8 @@ class _Stages:
             start = start.adding(echo_blur(outline.prediction, echoes_of(outline.model)))
             if HAZE:
                 start = start.adding([haze(outline.prediction)])
+        if FREEZE:
+            start = replace(start, base=replace(start.base, gains=outline.model.gains)).without("gains")
         fitted = self.whole(start, outline)
         return self._with_echoes(fitted, _SEARCHES) if self._has_a_room else fitted
 
@@ -275,6 +285,7 @@ class _Stages:
 
 DEBUG = False
 HAZE = False
+FREEZE=True
 
 
 def _is_near_enough(distance: Distance, found: RangeGeometry, stated: RangeGeometry) -> bool:
@@ -344,7 +355,10 @@ def first_model(
         *placement_effects(model, hertz, cut_phi_deg),
     ]
     if readings.codes is not None:
-        effects += [*bit_effects(array), *element_effects(array)]
+        effects += [
+            replace(each, table=each.table - each.table.mean(axis=0))
+            for each in (*bit_effects(array), *element_effects(array))
+        ]
         effects = [each for each in effects if each.part not in job.keep]
         effects += [leakage(readings), drift(readings)]
     return Start(model, effects, Estimate())

@@ -11,7 +11,7 @@ from beamctl.model.elements.coupled import Board, own_shapes
 from beamctl.model.units import Complexes, Floats, Ints, to_db
 
 # In wavelengths: how far beyond the outermost elements the rim's rings lie, and their step.
-_MARGINS, _STEP = (0.5,), 0.45
+_MARGINS, _STEP = (0.3, 0.8), 0.45
 # Each place has so many of `own_shapes` in each part. Its neighbours' phases give the others.
 _SHAPES = 2
 # Before anything is learnt, at half a wavelength. A wave along the board falls as 1 / distance.

@@ -49,10 +49,7 @@ class PathChanges:
 
 @dataclass(frozen=True, eq=False)
 class Warming:
-    """Its unknowns [element, k] multiply `curves` [visit, k], which all end at zero.
-
-    So the gains are those of the temperature that the array has reached.
-    """
+    """Its unknowns [element, k] multiply `curves` [visit, k], and add to each log gain."""
 
     curves: Floats
     prior: Prior
@@ -66,7 +63,7 @@ class Warming:
         return FieldSlopes(at.fields, self.curves[:, None, None], np.arange(len(unknowns)))
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str | None:
-        apart = unknowns @ self.curves[0]
+        apart = unknowns @ (self.curves[0] - self.curves[-1])
         if rms(apart := apart - apart.mean()) < _WORTH_A_WORD:
             return None
         return (
@@ -83,13 +80,13 @@ def drift(readings: Readings) -> PathChanges:
     curves = np.column_stack([smooth, steps])
     spreads = np.array([[*_DRIFT_SPREADS, *[_STEP_SPREAD] * steps.shape[1]]])
     groups = np.where(np.arange(curves.shape[1]) < smooth.shape[1], 0, -1)[None]
-    return PathChanges("drift", curves - curves[-1], Prior(spreads, groups), _of_drift)
+    return PathChanges("drift", curves - curves.mean(axis=0), Prior(spreads, groups), _of_drift)
 
 
 def warming(readings: Readings, elements: int) -> Warming:
     curves = np.linspace(1, 0, len(readings.values))[:, None] ** _WARMING_POWERS
     spreads = np.full((elements, len(_WARMING_POWERS)), _WARMING_SPREAD)
-    return Warming(curves, Prior(spreads, np.arange(len(_WARMING_POWERS))[None]))
+    return Warming(curves - curves.mean(axis=0), Prior(spreads, np.arange(len(_WARMING_POWERS))[None]))
 
 
 def flex(readings: Readings) -> PathChanges:
@@ -111,7 +108,7 @@ def stop_phases(stops: Ints) -> PathChanges:
 
 
 def _of_drift(changes: Complexes) -> str | None:
-    if abs(change := -changes[0]) < _WORTH_A_WORD:
+    if abs(change := changes[-1] - changes[0]) < _WORTH_A_WORD:
         return None
     return (
         f"the whole path drifted by {DB_PER_NEPER * change.real:+.2f} dB and "

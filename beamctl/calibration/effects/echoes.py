@@ -56,7 +56,7 @@ class EchoStrengths:
         echoes = replace(echoes, places=echoes.places if unknowns.size else self.places)
         units = np.eye(self.ports**2, dtype=complex).reshape(-1, 1, self.ports, self.ports)
         fields = [
-            _each_ones_fields(at, replace(echoes, strengths=unit.repeat(len(echoes), axis=0)))
+            at.by_each_echo(replace(echoes, strengths=unit.repeat(len(echoes), axis=0)))
             for unit in units
         ]
         return FieldSlopes(at.gains, np.stack(fields, axis=-1).reshape(*at.fields.shape, -1))
@@ -91,9 +91,9 @@ class EchoPlaces:
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
         """By finite differences, of all the echoes at once."""
         echoes = echoes_of(at.model)
-        fields = _each_ones_fields(at, echoes)
+        fields = at.by_each_echo(echoes)
         changes = [
-            (_each_ones_fields(at, replace(echoes, places=echoes.places + nudge)) - fields)
+            (at.by_each_echo(replace(echoes, places=echoes.places + nudge)) - fields)
             / nudge.sum()
             for nudge in np.diag(_NUDGES)
         ]
@@ -134,7 +134,7 @@ def haze(at: Prediction) -> Haze:
     curvatures = _usual_curvature(at) * rng.uniform(0.3, 1.7, _HAZE_PLACES)
     places = np.column_stack([np.linspace(-180, 180, _HAZE_PLACES), rises, curvatures])
     strengths = np.eye(ports) * rng.choice([1, -1 + 0j], (_HAZE_PLACES, ports, 1))
-    fields = _each_ones_fields(at, Echoes(places, strengths)) / _HAZE_PLACES**0.5
+    fields = at.by_each_echo(Echoes(places, strengths)) / _HAZE_PLACES**0.5
     flat = fields.reshape(-1, _HAZE_PLACES)
     sizes, axes = np.linalg.eigh(flat.conj().T @ flat)
     count = min(_MOST_HAZE, int(np.sum(sizes > 1e-4 * sizes[-1])))
@@ -153,7 +153,7 @@ def echo_blur(at: Prediction, echoes: Echoes) -> list[Haze]:
     poses = readings.poses(model.geometry)
     paths = echo_paths(model, model.geometry, poses, at.frequency_hz, readings.ports, echoes)
     assert paths is not None
-    sizes = np.sqrt(np.mean(np.abs(_each_ones_fields(at, echoes)) ** 2, axis=(0, 1, 2)))
+    sizes = np.sqrt(np.mean(np.abs(at.by_each_echo(echoes)) ** 2, axis=(0, 1, 2)))
     u, _, w = np.moveaxis(paths.sights, -1, 0)
     curves = np.stack([np.ones_like(w), w, u, u * u - 0.3, u * w], axis=-1) * sizes[:, None]
     waves = np.moveaxis(paths.waves[..., : len(model.gains)], 1, 2)
@@ -194,7 +194,13 @@ def borne_out(fitted: Fit, least: float) -> Bools:
     doubts = least - np.abs(echoes.strengths / errors).max(axis=(1, 2))
     is_kept = np.ones(len(echoes), bool)
     is_kept[_peaks(at, echoes.places, doubts, len(echoes), 2.0)] = False
-    return is_kept
+    return is_kept & ~_is_beside_the_probe(at, echoes.places)
+
+
+def _is_beside_the_probe(at: Prediction, places: Floats) -> Bools:
+    """An echo from there cannot be told from the array's own errors."""
+    apart_deg = degrees_apart(_as_seen(at, places), np.eye(3)[2])
+    return np.asarray(apart_deg < _FROM_THE_PROBE * _beamwidth_deg(at))
 
 
 def likeliest_echoes(fitted: Fit, most: int) -> tuple[Floats, Floats]:
@@ -232,7 +238,7 @@ def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
         norms = norms + weights[visit, :, None] * np.abs(pattern) ** 2
     scores = (np.abs(sums) ** 2 / (norms + 1e-3 * np.max(norms))).sum(axis=0)
     width_deg = _beamwidth_deg(at)
-    scores[degrees_apart(_as_seen(at, flat), np.eye(3)[2]) < _FROM_THE_PROBE * width_deg] = 0
+    scores[_is_beside_the_probe(at, flat)] = 0
     for taken in _as_seen(at, echoes_of(model).places):
         scores[degrees_apart(_as_seen(at, flat), taken) < _APART * width_deg] = 0
     count = _MOST_TRIED // (at.fields[0].size * left.shape[1])
@@ -286,16 +292,3 @@ def _with_echoes(model: BenchModel, echoes: Echoes) -> BenchModel:
     return replace(model, geometry=replace(model.geometry, rooms=(room,)))
 
 
-def _each_ones_fields(at: Prediction, echoes: Echoes) -> Complexes:
-    """What is read of each channel by each echo alone, as [visit, port, element, echo]."""
-    model, readings = at.model, at.problem.readings
-    poses = readings.poses(model.geometry)
-    paths = echo_paths(model, model.geometry, poses, at.frequency_hz, readings.ports, echoes)
-    assert paths is not None
-    fields = coupled(model).far_fields(
-        paths.sights.reshape(-1, 3),
-        paths.waves.reshape(-1, paths.waves.shape[2]),
-        paths.pickups.swapaxes(1, 2).reshape(-1, *paths.pickups.shape[1::2]),
-        at.frequency_hz,
-    )
-    return np.moveaxis(fields.reshape(len(poses), len(echoes), *fields.shape[1:]), 1, 3)
