@@ -521,4 +521,8 @@ def describe_estimate(estimate: Mapping[str, int]) -> str:
     time = f"{seconds} s" if seconds < 100 else f"{hours} h " * bool(hours) + f"{minutes} min"
     count = estimate.get("stops")
     stops = "The rest" if count is None else f"{count} stop{'s' * (count != 1)}"
-    return f"{stops} will take the bench about {time}."
+    said = f"{stops} will take the bench about {time}."
+    if (further := estimate.get("further_samples")) and estimate["samples"]:
+        times = 1 + further / estimate["samples"]
+        said += f" If those readings show troubles, it may take {times:.1f} times as long."
+    return said

@@ -299,7 +299,7 @@ def characterize(
     )
     job = Characterizing(array, geometry)
     result = characterization.characterize(job, surveys, origin, identity, progress or silent)
-    return to_document(result.warned(*loaded.warnings, *notes), loaded.frequency_hz)
+    return to_document(result.calibration.warned(*loaded.warnings, *notes), loaded.frequency_hz)
 
 
 def _readings(log: Log, array: PhasedArray, stop: Stop, path: Path) -> Readings:

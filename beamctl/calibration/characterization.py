@@ -19,7 +19,8 @@ from beamctl.calibration.effects.echoes import echoes_of
 from beamctl.calibration.effects.leakage import leakage_in
 from beamctl.calibration.effects.placement import FAR_M, is_far, offset_m
 from beamctl.calibration.first_guess import cut_of, towards_the_probe
-from beamctl.calibration.floor import floor_of
+from beamctl.calibration.fit import Fit
+from beamctl.calibration.floor import Floor, floor_of
 from beamctl.calibration.health import crossed_cables, unit_of
 from beamctl.calibration.prediction import BenchModel
 from beamctl.calibration.readings import Readings
@@ -41,40 +42,47 @@ from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
-from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
+from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, from_db, to_db
 from beamctl.range.geometry import RangeGeometry, far_field_distance_m
 from beamctl.range.room import Room
 
-# A miss above this, that is not noise, is worth a word.
-_NOTABLE_DB = -28.0
-# Readings that were held back are few, so the error is never taken as less than this share of the
-# noise on them.
-_LEAST_OF_NOISE = 0.5
-# The floor is that of directions whose cosine from boresight is above this.
+# A floor above this is worth a word, and one below this is not worth any more readings.
+_NOTABLE_DB, _DEEP_ENOUGH_DB = -40.0, -58.0
+# The check is of directions whose cosine from boresight is above this.
 _INNER_COSINE = 0.4
+# A trouble is more than this: in the echoes' power, the chips' states, and the path's changes.
+_ECHOING_DB, _ROUGH_STATES, _LOOSE = -30.0, 0.015, 0.02
+# Gains alone should fit one stop this well, with any chips.
+_AT_ONE_STOP = 0.35
 
 
 @dataclass(frozen=True, eq=False)
 class _AtOneFrequency:
-    """`miss` is the RMS error of the visits that were held back, and `inner_miss` that of those not
-    far from boresight. Both, and `noise`, are shares of the readings' own level.
+    """`miss` is the RMS error of the readings that were held back. That, `noise` and `at_one_stop`
+    are shares of the readings' own level.
     """
 
     model: BenchModel
     chips: Chips
     strengths: Floats
     leakage: Complexes | None
+    floor: Floor
     miss: float
-    inner_miss: float
     noise: float | None
+    at_one_stop: float
+    troubles: int | None
     crossed: list[Finding]
     sentences: dict[str, str]
 
-    @property
-    def error(self) -> float:
-        """The error in a channel's field, as a share of it: what the miss shows beyond noise."""
-        noise, miss = self.noise or 0.0, self.inner_miss
-        return math.sqrt(max(miss**2 - noise**2, (_LEAST_OF_NOISE * min(noise, miss)) ** 2))
+
+@dataclass(frozen=True, eq=False)
+class Characterized:
+    """`troubles` counts which of rough chips, a loose mount and echoes the bench has. It is None if
+    more readings would be of no use.
+    """
+
+    calibration: Calibration
+    troubles: int | None
 
 
 def characterize(
@@ -83,7 +91,7 @@ def characterize(
     origin: Origin,
     identity: BenchIdentity,
     progress: Progress,
-) -> Calibration:
+) -> Characterized:
     """Fits each survey. They rise in frequency."""
     array = job.array
     frequencies = np.array([each.readings.frequency_hz for each in surveys])
@@ -98,13 +106,20 @@ def characterize(
             )
             for index, survey in enumerate(surveys)
         ]
-    error, found = max(each.error for each in fits), fits[usual].model.geometry
+    floor = max((each.floor for each in fits), key=lambda each: each.level)
+    # The error of each weight that would give this floor.
+    error = floor.level * math.sqrt(np.count_nonzero(array.feed))
+    if job.known_design:
+        error = math.hypot(error, job.known_design.error)
+    if job.earlier and "unit" in job.keep:
+        error = max(error, job.earlier.unit.uncertainty or 0)
+    found = fits[usual].model.geometry
     unit, findings = unit_of(
         array,
         frequencies,
         np.array([each.model.gains for each in fits]),
         over_frequencies([each.chips for each in fits]),
-        max(error, job.known_design.error if job.known_design else 0),
+        error,
         np.array([each.strengths for each in fits]),
     )
     findings += (crossed := fits[usual].crossed)
@@ -117,7 +132,7 @@ def characterize(
         phase_error_deg=math.degrees(error / math.sqrt(2)),
         warnings=(
             *(each.message for each in findings),
-            *_of_the_miss(fits, miss_db),
+            *_of_the_miss(max(fits, key=lambda each: each.miss), floor),
             *_of_the_distance(array, job.geometry, found),
         ),
     )
@@ -129,11 +144,12 @@ def characterize(
     facts = {
         "stops": len(np.unique(readings.positions.round(1), axis=0)),
         "noise_db": None if (noise := fits[usual].noise) is None else float(to_db(noise)),
+        "floor_limit": floor.sentence,
         "offset_m": offset_m(found, array.positions_m).round(5).tolist(),
         "weak_elements": [n for f in findings if f.kind == "weak_element" for n in f.elements],
     }
     kept = "; ".join(f"the {part}" for part in sorted(job.keep)) or None
-    return Calibration(
+    calibration = Calibration(
         unit,
         quality,
         replace(origin, distance_m=found.distance_m, kept=kept),
@@ -144,6 +160,7 @@ def characterize(
         fits[usual].sentences,
         facts,
     )
+    return Characterized(calibration, fits[usual].troubles)
 
 
 def _at_one_frequency(
@@ -154,39 +171,39 @@ def _at_one_frequency(
 ) -> _AtOneFrequency:
     fitted = fit_survey(job, survey, polarizations, checkpoint)
     final, unit = fitted.final, job.known_unit
-    at, model, readings = final.prediction, final.model.as_it_ended(), final.prediction.problem.readings
-    held, left = readings.held, fitted.checked.residual
-    if readings.has_phase:
-        turns = np.exp(
-            1j * np.angle((readings.values * fitted.checked.values.conj()).sum(axis=(1, 2)))
-        )
-        left = readings.values - fitted.checked.values * turns[:, None, None]
-    towards = towards_the_probe(readings, model.geometry, model.positions_m)
-    is_inner = np.broadcast_to(towards[:, 2:] > _INNER_COSINE, held.shape)
-    miss, inner_miss = (
-        rms(left[rows]) / (rms(readings.values[rows]) + 1e-300)
-        for rows in (held, held & is_inner if np.any(held & is_inner) else held)
+    at, model, readings = (
+        final.prediction,
+        final.model.as_it_ended(),
+        final.prediction.problem.readings,
     )
-    noise = fitted.noise and fitted.noise / (rms(readings.values[is_inner]) or 1)
-    chips = chips_in(model, job.array)
-    lone = lone_fields(at)
-    strengths = np.linalg.norm(at.fields, axis=(0, 1)) / np.linalg.norm(lone, axis=(0, 1))
-    sentences = final.sentences()
-    sentences["floor"] = f"{to_db(floor_of(fitted, towards)):.1f}"
-    sentences["noise"] = f"{to_db(final.noise):.1f} {to_db(fitted.noise or 0):.1f}"
-    global LAST
-    LAST = fitted
+    towards = towards_the_probe(readings, model.geometry, model.positions_m)
+    is_inner = np.broadcast_to(towards[:, 2:] > _INNER_COSINE, readings.held.shape)
+    rows = readings.held & is_inner if np.any(readings.held & is_inner) else readings.held
+    level = rms(readings.values[rows]) + 1e-300
+    chips, lone = chips_in(model, job.array), lone_fields(at)
+    floor, crossed = floor_of(final, towards, fitted.noise), crossed_cables(at, lone)
+    is_enough = fitted.is_plain or crossed or to_db(floor.level) < _DEEP_ENOUGH_DB
     return _AtOneFrequency(
         model,
         chips + unit.chips_at(readings.frequency_hz) if unit else chips,
-        strengths,
+        np.linalg.norm(at.fields, axis=(0, 1)) / np.linalg.norm(lone, axis=(0, 1)),
         leakage_in(final),
-        miss,
-        inner_miss,
-        noise,
-        crossed_cables(at, lone),
-        sentences,
+        floor,
+        rms(fitted.checked.residual[rows]) / level,
+        fitted.noise and fitted.noise / level,
+        fitted.at_one_stop,
+        None if is_enough else _troubles(final, chips),
+        crossed,
+        final.sentences(),
     )
+
+
+def _troubles(fitted: Fit, chips: Chips) -> int:
+    echo_db = to_db(np.linalg.norm(from_db(echoes_of(fitted.model).levels_db)))
+    states = math.hypot(*map(rms, chips.state_errors.values()))
+    changes = np.atleast_2d(fitted.model.changes)
+    is_loose = rms(changes) > _LOOSE or bool(fitted.model.geometry.play)
+    return int(echo_db > _ECHOING_DB) + int(states > _ROUGH_STATES) + int(is_loose)
 
 
 def _room(fitted: _AtOneFrequency, unit_gains: Complexes) -> Room | None:
@@ -244,19 +261,26 @@ def _design(
     return LearntDesign(elements, array.positions_m, error, coverage, drives)
 
 
-def _of_the_miss(fits: Sequence[_AtOneFrequency], miss_db: float) -> list[str]:
-    worst = max(fits, key=lambda each: each.miss)
-    is_noise = worst.noise is not None and worst.noise > worst.inner_miss / 2
-    mend = (
-        "that is mostly noise, so raise the power or narrow the IF bandwidth"
-        if is_noise
-        else "check for echoes (set `gate` in [range]), drift, an axis that counts the wrong way, "
-        "the shifter's `direction` and the elements' order"
-    )
-    said = f"readings that were held back differ from the fit by {miss_db:.1f} dB"
-    if miss_db > MAX_CHECK_ERROR_DB:
-        return [f"{said}, over the limit of {MAX_CHECK_ERROR_DB:g}; {mend}"]
-    return [f"{said}, which limits the nulls; {mend}"] if to_db(worst.error) > _NOTABLE_DB else []
+def _of_the_miss(worst: _AtOneFrequency, floor: Floor) -> list[str]:
+    """The likeliest cause of a fit that failed, or of a floor that is poor."""
+    if (miss_db := to_db(worst.miss)) <= MAX_CHECK_ERROR_DB:
+        return [floor.sentence] if to_db(floor.level) > _NOTABLE_DB else []
+    if worst.noise is not None and worst.noise > worst.miss / 2:
+        cause = "that is mostly noise, so raise the power or narrow the IF bandwidth"
+    elif worst.at_one_stop > _AT_ONE_STOP:
+        cause = (
+            "even at one stop the codes do not do what the bench says, so check the shifter's "
+            "`direction`, its bits' order and the time that it takes to settle"
+        )
+    else:
+        cause = (
+            "one stop fits well, so check what changes as the array turns: an axis that slips or "
+            "counts the wrong way, the elements' spacing and order, `distance_m`, and strong echoes"
+        )
+    return [
+        f"readings that were held back differ from the fit by {miss_db:.1f} dB, over the limit of "
+        f"{MAX_CHECK_ERROR_DB:g}; {cause}"
+    ]
 
 
 def _of_the_distance(array: PhasedArray, stated: RangeGeometry, found: RangeGeometry) -> list[str]:
@@ -266,7 +290,8 @@ def _of_the_distance(array: PhasedArray, stated: RangeGeometry, found: RangeGeom
     if min(said, seen) > least_m or abs(math.log(said / seen)) < 0.25:
         return []
     claim = f"{said:g} m" if stated.distance_m else "far away"
+    place = "far away" if is_far(found) else f"at {seen:.3g} m"
     return [
-        f"the readings put the probe at {seen:.3g} m, and [range] has it {claim}; the former was "
+        f"the readings put the probe {place}, and [range] has it {claim}; the former was "
         "used. Set `distance_m` there whenever the probe is near"
     ]

@@ -1,25 +1,26 @@
 """How deep a planned null will really be, what limits that, and what would lower it.
 
-The fit gives random errors that the readings could not have shown. Each is carried into the far
-field of some tapered beams, and the floor is their RMS in those beams' sidelobes.
+A small miss on held-back readings does not prove the far field, since the room is in those readings
+too. So errors that the readings could not have shown are carried into the far field of some tapered
+beams, and the floor is their RMS in those beams' sidelobes, against the peak.
 """
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beamctl.calibration.effects.base import rms
-from beamctl.calibration.prediction import BenchModel, Prediction, Problem
-from beamctl.calibration.readings import Readings
-from beamctl.calibration.survey_fit import FittedSurvey
-from beamctl.model.array import PhasedArray
-from beamctl.model.array_factor import steering_matrix
-from beamctl.model.controls import Codes
-from beamctl.model.directions import azimuth_elevation
-from beamctl.model.excitation import fit_excitation
+from beamctl.calibration.effects.echoes import blind_sector_deg, echoes_of
+from beamctl.calibration.fit import Fit
+from beamctl.calibration.prediction import BenchModel
+from beamctl.model.array_factor import phasors
+from beamctl.model.directions import normalized
 from beamctl.model.geometry import centre_of, radius_of
-from beamctl.model.units import Complexes, Floats
-from beamctl.quantize.rounding import round_codes
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, from_db, to_db
 from beamctl.range.geometry import RangeGeometry
-from beamctl.range.mounts import AZ_OVER_EL
+from beamctl.range.response import response
 
 _BEAMS, _MOST_DIRECTIONS = 12, 60
 # Nulls are placed within this cosine of boresight, and beams within this one.
@@ -28,83 +29,139 @@ _NULL_COSINE, _BEAM_COSINE = 0.5, 0.8
 _PEDESTAL = 0.35
 # Under this share of the peak is a sidelobe.
 _SIDELOBE = 0.2
-_MOST_DRAWS, _LEAST_DRAWS, _DRAWN_ELEMENTS = 12, 2, 300
+# Random errors are drawn for about so many elements in all.
+_MOST_DRAWS, _LEAST_DRAWS, _DRAWN_ELEMENTS = 12, 2, 120
+# For what a fit leaves beyond the noise, it is taken to have absorbed this share as much again.
+_ABSORBED = 0.5
+
+_MORE_SIGNAL = "raise the power, narrow the IF bandwidth, or use --effort 2"
+_ABSORBER = "put absorber where the strongest echoes come from, or set `gate` in [range]"
+_MENDS = {
+    "noise on the elements' patterns": _MORE_SIGNAL,
+    "noise on the chips' states": _MORE_SIGNAL,
+    "echoes too faint to be found": _ABSORBER,
+    "echoes from beside the probe, which look like the array's own errors": (
+        "put absorber round and behind the probe, or set `gate` in [range]"
+    ),
+    "what the model leaves unexplained": (
+        "let the array warm up, tie its cable down, and look for anything that turns with it"
+    ),
+}
+_PATTERNS, _CHIPS, _FAINT_ECHOES, _HIDDEN_ECHOES, _UNEXPLAINED = _MENDS
 
 
-class Beams:
-    """Some tapered beams, and their far fields in directions that a survey covered."""
+@dataclass(frozen=True)
+class Floor:
+    """`parts` are the RMS error from each cause, as a share of a beam's peak."""
 
-    def __init__(self, array: PhasedArray, frequency_hz: float, directions: Floats) -> None:
-        rng, order = np.random.default_rng(0), np.argsort(-directions[:, 2])
-        near, inner = (
-            directions[order[: max(np.sum(directions[:, 2] > least), 3)]]
+    parts: Mapping[str, float]
+
+    @property
+    def level(self) -> float:
+        return math.hypot(*self.parts.values())
+
+    @property
+    def sentence(self) -> str:
+        cause = max(self.parts, key=self.parts.__getitem__)
+        return (
+            f"the floor is limited most by {cause} ({to_db(self.parts[cause]):.0f} dB); to lower "
+            f"it, {_MENDS[cause]}"
+        )
+
+
+def floor_of(fitted: Fit, directions: Floats, repeat_noise: float | None) -> Floor:
+    """`directions` are those that were read, and `repeat_noise` is on the fit's own scale."""
+    beams, model = _Beams(fitted, directions), fitted.model.as_it_ended()
+
+    def by_cause(nudged: BenchModel) -> Complexes:
+        nudged = nudged.as_it_ended()
+        return np.array(
+            [
+                beams.sidelobes(nudged),
+                beams.sidelobes(replace(model, state_errors=nudged.state_errors)),
+            ]
+        )
+
+    draws = int(np.clip(_DRAWN_ELEMENTS // len(model.gains), _LEAST_DRAWS, _MOST_DRAWS))
+    whole, of_chips = fitted.errors(by_cause, draws).swapaxes(0, 1)
+    # The fit takes all that it leaves for noise, and only some of it is.
+    noisy = min((repeat_noise or fitted.noise) / (fitted.noise + 1e-300), 1.0)
+    absorbed = _ABSORBED * fitted.noise * beams.of_unit_errors
+    echoes = echoes_of(model)
+    echo_power = float(np.sum(from_db(echoes.levels_db) ** 2))
+    sector_deg = blind_sector_deg(fitted.prediction)
+    hidden = math.sqrt(echo_power * 2 * sector_deg / 360) * beams.of_an_echo(model, sector_deg)
+    return Floor(
+        {
+            _CHIPS if rms(of_chips) > rms(whole - of_chips) else _PATTERNS: noisy * rms(whole),
+            _FAINT_ECHOES if len(echoes) else _UNEXPLAINED: math.sqrt(1 - noisy**2)
+            * math.hypot(rms(whole), absorbed),
+            _HIDDEN_ECHOES: hidden,
+        }
+    )
+
+
+class _Beams:
+    """Some tapered beams, and directions in their sidelobes, all among those that were read."""
+
+    def __init__(self, fitted: Fit, directions: Floats) -> None:
+        self._problem, self._hertz = fitted.prediction.problem, fitted.prediction.frequency_hz
+        rng, model = np.random.default_rng(0), fitted.model.as_it_ended()
+        directions = np.unique(directions.round(3), axis=0)
+        directions = directions[np.argsort(-directions[:, 2])]
+        aims, inner = (
+            directions[: max(np.sum(directions[:, 2] > least), 3)]
             for least in (_BEAM_COSINE, _NULL_COSINE)
         )
         # Halfway between two stops is where the fit is least sure.
-        inner = inner[rng.permutation(len(inner))[:_MOST_DIRECTIONS]]
+        inner = rng.permutation(inner)[:_MOST_DIRECTIONS]
         apart = np.linalg.norm(inner[:, None] - inner, axis=-1)
-        inner = inner + inner[np.where(apart > 0.02, apart, 9).argmin(axis=1)]
-        places = array.positions_m - centre_of(array.positions_m)
+        self._directions = normalized(
+            inner + inner[np.where(apart > 0.02, apart, 9).argmin(axis=1)]
+        )
+        places = model.positions_m - centre_of(model.positions_m)
         radii = np.linalg.norm(places, axis=1) / radius_of(places)
-        taper = _PEDESTAL + (1 - _PEDESTAL) * np.cos(np.pi / 2 * radii) ** 2
-        self._aims = near[rng.integers(len(near), size=_BEAMS), :2]
-        self._array, self._hertz = array, frequency_hz
-        self._positions = np.column_stack(azimuth_elevation(inner))
-        self._taper = taper
-
-    def problem(self, model: BenchModel) -> Problem:
-        array = self._array
-        gains = np.exp(-1j * np.angle(model.gains))
-        chosen: list[Codes] = []
-        for aim in self._aims:
-            wanted = self._taper * steering_matrix(array.positions_wavelengths, aim[None])[0].conj()
-            excitation = fit_excitation(array, wanted * gains, (aim[0], aim[1]))
-            chosen.append(round_codes(array, excitation, 7.0 * len(chosen))[0])
-        shape = len(self._positions), _BEAMS
-        codes = {
-            kind: np.broadcast_to([each[kind] for each in chosen], (*shape, control.channels))
-            for kind, control in array.controls.items()
-        }
-        readings = Readings(
-            self._hertz,
-            AZ_OVER_EL.axes,
-            self._positions,
-            None,
-            codes,
-            np.zeros((*shape, 1), complex),
-            True,
-            np.zeros(shape, bool),
-            np.zeros(shape[0], int),
+        taper = (_PEDESTAL + (1 - _PEDESTAL) * np.cos(np.pi / 2 * radii) ** 2) * (
+            self._problem.array.feed != 0
         )
-        return Problem(readings, array)
+        aimed = self._fields(model, aims[rng.integers(len(aims), size=_BEAMS)])
+        self._weights = taper * np.exp(-1j * np.angle(aimed))
+        self._weights /= np.abs(self._weights * aimed).sum(axis=1, keepdims=True)
+        # Each beam is given the states of one of the readings.
+        self._readings = rng.integers(self._problem.readings.held.size, size=_BEAMS)
+        self._model, self._fitted = model, self._fields(model, self._directions)
+        levels = np.abs(self._weights @ self._fitted.T)
+        self._is_sidelobe = levels <= max(_SIDELOBE, np.quantile(levels, 0.2))
+        powers = np.abs(self._weights) ** 2 @ np.abs(self._fitted.T) ** 2
+        self.of_unit_errors = float(np.sqrt(powers[self._is_sidelobe].mean()))
 
+    def sidelobes(self, model: BenchModel) -> Complexes:
+        """What another model makes of them, against the peaks."""
+        weights = self._weights
+        for kinds, errors in model.state_errors.items():
+            cells = self._problem.cells(kinds).reshape(-1, weights.shape[1])[self._readings]
+            weights = weights * np.exp(errors - self._model.state_errors[kinds]).ravel()[cells]
+        fields = self._fields(model, self._directions)
+        # A factor that all the channels share in a direction fills no null.
+        common = np.vecdot(self._fitted, fields) / np.vecdot(self._fitted, self._fitted)
+        return np.asarray((weights @ fields.T / common)[self._is_sidelobe])
 
-def floor_of(fitted: FittedSurvey, directions: Floats) -> float:
-    final = fitted.final
-    array, hertz = final.prediction.problem.array, final.prediction.frequency_hz
-    problem = Beams(array, hertz, directions).problem(final.model)
+    def of_an_echo(self, model: BenchModel, within_deg: float) -> float:
+        """The RMS error from an echo of unit strength near the probe, were it taken for gains."""
+        places = model.positions_m * self._hertz / SPEED_OF_LIGHT
+        axis = np.linalg.svd(self._directions[:, :2], full_matrices=False)[2][0]
+        shifts = np.sin(np.radians(within_deg * np.array([-0.8, -0.3, 0.3, 0.8])))
+        weak, alone = 1e-3, self.sidelobes(model)
+        errors = [
+            self.sidelobes(
+                replace(model, gains=model.gains * (1 + weak * phasors(places @ axis * shift)))
+            )
+            - alone
+            for shift in shifts
+        ]
+        return rms(np.array(errors)) / weak
 
-    def far(model: BenchModel) -> Prediction:
-        bare = BenchModel(
-            model.positions_m,
-            model.element,
-            RangeGeometry(AZ_OVER_EL),
-            model.gains,
-            None,
-            model.state_errors,
-        )
-        return Prediction(problem, bare)
-
-    at = far(final.model)
-    fields = at.values[..., 0]
-    peaks = np.abs(at.drives[0]) @ np.abs(at.fields[:, 0]).mean(axis=0)
-    is_sidelobe = np.abs(fields) < _SIDELOBE * peaks
-
-    def shares(model: BenchModel) -> Complexes:
-        """A factor that all the channels share in a direction fills no null."""
-        own = far(model)
-        common = (own.fields * at.fields.conj()).sum(axis=2) / (np.abs(at.fields) ** 2).sum(axis=2)
-        return (own.values[..., 0] / common / peaks)[is_sidelobe if is_sidelobe.any() else ...]
-
-    count = int(np.clip(_DRAWN_ELEMENTS // array.size, _LEAST_DRAWS, _MOST_DRAWS))
-    return rms(final.errors(shares, count))
+    def _fields(self, model: BenchModel, directions: Floats) -> Complexes:
+        """Each channel's far field, as [direction, element]."""
+        far = RangeGeometry()
+        return response(model, far, far.facing(directions), self._hertz)[:, 0] * model.gains

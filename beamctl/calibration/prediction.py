@@ -19,13 +19,13 @@ from beamctl.calibration.readings import Readings
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Kind
 from beamctl.model.elements.arrivals import Arrivals
+from beamctl.model.elements.coupled import CoupledElements
 from beamctl.model.elements.element import Element
 from beamctl.model.misfit import misfit
 from beamctl.model.units import Batch, Complexes, Floats, Ints
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.response import Radiators, arrivals, echo_paths, response
 from beamctl.range.room import Echoes
-from beamctl.model.elements.coupled import CoupledElements
 
 # The controls whose states index a table. Its cells run through the last one's states fastest.
 Kinds: TypeAlias = tuple[Kind, ...]
@@ -40,7 +40,10 @@ class BenchModel:
 
     `gains` is [element]. `state_errors` are logarithms, as [element, cell], and so are `changes`,
     as [visit, element]. `leakage` is [visit or 1, 1, port]. `polarization` is
-    that of an element that does not state its own.
+    that of an element that does not state its own. `blur` adds to the response.
+
+    While a room is fitted, its echoes are those of the fixed elements `echoing`. Were they to
+    multiply the elements' own unknowns, the fit would grow an echo just to make those small.
     """
 
     positions_m: Floats
@@ -51,7 +54,7 @@ class BenchModel:
     state_errors: Mapping[Kinds, Complexes] = field(default_factory=dict)
     changes: Complexes | float = 0.0
     leakage: Complexes | float = 0.0
-    haze: Complexes | float = 0.0
+    blur: Complexes | float = 0.0
     echoing: CoupledElements | None = None
 
     def as_it_ended(self) -> "BenchModel":
@@ -145,7 +148,12 @@ class Prediction:
         model, readings = self.model, self.problem.readings
         poses = readings.poses(geometry)
         return response(
-            model, self._direct(geometry), poses, self.frequency_hz, readings.ports, model.polarization
+            model,
+            self._direct(geometry),
+            poses,
+            self.frequency_hz,
+            readings.ports,
+            model.polarization,
         )
 
     def by_each_echo(self, echoes: Echoes) -> Complexes:
@@ -180,7 +188,10 @@ class Prediction:
     @cached_property
     def fields(self) -> Complexes:
         """As [visit, port, element]."""
-        fields, room = self.response + self.model.haze, self.model.geometry.room_at(self.frequency_hz)
+        fields, room = (
+            self.response + self.model.blur,
+            self.model.geometry.room_at(self.frequency_hz),
+        )
         if self.model.echoing and room and len(room.echoes):
             fields = fields + self.by_each_echo(room.echoes).sum(axis=3)
         return self.gains * fields

@@ -23,14 +23,13 @@ from beamctl.calibration.effects.echoes import (
     echo_blur,
     echo_effects,
     echoes_of,
-    haze,
     likeliest_echoes,
 )
 from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import leakage
 from beamctl.calibration.effects.mount import Play, Tilt, play, tilt
 from beamctl.calibration.effects.patterns import as_stated, pattern_effects
-from beamctl.calibration.effects.placement import FAR_M, Distance, placement_effects
+from beamctl.calibration.effects.placement import FAR_M, HELD, Distance, placement_effects
 from beamctl.calibration.first_guess import cut_of, rough_geometry, towards_the_probe
 from beamctl.calibration.fit import Estimate, Fit, fit
 from beamctl.calibration.one_stop import fit_gains
@@ -48,7 +47,7 @@ from beamctl.range.geometry import RangeGeometry
 
 _ROUNDS = 16
 # Further rounds gain little that the beam of so many elements would show.
-_LARGE, _ROUNDS_IF_LARGE = 200, 7
+_LARGE, _ROUNDS_IF_LARGE, _SEARCHES_IF_LARGE = 200, 7, 1
 # Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
 _DEEPEST_FLOOR = 3e-4
 # A fit that leaves no more than this multiple of a repeat's noise has explained everything.
@@ -111,12 +110,15 @@ class Characterizing:
 class FittedSurvey:
     """The `final` fit has every reading, and `checked` is one that had not seen those held back.
 
-    `noise` is that of a repeat, on the readings' scale in these fits.
+    `noise` is that of a repeat, on the readings' scale in these fits, and `at_one_stop` is the miss
+    of gains alone at the first stop. A bench `is_plain` if it needed none of a real lab's effects.
     """
 
     final: Fit
     checked: Prediction
     noise: float | None
+    at_one_stop: float
+    is_plain: bool
 
 
 def fit_survey(
@@ -130,11 +132,12 @@ def fit_survey(
     problem = Problem(readings, unit.with_its_chips(job.array, _EARLIER) if unit else job.array)
     noise = survey.noise and survey.noise / rms(survey.readings.values)
     stages = _Stages(job, problem, checkpoint)
-    plain = first_model(job, problem, survey.anchors, polarizations)
+    plain, at_one_stop = first_model(job, problem, survey.anchors, polarizations)
     outline = stages.outline(plain)
     distance = next((each for each in plain.effects if isinstance(each, Distance)), None)
     fitted = stages.whole(plain, outline)
-    if fitted.noise > _EXPLAINED * max(noise or 0, stages.least_noise):
+    is_plain = fitted.noise <= _EXPLAINED * max(noise or 0, stages.least_noise)
+    if not is_plain:
         start = Start(plain.base, plain.effects, Estimate(outline.estimate.unknowns))
         if distance and _is_near_enough(distance, fitted.model.geometry, job.geometry):
             start = _at_the_stated_distance(start, outline, job.geometry)
@@ -145,7 +148,9 @@ def fit_survey(
         start = stages.with_a_settled_distance(start, fitted, distance, job.geometry)
     checked = fitted.prediction
     del fitted
-    return FittedSurvey(stages.run(problem, start, uses_held=True), checked, noise)
+    return FittedSurvey(
+        stages.run(problem, start, uses_held=True), checked, noise, at_one_stop, is_plain
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +188,7 @@ class _Stages:
         self._problem, self._checkpoint, size = problem, checkpoint, job.array.size
         self.least_noise = _DEEPEST_FLOOR * math.sqrt(size)
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
+        self._searches = _SEARCHES if size < _LARGE else _SEARCHES_IF_LARGE
         readings, self._thinned = problem.readings, problem
         self._has_a_room = not job.geometry.mount.is_planar and "range" not in job.keep
         if readings.codes is not None:
@@ -222,12 +228,14 @@ class _Stages:
             outline = self._with_echoes(outline, _SEARCHES // 4)
             start = start.adding([each for each in outline.effects if each.name in ECHO_EFFECTS])
             start = start.adding(echo_blur(outline.prediction, echoes_of(outline.model)))
-            if HAZE:
-                start = start.adding([haze(outline.prediction)])
-        if FREEZE:
-            start = replace(start, base=replace(start.base, gains=outline.model.gains)).without("gains")
+        if any(isinstance(each, BoardRadiation) for each in start.effects):
+            # Free gains would grow just to make the board's many unknowns small. Each element's own
+            # pattern takes up what is left of them.
+            gains = outline.model.gains
+            start = replace(start, base=replace(start.base, gains=gains)).without(GainChanges.name)
+            start = start.adding([GainChanges(Prior(np.full((len(gains), 1), HELD)))])
         fitted = self.whole(start, outline)
-        return self._with_echoes(fitted, _SEARCHES) if self._has_a_room else fitted
+        return self._with_echoes(fitted, self._searches) if self._has_a_room else fitted
 
     def with_a_settled_distance(
         self, start: Start, fitted: Fit, distance: Distance, stated: RangeGeometry
@@ -241,11 +249,6 @@ class _Stages:
             held, fitted = start, self.run(self._problem, start.adding([distance]), 2)
             start = _after(fitted)
         apart = abs(distance.bend(stated) - distance.bend(fitted.model.geometry))
-        DEBUG and print(
-            "distance",
-            fitted.model.geometry.distance_m,
-            apart / fitted.standard_errors(distance.name).item(),
-        )
         if apart > _RULED_OUT * fitted.standard_errors(distance.name).item():
             return start
         return held or _at_the_stated_distance(start, fitted, stated)
@@ -258,15 +261,6 @@ class _Stages:
             room = min(_NEW_ECHOES, _MOST_ECHOES - len(kept)) if search < searches else 0
             places, gains = likeliest_echoes(fitted, room)
             places = places[gains > _WORTH_TRYING]
-            DEBUG and print(
-                "  echoes",
-                len(echoes),
-                len(kept),
-                "noise",
-                round(20 * np.log10(fitted.noise), 1),
-                places[:, :2].round().tolist(),
-                gains.round(),
-            )
             if not len(places) and len(kept) == len(echoes):
                 break
             start = _after(fitted).without(*ECHO_EFFECTS)
@@ -281,11 +275,6 @@ class _Stages:
             if not len(places):
                 break
         return fitted
-
-
-DEBUG = False
-HAZE = False
-FREEZE=True
 
 
 def _is_near_enough(distance: Distance, found: RangeGeometry, stated: RangeGeometry) -> bool:
@@ -320,16 +309,16 @@ def _not_borne_out(fitted: Fit) -> list[str]:
 
 def first_model(
     job: Characterizing, problem: Problem, anchors: int, polarizations: Complexes | None
-) -> Start:
-    """The model to start from, and the effects that any bench has."""
+) -> tuple[Start, float]:
+    """The model to start from, with the effects that any bench has; and the first stop's miss."""
     readings, array, hertz = problem.readings, problem.array, problem.readings.frequency_hz
     anchored, model = through_one_port(array, job.geometry, readings.of_visits(slice(anchors)))
     if readings.codes is None:
-        at_first_stop = anchored.values[0, :, 0]
+        at_first_stop, miss = anchored.values[0, :, 0], 0.0
     else:
         others = [leakage(anchored)] if readings.has_phase else []
         found = fit_gains(Problem(anchored.normalized(), array), model, others).fit
-        at_first_stop = found.prediction.fields[0, 0] * rms(anchored.values)
+        at_first_stop, miss = found.prediction.fields[0, 0] * rms(anchored.values), found.noise
     port = readings.of_visits(slice(anchors)).strongest_port
     geometry = job.known_range or rough_geometry(problem.of_port(port), at_first_stop, job.geometry)
     cut_phi_deg = cut_of(towards_the_probe(readings, geometry, array.positions_m))
@@ -355,13 +344,14 @@ def first_model(
         *placement_effects(model, hertz, cut_phi_deg),
     ]
     if readings.codes is not None:
+        # With no constant among them, the chips' errors cannot stand in for the gains.
         effects += [
             replace(each, table=each.table - each.table.mean(axis=0))
             for each in (*bit_effects(array), *element_effects(array))
         ]
         effects = [each for each in effects if each.part not in job.keep]
         effects += [leakage(readings), drift(readings)]
-    return Start(model, effects, Estimate())
+    return Start(model, effects, Estimate()), miss
 
 
 def lab_effects(job: Characterizing, problem: Problem, base: BenchModel) -> list[Effect]:

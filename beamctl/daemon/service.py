@@ -270,7 +270,10 @@ class Service:
             job.update(estimate=estimate)
             time.sleep(_TIME_TO_HEAR_S * (not self._bench.simulated))
             calibration, number = survey.run(job.progress)
-            self.archive.survey_store.finish(number, kept := self._calibrations.keep(calibration))
+            kept = self._calibrations.keep(calibration)
+            # The readings of a fit that failed stay open, so that they can be fitted again.
+            if calibration.quality.trusted:
+                self.archive.survey_store.finish(number, kept)
             return self.archive.calibration(kept)
 
         if request.dry_run:

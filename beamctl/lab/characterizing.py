@@ -1,22 +1,25 @@
 """Characterizing an array over the air: coded states at a few stops, and the fit to them."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Sequence, Sized
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from beamctl.calibration.characterization import characterize
+from beamctl.calibration.characterization import Characterized, characterize
 from beamctl.calibration.effects.base import Part, rms
 from beamctl.calibration.readings import Readings
 from beamctl.calibration.result import Calibration, Origin
 from beamctl.calibration.survey_fit import Characterizing, Survey
 from beamctl.calibration.survey_plan import (
+    MOST_TROUBLES,
+    Effort,
     SurveyPlan,
+    extended,
     plan_survey,
-    states_per_visit,
     survey_stops,
-    with_anchors,
 )
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
@@ -40,6 +43,21 @@ _MOST_READINGS = 30_000_000
 _MOST_DRIVES = 130_000_000
 # The gate is this much wider than the array, since its offset is not yet known.
 _UNKNOWN_OFFSET_WAVELENGTHS = 2.0
+# A rolling probe's second roll has every other stop, if that leaves at least so many.
+_LEAST_ROLLED_STOPS = 36
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """What is stored with a survey. It `may_grow` until its first pass has been judged."""
+
+    bench: Document
+    frequencies_hz: list[float]
+    keep: Sequence[Part] = ()
+    correction: Any = None
+    effort: float = 1.0
+    seed: int = 0
+    may_grow: bool = False
 
 
 class Surveying:
@@ -59,27 +77,38 @@ class Surveying:
         _check_bench(station)
         self._stored: StoredSurvey | None = None
         self._visits: list[Visit] = []
-        self._seed = request.seed
         if request.resume:
             if (stored := store.unfinished(bench.identity)) is None:
                 raise InputError(
                     "no characterization of this bench was cut short; leave out --resume"
                 )
-            check_can_go_on(
-                station, "the characterization", stored.settings["bench"], request.zeroed
-            )
             self._stored, self._visits = stored, store.visits(stored.id)
-            self._frequencies, keep = stored.settings["frequencies_hz"], stored.settings.get("keep")
+            self._settings = _Settings(**stored.settings)
             self._stops, self._anchors = stored.plan.stops, stored.plan.anchors
-            self._states = next(iter(stored.plan.codes.values())).shape[1]
+            self._states = stored.plan.held.shape[1]
+            # Readings that are all there may be fitted again, after the bench file was put right.
+            if len(self._visits) < len(self._stops) or self._settings.may_grow:
+                check_can_go_on(
+                    station, "the characterization", self._settings.bench, request.zeroed
+                )
         else:
             known = active.unit.frequencies_hz.tolist() if active and request.keep else None
-            wanted, keep = request.frequencies_hz or known or bench.frequencies_hz, request.keep
-            self._frequencies, stops = sorted({*wanted, bench.frequency_hz}), self._tour()
-            effort = request.effort or 1.0
-            self._states = states_per_visit(bench.array, len(stops), effort, keep or ())
-            self._stops, self._anchors = with_anchors(bench.array, stops, self._states)
-        self._job = _job(bench, frozenset(keep or ()), active, self._frequencies)
+            wanted = request.frequencies_hz or known or bench.frequencies_hz
+            self._settings = _Settings(
+                bench.lasting_settings(),
+                sorted({*wanted, bench.frequency_hz}),
+                sorted(request.keep or ()),
+                effort=request.effort or 1.0,
+                seed=request.seed,
+                may_grow=True,
+            )
+            stops = self._tour(self._passes()[0])
+            self._states = self._effort.states_per_visit(len(stops))
+            self._anchors = self._effort.anchors(self._states)
+            self._stops = np.vstack([np.repeat(stops[:1], self._anchors - 1, axis=0), stops])
+        self._session = self._visits[-1].session + 1 if self._visits else 0
+        self._frequencies, keep = self._settings.frequencies_hz, self._settings.keep
+        self._job = _job(bench, frozenset(keep), active, self._frequencies)
         for hertz in self._frequencies:
             bench.array.check_frequency(hertz)
         for stop in self._stops.tolist():
@@ -91,7 +120,7 @@ class Surveying:
                 "`points`"
             )
         if sweeps * bench.array.size > _MOST_DRIVES:
-            most = _MOST_DRIVES / sweeps / bench.array.size * (request.effort or 1)
+            most = _MOST_DRIVES / sweeps / bench.array.size * self._settings.effort
             raise InputError(
                 f"{sweeps:,} sweeps of {bench.array.size} elements are too many to fit; lower "
                 f"--effort to {0.9 * most:.1f}"
@@ -105,36 +134,71 @@ class Surveying:
         sweeps = len(left) * self._states
         seconds = station.pace.moving_s(list(station.axes), np.array(stops))
         seconds += sweeps * station.pace.sample_s(len(self._swept))
-        return {"stops": len(stops) - 1, "samples": sweeps, "seconds": round(seconds)}
+        most = self._sweeps_in_all(MOST_TROUBLES) if self._settings.may_grow else 0
+        further = max(most - len(self._stops) * self._states, 0)
+        return {
+            "stops": len(stops) - 1,
+            "samples": sweeps,
+            "seconds": round(seconds),
+            "further_samples": further // self._states * self._states,
+        }
 
     def run(self, progress: Progress) -> tuple[Calibration, int]:
         """The calibration, and the number of the survey that it is of."""
-        station = self._station
-        if len(self._visits) < len(self._stops):
-            correction = self._stored.settings.get("correction") if self._stored else None
-            with station.radiating(
-                self._swept,
-                station.power_dbm(None),
-                partial(self._report, progress, ()),
-                correction,
-            ):
-                self._measure(progress)
+        self._measure(progress)
         assert self._stored is not None
-        return self._fitted(progress), self._stored.id
+        if self._settings.may_grow:
+            usual = [self._station.bench.frequency_hz]
+            first = self._fitted(usual, progress)
+            if not self._grow(first.troubles) and usual == self._frequencies:
+                return first.calibration, self._stored.id
+            self._measure(progress)
+        return self._fitted(self._frequencies, progress).calibration, self._stored.id
 
-    def _tour(self) -> Floats:
-        station, array = self._station, self._station.bench.array
-        stops = survey_stops(array, station.bench.geometry, partial(reachable, station))
-        stops = shortest_tour(station, stops)
-        if "probe" not in station.axes:
-            return stops
-        # The other polarisation shows little but the element's own, so half the stops will do.
-        return np.vstack(
-            [
-                np.pad(stops, ((0, 0), (0, 1))),
-                np.pad(stops[::-2], ((0, 0), (0, 1)), constant_values=90),
-            ]
+    @property
+    def _effort(self) -> Effort:
+        station, settings = self._station, self._settings
+        has_phase = station.receiver.device.has_phase
+        return Effort(station.bench.array, has_phase, settings.effort, settings.keep)
+
+    def _sweeps_in_all(self, troubles: int) -> int:
+        most = min(
+            _MOST_READINGS // (len(self._swept) * len(self._station.channels)),
+            _MOST_DRIVES // self._station.bench.array.size,
         )
+        return min(self._effort.sweeps_in_all(troubles), most)
+
+    def _passes(self) -> tuple[Floats, Floats]:
+        bench = self._station.bench
+        return survey_stops(bench.array, bench.geometry, partial(reachable, self._station))
+
+    def _tour(self, stops: Floats) -> Floats:
+        """The stops in a quick order from the first, and back again if the probe rolls."""
+        stops = shortest_tour(self._station, stops)
+        if "probe" not in self._station.axes:
+            return stops
+        # The other polarisation shows little but the element's own, so half the stops may do.
+        back = stops[:: -2 if len(stops) >= 2 * _LEAST_ROLLED_STOPS else -1]
+        return np.vstack(
+            [np.pad(stops, ((0, 0), (0, 1))), np.pad(back, ((0, 0), (0, 1)), constant_values=90)]
+        )
+
+    def _grow(self, troubles: int | None) -> bool:
+        """Adds the second pass, if the first calls for one."""
+        assert self._stored is not None
+        plan, settings = self._plan, replace(self._settings, may_grow=False)
+        if troubles is not None:
+            stops = self._passes()[1]
+            apart = np.abs(stops - plan.stops[-1, : stops.shape[1]]).max(axis=1)
+            stops = self._tour(stops[np.argsort(apart)])
+            if "probe" in self._station.axes and plan.stops[0, -1]:
+                stops[:, -1] = 90 - stops[:, -1]
+            array, sweeps = self._station.bench.array, self._sweeps_in_all(troubles)
+            plan = extended(plan, array, stops, sweeps, settings.seed)
+        self._settings, self._stops = settings, plan.stops
+        self._stored = StoredSurvey(self._stored.id, asdict(settings), plan)
+        self._store.replan(self._stored)
+        return len(plan.stops) > len(self._visits)
 
     @property
     def _plan(self) -> SurveyPlan:
@@ -142,31 +206,34 @@ class Surveying:
         return self._stored.plan
 
     def _measure(self, progress: Progress) -> None:
-        station = self._station
-        if self._stored is None:
-            settings: Document = {
-                "bench": station.bench.lasting_settings(),
-                "frequencies_hz": self._frequencies,
-                "keep": sorted(self._job.keep),
-                "correction": station.condition.correction,
-            }
-            self._stored = self._store.begin(
-                station.bench.identity, settings, self._planned(progress)
-            )
-        plan = self._plan
-        session = self._visits[-1].session + 1 if self._visits else 0
+        """Takes whatever visits the plan still lacks."""
+        station, report = self._station, partial(self._report, progress, ())
+        if len(self._visits) == len(self._stops):
+            return
+        with station.radiating(
+            self._swept, station.power_dbm(None), report, self._settings.correction
+        ):
+            if self._stored is None:
+                self._settings = replace(self._settings, correction=station.condition.correction)
+                self._stored = self._store.begin(
+                    station.bench.identity, asdict(self._settings), self._planned(progress)
+                )
+            self._visit(self._stored.id, progress)
+
+    def _visit(self, survey: int, progress: Progress) -> None:
+        station, plan = self._station, self._plan
         left = range(len(self._visits), len(plan.stops))
-        for values, own in groupby(left, lambda visit: plan.stops[visit].tolist()):
+        for values, visits in groupby(left, lambda visit: plan.stops[visit].tolist()):
             stop, sweeps = dict(zip(station.axes, values, strict=True)), list[Complexes]()
-            states = (each for visit in list(own) for each in self._states_of(visit))
+            states = (each for visit in list(visits) for each in self._states_of(visit))
             for sample in samples_at(
                 station, stop, states, partial(self._report, progress, sweeps)
             ):
                 sweeps.append(sample.readings)
                 if len(sweeps) == self._states:
                     reached = np.array([sample.reached[axis] for axis in station.axes])
-                    visit = Visit(session, reached, np.array(sweeps).ravel())
-                    self._store.add(self._stored.id, len(self._visits), visit)
+                    visit = Visit(self._session, reached, np.array(sweeps).ravel())
+                    self._store.add(survey, len(self._visits), visit)
                     self._visits.append(visit)
                     sweeps.clear()
 
@@ -174,7 +241,7 @@ class Surveying:
         """A probe that rolls spends most of the survey on the array's stronger polarisation."""
         station = self._station
         plan = plan_survey(
-            station.bench.array, self._stops, self._anchors, self._states, self._seed
+            station.bench.array, self._stops, self._anchors, self._states, self._settings.seed
         )
         check_gate_holds(station.bench.gate, station.bench.array, plan.codes)
         first: Stop = dict(zip(station.axes, plan.stops[0].tolist(), strict=True))
@@ -192,7 +259,7 @@ class Surveying:
         done = len(self._visits) * self._states + len(further)
         progress("characterizing", done, len(self._stops) * self._states)
 
-    def _fitted(self, progress: Progress) -> Calibration:
+    def _fitted(self, frequencies_hz: list[float], progress: Progress) -> Characterized:
         station, plan, bench = self._station, self._plan, self._station.bench
         sweeps = np.array([each.sweeps for each in self._visits]).reshape(
             -1, len(self._swept), len(station.channels)
@@ -205,17 +272,19 @@ class Surveying:
         direct = DirectPath(
             bench,
             sweeps,
-            self._frequencies,
+            frequencies_hz,
             later_s=later,
             margin_s=_UNKNOWN_OFFSET_WAVELENGTHS / bench.frequency_hz,
             widens=True,
             codes=plan.codes,
         )
-        values = direct.of(sweeps, later).reshape(
-            len(plan.stops), self._states, len(self._frequencies), -1
-        )
+        values = direct.of(sweeps, later)
+        if direct.gate is None:
+            values = values[:, [self._frequencies.index(each) for each in frequencies_hz]]
+        values = values.reshape(len(plan.stops), self._states, len(frequencies_hz), -1)
+        has_phase = station.receiver.device.has_phase
         sessions, surveys = np.array([each.session for each in self._visits]), []
-        for hertz, column in zip(self._frequencies, np.moveaxis(values, 2, 0), strict=True):
+        for hertz, column in zip(frequencies_hz, np.moveaxis(values, 2, 0), strict=True):
             repeats = column[plan.anchors - 1]
             readings = Readings(
                 hertz,
@@ -224,18 +293,18 @@ class Surveying:
                 ports_of(station.channels, tuple(station.axes)),
                 plan.codes,
                 column,
-                True,
-                np.repeat(plan.held[:, None], self._states, axis=1),
+                has_phase,
+                plan.held,
                 sessions,
             )
-            noise = rms(repeats[::2] - repeats[1::2]) / 2**0.5
+            # A magnitude shows only half of the noise's power.
+            noise = rms(repeats[::2] - repeats[1::2]) / (2**0.5 if has_phase else 1)
             surveys.append(Survey(readings, plan.anchors, noise))
         origin = Origin(
             timestamp(), "characterized over the air", True, instruments=station.identities
         )
-        return characterize(self._job, surveys, origin, bench.identity, progress).warned(
-            *direct.doubts
-        )
+        result = characterize(self._job, surveys, origin, bench.identity, progress)
+        return replace(result, calibration=result.calibration.warned(*direct.doubts))
 
 
 def _job(
@@ -255,10 +324,10 @@ def _job(
 
 
 def _check_bench(station: Station) -> None:
-    if not station.receiver.device.has_phase:
+    if station.geometry.mount.is_planar and not station.receiver.device.has_phase:
         raise InputError(
-            "characterizing needs a receiver with phase, and this one reads only power; "
-            "`beamctl calibrate` works with that"
+            "characterizing on a scanner needs a receiver with phase, and this one reads only "
+            "power; `beamctl calibrate` works with that"
         )
     if not station.positioners:
         raise InputError(

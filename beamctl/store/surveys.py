@@ -38,18 +38,20 @@ class SurveyStore:
         self._database = database
 
     def begin(self, bench: BenchIdentity, settings: Document, plan: SurveyPlan) -> StoredSurvey:
-        tables: dict[str, Any] = {
-            str(kind): each.astype(np.int32) for kind, each in plan.codes.items()
-        }
-        np.savez_compressed(
-            packed := io.BytesIO(), stops=plan.stops, anchors=plan.anchors, held=plan.held, **tables
-        )
-        row = json.dumps(bench.to_dict()), json.dumps(settings), packed.getvalue()
+        row = json.dumps(bench.to_dict()), json.dumps(settings), _packed(plan)
         with self._database.connect() as connection, connection:
             query = "INSERT INTO surveys (identity, settings, plan) VALUES (?, ?, ?)"
             number = connection.execute(query, row).lastrowid
         assert number is not None
         return StoredSurvey(number, json.loads(row[1]), plan)
+
+    def replan(self, survey: StoredSurvey) -> None:
+        """Keeps a survey's new settings and plan, which begins as the old one did."""
+        with self._database.connect() as connection, connection:
+            connection.execute(
+                "UPDATE surveys SET settings = ?, plan = ? WHERE id = ?",
+                (json.dumps(survey.settings), _packed(survey.plan), survey.id),
+            )
 
     def unfinished(self, bench: BenchIdentity) -> StoredSurvey | None:
         """This bench's newest survey, unless a calibration was made of it."""
@@ -91,7 +93,7 @@ class SurveyStore:
         [row] = self._database.rows("SELECT settings, plan FROM surveys WHERE id = ?", number)
         with np.load(io.BytesIO(row["plan"]), allow_pickle=False) as tables:
             codes = {kind: tables[kind].astype(int) for kind in KINDS if kind in tables}
-            plan = SurveyPlan(tables["stops"], codes, int(tables["anchors"]), tables["held"])
+            plan = SurveyPlan(tables["stops"], codes, int(tables["anchors"]))
         return StoredSurvey(number, json.loads(row["settings"]), plan)
 
 
@@ -113,6 +115,12 @@ def delete_surveys_of(connection: sqlite3.Connection, calibration: int) -> None:
             connection.executemany(
                 f"DELETE FROM {table} WHERE {column} = ?", [(number,), *superseded]
             )
+
+
+def _packed(plan: SurveyPlan) -> bytes:
+    tables: dict[str, Any] = {str(kind): each.astype(np.int32) for kind, each in plan.codes.items()}
+    np.savez_compressed(packed := io.BytesIO(), stops=plan.stops, anchors=plan.anchors, **tables)
+    return packed.getvalue()
 
 
 def _is_of(stored_identity: str, bench: BenchIdentity) -> bool:

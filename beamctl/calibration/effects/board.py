@@ -20,7 +20,6 @@ _BANDS = (0.85, 1.6, 3.0)
 # The unknowns of all the channels together, and the fewest places that one channel drives.
 _MOST_UNKNOWNS, _LEAST_PLACES = 9000, 4
 _WORTH_A_WORD_DB = -40.0
-INNER = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +70,10 @@ def board_radiation(positions_m: Floats, wavelength_m: float, parts: int) -> Boa
         ring_of[driven][..., None, None],
         np.digitize(apart, _BANDS),
         np.arange(parts)[:, None],
-        np.minimum(np.arange(_SHAPES), 2),
+        np.arange(_SHAPES),
     )
     groups = np.ravel_multi_index(kinds, (len(rings), len(_BANDS) + 1, parts, _SHAPES))
-    spreads = np.broadcast_to(_SPREAD * 0.5 / np.maximum(apart, 0.4), groups.shape) * np.where(
-        kinds[0] == 0, INNER, 1
-    )
+    spreads = np.broadcast_to(_SPREAD * 0.5 / np.maximum(apart, 0.4), groups.shape)
     prior = Prior(spreads.reshape(len(elements), -1), groups.reshape(len(elements), -1), most=10)
     return BoardRadiation(places[len(elements) :] * wavelength_m, driven, prior)
 

@@ -22,7 +22,6 @@ _NEIGHBOUR_SPREAD, _NEAREST_WAVELENGTHS = 0.15, 0.4
 _DEPARTURE_SHARE = 0.1
 # Coupling within each of these bands of distance, in wavelengths, has its spread learnt together.
 _BANDS = (0.85, 1.6, 3.0)
-MOST = 1.0
 _MOST_NEIGHBOURS, _MOST_STEPS = 80, 60
 # A step that fewer ordered pairs share says little of any other.
 _LEAST_PAIRS = 4
@@ -93,7 +92,7 @@ def coupling_effects(positions_wavelengths: Floats) -> list[UsualCoupling | Pair
         prior, spreads=_DEPARTURE_SHARE * prior.spreads, most=prior.most / _DEPARTURE_SHARE
     )
     return [
-        UsualCoupling(partners, replace(_prior(np.abs([common])), most=MOST)),
+        UsualCoupling(partners, replace(_prior(np.abs([common])), most=1.0)),
         PairCoupling(neighbours, prior),
     ]
 

@@ -1,4 +1,4 @@
-"""Changes in gain from one visit to the next: a path that drifts, a cable that bends, and warming."""
+"""Changes in gain from visit to visit: a path that drifts, a cable that bends, and warming."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -86,7 +86,9 @@ def drift(readings: Readings) -> PathChanges:
 def warming(readings: Readings, elements: int) -> Warming:
     curves = np.linspace(1, 0, len(readings.values))[:, None] ** _WARMING_POWERS
     spreads = np.full((elements, len(_WARMING_POWERS)), _WARMING_SPREAD)
-    return Warming(curves - curves.mean(axis=0), Prior(spreads, np.arange(len(_WARMING_POWERS))[None]))
+    return Warming(
+        curves - curves.mean(axis=0), Prior(spreads, np.arange(len(_WARMING_POWERS))[None])
+    )
 
 
 def flex(readings: Readings) -> PathChanges:

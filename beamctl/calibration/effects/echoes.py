@@ -31,7 +31,8 @@ _STEP, _PLACE_SPREAD, _APART, _FROM_THE_PROBE = 0.25, 0.4, 0.5, 0.7
 _STEEPEST_DEG = 75.0
 _NUDGES = np.array([1e-3, 1e-3, 1e-5])
 _MOST_NAMED = 3
-_HAZE_PLACES, _HAZE_DEG, _MOST_HAZE, _HAZE_SPREAD = 600, 60.0, 200, 0.01
+# How far an echo may be out, as a share of it, for want of the pattern in its direction.
+_BLUR_SPREAD = 0.05
 # Places that are tried in earnest, times the elements and the ports squared.
 _MOST_TRIED = 5000
 
@@ -71,7 +72,11 @@ class EchoStrengths:
             for each in strongest
         )
         total_db = to_db(np.linalg.norm(10 ** (levels_db / 20)))
-        return f"the room has {len(echoes)} echoes, of {total_db:.0f} dB in all. From the probe, the strongest: {named}"
+        count = "one echo" if len(echoes) == 1 else f"{len(echoes)} echoes"
+        return (
+            f"the room has {count}, of {total_db:.0f} dB in all; counting from the probe, the "
+            f"strongest: {named}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +98,7 @@ class EchoPlaces:
         echoes = echoes_of(at.model)
         fields = at.by_each_echo(echoes)
         changes = [
-            (at.by_each_echo(replace(echoes, places=echoes.places + nudge)) - fields)
-            / nudge.sum()
+            (at.by_each_echo(replace(echoes, places=echoes.places + nudge)) - fields) / nudge.sum()
             for nudge in np.diag(_NUDGES)
         ]
         return FieldSlopes(at.gains, np.stack(changes, axis=-1).reshape(*fields.shape[:3], -1))
@@ -104,21 +108,21 @@ class EchoPlaces:
 
 
 @dataclass(frozen=True, eq=False)
-class Haze:
-    """Echoes too faint or too near the probe to be found singly, which may come from anywhere.
+class EchoBlur:
+    """What each echo would add if the elements' pattern were otherwise where it leaves them.
 
-    Its unknowns multiply `shapes` [visit, port, element, k], the fields that such echoes mostly
-    give. They are never used again. They keep the array's own model from taking those echoes in,
-    and where the two cannot be told apart, they count in its errors.
+    That is behind the array at some stops, and off the cut that was read if it comes from above.
+    Its unknowns multiply `shapes` [visit, port, element, k], and are never used again. They keep
+    the array's own model from taking those errors in.
     """
 
     shapes: Batch
     prior: Prior
-    name: str = "faint echoes"
+    name: str = "echoes' blur"
     part: Part = "range"
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
-        return replace(model, haze=model.haze + self.shapes @ unknowns[0])
+        return replace(model, blur=model.blur + self.shapes @ unknowns[0])
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
         return FieldSlopes(at.gains, self.shapes)
@@ -127,26 +131,8 @@ class Haze:
         return None
 
 
-def haze(at: Prediction) -> Haze:
-    """The principal components of the fields of echoes from random places, of unit power in all."""
-    rng, ports = np.random.default_rng(0), 1 if at.problem.readings.ports is None else 2
-    rises = np.degrees(np.arcsin(rng.uniform(-1, 1, _HAZE_PLACES) * np.sin(np.radians(_HAZE_DEG))))
-    curvatures = _usual_curvature(at) * rng.uniform(0.3, 1.7, _HAZE_PLACES)
-    places = np.column_stack([np.linspace(-180, 180, _HAZE_PLACES), rises, curvatures])
-    strengths = np.eye(ports) * rng.choice([1, -1 + 0j], (_HAZE_PLACES, ports, 1))
-    fields = at.by_each_echo(Echoes(places, strengths)) / _HAZE_PLACES**0.5
-    flat = fields.reshape(-1, _HAZE_PLACES)
-    sizes, axes = np.linalg.eigh(flat.conj().T @ flat)
-    count = min(_MOST_HAZE, int(np.sum(sizes > 1e-4 * sizes[-1])))
-    prior = Prior(np.full((1, count), _HAZE_SPREAD), 0, most=20)
-    return Haze(fields @ axes[:, -count:], prior)
-
-
-def echo_blur(at: Prediction, echoes: Echoes) -> list[Haze]:
-    """What each echo would add if the elements' pattern were otherwise where it leaves them.
-
-    That is behind the array at some stops, and off the cut that was read if it comes from above.
-    """
+def echo_blur(at: Prediction, echoes: Echoes) -> list[EchoBlur]:
+    """Each echo is given a few smooth functions of the direction in which it leaves."""
     if not len(echoes):
         return []
     model, readings = at.model, at.problem.readings
@@ -158,11 +144,10 @@ def echo_blur(at: Prediction, echoes: Echoes) -> list[Haze]:
     curves = np.stack([np.ones_like(w), w, u, u * u - 0.3, u * w], axis=-1) * sizes[:, None]
     waves = np.moveaxis(paths.waves[..., : len(model.gains)], 1, 2)
     shapes = (waves[..., None] * curves[:, None]).reshape(len(poses), 1, len(model.gains), -1)
-    return [Haze(shapes, Prior(np.full((1, shapes.shape[3]), BLUR), 0, most=3), "blur")]
+    return [EchoBlur(shapes, Prior(np.full((1, shapes.shape[3]), _BLUR_SPREAD), 0, most=3))]
 
 
-BLUR = 0.05
-ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, "blur")
+ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, EchoBlur.name)
 
 
 def echo_effects(at: Prediction, places: Floats) -> list[EchoStrengths | EchoPlaces]:
@@ -200,11 +185,16 @@ def borne_out(fitted: Fit, least: float) -> Bools:
 def _is_beside_the_probe(at: Prediction, places: Floats) -> Bools:
     """An echo from there cannot be told from the array's own errors."""
     apart_deg = degrees_apart(_as_seen(at, places), np.eye(3)[2])
-    return np.asarray(apart_deg < _FROM_THE_PROBE * _beamwidth_deg(at))
+    return np.asarray(apart_deg < blind_sector_deg(at))
+
+
+def blind_sector_deg(at: Prediction) -> float:
+    """How far from the probe an echo must come, to be found."""
+    return _FROM_THE_PROBE * _beamwidth_deg(at)
 
 
 def likeliest_echoes(fitted: Fit, most: int) -> tuple[Floats, Floats]:
-    """The places [echo, 3] of further echoes, best first, and how much of the cost each would take."""
+    """The places [echo, 3] of further echoes, best first, and the cost that each would take."""
     at = fitted.prediction
     if most < 1:
         return np.zeros((0, 3)), np.zeros(0)
@@ -229,7 +219,7 @@ def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
     currents = (left.conj() * at.gains) @ elements.coupling[0] * bend
     weights = (powers * np.abs(at.gains) ** 2).sum(axis=2)
     in_room = frame_at(*flat.T[:2])[0]
-    sums, norms = 0j, 0.0
+    sums, norms = np.zeros((1, 1), complex), np.zeros((1, 1))
     for visit, room in enumerate(poses.rooms):
         sights = in_room @ room
         pattern = lone_parts(elements.shared, sights, hertz, -1.0)
@@ -290,5 +280,3 @@ def _sees_one_plane(at: Prediction) -> bool:
 def _with_echoes(model: BenchModel, echoes: Echoes) -> BenchModel:
     room = Room(float(coupled(model).frequencies_hz[0]), echoes)
     return replace(model, geometry=replace(model.geometry, rooms=(room,)))
-
-

@@ -58,11 +58,11 @@ class Arrivals:
         """
         some = places if self.sights.shape[1] > 1 else slice(None)
         sights, waves = self.sights[:, some], self.waves[:, None, places, None]
-        weights = (self.pickups[:, :, some] * waves).astype(kind)
+        weights: Batch = (self.pickups[:, :, some] * waves).astype(kind)
         table = (shapes(sights) * (sights[..., 2:] >= _DIRECT_COSINE)).astype(weights.real.dtype)
         read = weights[..., None] * table[:, None, :, None]
         if echoes := self.echoes:
             picked = echoes.pickups[..., None] * shapes(echoes.sights)[:, None, :, None]
-            by_echo = picked.reshape(*picked.shape[:3], -1).astype(kind)
+            by_echo: Batch = picked.reshape(*picked.shape[:3], -1).astype(kind)
             read += (echoes.waves[:, None, :, places].mT.astype(kind) @ by_echo).reshape(read.shape)
         return np.asarray(read)

@@ -11,7 +11,7 @@ from beamctl.range.mounts.base import Axis, Frames, SurveyChoices, stops_over_an
 
 _WIDEST_SURVEYED_DEG = 86.0
 # Stops along one cut: so many for each element, within these bounds.
-_STOPS_PER_ELEMENT, _LEAST_STOPS, _MOST_STOPS = 3.5, 12, 60
+_STOPS_PER_ELEMENT, _LEAST_STOPS, _MOST_STOPS = 2.7, 12, 60
 # Stops lie between even steps of angle and even steps of its sine, which leave the horizon bare.
 _TOWARDS_THE_HORIZON = 0.35
 # Off its own plane a line shows only the element's pattern, so steps that way count for this much.
