@@ -159,11 +159,12 @@ class Prediction:
     def by_each_echo(self, echoes: Echoes) -> Complexes:
         """What is read of each `echoing` channel by each echo, as [visit, port, element, echo]."""
         model, readings, hertz = self.model, self.problem.readings, self.frequency_hz
-        assert model.echoing is not None
-        poses, source = readings.poses(model.geometry), Radiators(model.positions_m, model.echoing)
+        elements = model.echoing or model.element
+        assert isinstance(elements, CoupledElements)
+        poses, source = readings.poses(model.geometry), Radiators(model.positions_m, elements)
         paths = echo_paths(source, model.geometry, poses, hertz, readings.ports, echoes)
         assert paths is not None
-        fields = model.echoing.far_fields(
+        fields = elements.far_fields(
             paths.sights.reshape(-1, 3),
             paths.waves.reshape(-1, paths.waves.shape[2]),
             paths.pickups.swapaxes(1, 2).reshape(-1, *paths.pickups.shape[1::2]),

@@ -24,6 +24,7 @@ from beamctl.calibration.effects.echoes import (
     echo_effects,
     echoes_of,
     likeliest_echoes,
+    likeliest_shift,
 )
 from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import leakage
@@ -51,7 +52,8 @@ _LARGE, _ROUNDS_IF_LARGE, _SEARCHES_IF_LARGE = 200, 7, 1
 # Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
 _DEEPEST_FLOOR = 3e-4
 # A fit that leaves no more than this multiple of a repeat's noise has explained everything.
-_EXPLAINED = 1.35
+# Nor are a real lab's effects kept unless they leave less than this share of the rest.
+_EXPLAINED, _IMPROVED = 1.1, 0.88
 # How far, in nepers and radians, a gain may be from what the first stop showed.
 _GAIN_SPREAD = 1.0
 # An outline is fitted to so many readings for each element, and so many more at each visit.
@@ -64,6 +66,8 @@ _SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 8, 4, 24, 4
 # An echo is tried if it would lower the cost by the first, and is kept if its strength is the
 # second in standard errors. Noise alone gives about a third of each, somewhere in the room.
 _WORTH_TRYING, _WORTH_KEEPING = 12.0, 3.0
+# Without phase, the array is shifted on its mount for an echo that would take so much.
+_WORTH_SHIFTING = 25.0
 # A rough fit bears a stated distance out if their bends differ by this share, or by so many turns.
 _NEAR_SHARE, _NEAR_TURNS = 0.4, 0.02
 # A board that radiates less than this share of the field only slows planning down.
@@ -141,8 +145,11 @@ def fit_survey(
         start = Start(plain.base, plain.effects, Estimate(outline.estimate.unknowns))
         if distance and _is_near_enough(distance, fitted.model.geometry, job.geometry):
             start = _at_the_stated_distance(start, outline, job.geometry)
+        simpler, plain_noise = _after(fitted), fitted.noise
         del fitted, outline
         fitted = stages.in_a_real_lab(start.adding(lab_effects(job, problem, plain.base)))
+        if is_plain := fitted.noise > _IMPROVED * plain_noise:
+            fitted = stages.run(problem, simpler)
     start = _after(fitted).without(*_not_borne_out(fitted))
     if distance:
         start = stages.with_a_settled_distance(start, fitted, distance, job.geometry)
@@ -199,9 +206,13 @@ class _Stages:
     def run(
         self, problem: Problem, start: Start, rounds: int | None = None, uses_held: bool = False
     ) -> Fit:
+        base = start.base
+        # Without phase, only the echoes show that of the elements, so the two are fitted together.
+        if self._has_a_room and problem is self._problem and problem.readings.has_phase:
+            base = replace(base, echoing=coupled(start.model))
         return fit(
             problem,
-            replace(start.base, echoing=coupled(start.model)) if self._has_a_room else start.base,
+            base,
             start.effects,
             start.estimate,
             rounds=rounds or self._rounds,
@@ -224,6 +235,12 @@ class _Stages:
     def in_a_real_lab(self, start: Start) -> Fit:
         """Strong echoes are looked for in the outline, before the elements can take them in."""
         outline = self.outline(start)
+        if self._has_a_room and not self._problem.readings.has_phase:
+            geometry = start.base.geometry.moved(likeliest_shift(outline, _WORTH_SHIFTING))
+            start = replace(
+                start, base=replace(start.base, geometry=geometry), estimate=outline.estimate
+            )
+            outline = self.outline(start)
         if self._has_a_room:
             outline = self._with_echoes(outline, _SEARCHES // 4)
             start = start.adding([each for each in outline.effects if each.name in ECHO_EFFECTS])

@@ -4,6 +4,7 @@ Across a turning array each gives phases that no coupling can, so they are told 
 no gate. They are found one by one, where a matched filter shows them in what a fit has left.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +36,10 @@ _MOST_NAMED = 3
 _BLUR_SPREAD = 0.05
 # Places that are tried in earnest, times the elements and the ports squared.
 _MOST_TRIED = 5000
+# A place that the elements light with less than this share of the most power counts for less.
+_DIM = 1e-3
+# In wavelengths: the shifts that are tried along x, y and z, and their step. So many places vote.
+_FURTHEST_SHIFTS, _SHIFT_STEP, _MOST_SHIFTED = (1.5, 1.5, 5.0), 0.125, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,26 +212,73 @@ def likeliest_echoes(fitted: Fit, most: int) -> tuple[Floats, Floats]:
     return places[chosen], promise[chosen]
 
 
-def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
-    """The places at which a matched filter finds most of what `Fit.left_over` gives."""
+def likeliest_shift(fitted: Fit, least: float) -> Floats:
+    """The shift of the array on its mount, in metres, at which echoes stand out most sharply.
+
+    Power alone does not show the array's offset, but an echo's phase against the direct path turns
+    with it: by k (dₑ − d) · shift, for their directions dₑ and d. It is zero if no echo would then
+    take `least` of the cost.
+    """
+    at, wavelength_m = fitted.prediction, SPEED_OF_LIGHT / fitted.prediction.frequency_hz
+    places = _search_grid(at).reshape(-1, 3)
+    places = places[~_is_beside_the_probe(at, places)]
+    sums, norms = (
+        np.array(each)[:, 0]
+        for each in zip(*_matches(at, places, *fitted.left_over()), strict=True)
+    )
+    usual = norms.sum(axis=0) + _DIM * norms.sum(axis=0).max()
+    loudest = np.argsort(-(np.abs(sums) ** 2).sum(axis=0) / usual)[:_MOST_SHIFTED]
+    sums, poses = (
+        sums[:, loudest] / np.sqrt(usual[loudest]),
+        at.problem.readings.poses(at.model.geometry),
+    )
+    apart = frame_at(*places[loudest].T[:2])[0] @ poses.rooms - poses.directions[:, None]
+    steps = [
+        np.arange(-reach, reach + _SHIFT_STEP / 2, _SHIFT_STEP)
+        if np.ptp(along) > 0.2
+        else np.zeros(1)
+        for reach, along in zip(_FURTHEST_SHIFTS, poses.directions.T, strict=True)
+    ]
+    sharpness, best = np.zeros([len(each) for each in steps]), 0.0
+    for of_place, turns in zip(sums.T, apart.transpose(1, 2, 0), strict=True):
+        x, y, z = (phasors(np.outer(step, turn)) for step, turn in zip(steps, turns, strict=True))
+        scores = np.abs((x[:, None] * y * of_place) @ z.T) ** 2
+        sharpness, best = sharpness + scores**3, max(best, scores.max())
+    sharpest = np.unravel_index(sharpness.argmax(), sharpness.shape)
+    shift = np.array([step[index] for step, index in zip(steps, sharpest, strict=True)])
+    return np.asarray(shift * wavelength_m * (best > least))
+
+
+def _matches(
+    at: Prediction, places: Floats, left: Complexes, powers: Floats
+) -> Iterator[tuple[Complexes, Floats]]:
+    """For each visit, the product of what `Fit.left_over` gives with an echo from each of `places`,
+    and that echo's own power, as [port, place].
+    """
     model, hertz, readings = at.model, at.frequency_hz, at.problem.readings
-    grid, waves_per_m = _search_grid(at), hertz / SPEED_OF_LIGHT
-    flat, elements = grid.reshape(-1, 3), coupled(model)
+    waves_per_m, elements = hertz / SPEED_OF_LIGHT, coupled(model)
     poses, origin = readings.poses(model.geometry), np.array(model.geometry.origin_m)
-    places = model.positions_m * waves_per_m
+    positions = model.positions_m * waves_per_m
     # The wavefront's bend is taken to be what it is straight ahead, times its mean over the stops.
-    bend = phasors(-0.7 * _usual_curvature(at) * (places**2).sum(axis=1) / waves_per_m / 2)
+    bend = phasors(-0.7 * _usual_curvature(at) * (positions**2).sum(axis=1) / waves_per_m / 2)
     currents = (left.conj() * at.gains) @ elements.coupling[0] * bend
     weights = (powers * np.abs(at.gains) ** 2).sum(axis=2)
-    in_room = frame_at(*flat.T[:2])[0]
-    sums, norms = np.zeros((1, 1), complex), np.zeros((1, 1))
+    in_room = frame_at(*places.T[:2])[0]
     for visit, room in enumerate(poses.rooms):
         sights = in_room @ room
         pattern = lone_parts(elements.shared, sights, hertz, -1.0)
         pattern = pattern[:, 0] * phasors(sights @ origin * waves_per_m)
-        sums = sums + at_points(places, currents[visit], *sights.T[:2]) * pattern
-        norms = norms + weights[visit, :, None] * np.abs(pattern) ** 2
-    scores = (np.abs(sums) ** 2 / (norms + 1e-3 * np.max(norms))).sum(axis=0)
+        sums = at_points(positions, currents[visit], *sights.T[:2]) * pattern
+        yield sums, weights[visit, :, None] * np.abs(pattern) ** 2
+
+
+def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
+    """The places at which a matched filter finds most of what `Fit.left_over` gives."""
+    flat, model = _search_grid(at).reshape(-1, 3), at.model
+    sums, norms = np.zeros((1, 1), complex), np.zeros((1, 1))
+    for of_visit, power in _matches(at, flat, left, powers):
+        sums, norms = sums + of_visit, norms + power
+    scores = (np.abs(sums) ** 2 / (norms + _DIM * np.max(norms))).sum(axis=0)
     width_deg = _beamwidth_deg(at)
     scores[_is_beside_the_probe(at, flat)] = 0
     for taken in _as_seen(at, echoes_of(model).places):

@@ -72,8 +72,8 @@ class SharedPattern:
             for each in (shared.amplitude(*sights, hertz), shared.stated.amplitude(*sights, hertz))
         )
         return (
-            f"a lone element is {found_db:.1f} dB down at 45°, where the bench's is "
-            f"{stated_db:.1f} dB down"
+            f"a lone element is at {-found_db:+.1f} dB at 45°, where the bench's is at "
+            f"{-stated_db:+.1f} dB"
         )
 
 
