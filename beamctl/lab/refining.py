@@ -335,9 +335,12 @@ class Refinement:
             else zone
             for zone in basis.goal.zones
         )
+        array, ideal = self._corrected().array, basis.excitation
+        # Searched codes have a common phase of their own, which must not pass for rounding error.
+        turn = np.angle(np.vdot(ideal.weights(array), array.weights(basis.codes)))
         return search_codes(
-            self._corrected().array,
-            basis.excitation,
+            array,
+            replace(ideal, phases_rad=ideal.phases_rad + turn),
             replace(basis.goal, zones=zones),
             basis.codes,
             settings.model_copy(update={"seed": seed, "band_hz": None}),
