@@ -163,7 +163,8 @@ def test_a_near_probe_is_predicted_and_its_effect_is_told():
         "probe_distance_m": 1.2,
         "offset_m": [0.03, 0, 0.1],
     }
-    beam = {"steer_deg": 20, "taper": TAYLOR, "nulls": [{"direction_deg": -30, "depth_db": -45}]}
+    # From 1.2 m, this null is filled to about -30 dB, whichever codes the search picks.
+    beam = {"steer_deg": 20, "taper": TAYLOR, "nulls": [{"direction_deg": -24, "depth_db": -45}]}
     results = []
     for tables in ({}, {"range": {"distance_m": 1.2, "offset_m": [0.03, 0, 0.1]}}):
         with served(fast_bench(16, 6, errors, element=COSINE, **tables)) as client:
