@@ -13,9 +13,15 @@ import numpy as np
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.lab.calibrating import Calibrations
+from beamctl.lab.characterizing import Surveying
 from beamctl.lab.measuring import set_up_run, take_samples
 from beamctl.lab.refining import Refinement
-from beamctl.lab.requests import CalibrateRequest, MeasureRequest, RefineRequest
+from beamctl.lab.requests import (
+    CalibrateRequest,
+    CharacterizeRequest,
+    MeasureRequest,
+    RefineRequest,
+)
 from beamctl.lab.station import Station
 from beamctl.model.progress import silent
 from beamctl.planning import basis_of, plan_beam, planned_beam
@@ -67,6 +73,14 @@ class Rig:
         calibrations = Calibrations(self.station, self.archive.calibration_store)
         return self.archive.calibration(calibrations.measure(CalibrateRequest(**options), silent))
 
+    def characterize(self, **options):
+        request = CharacterizeRequest(**options)
+        return self.use(Surveying(self.station, self.archive.survey_store, request).run(silent)[0])
+
+    def use(self, calibration):
+        Calibrations(self.station, self.archive.calibration_store).keep(calibration)
+        return calibration
+
     def plan(self, beam, quantizer="round"):
         return plan_beam(self.station.model.array, beamctl.load_beam(beam), quantizer)
 
@@ -74,8 +88,9 @@ class Rig:
         request = RefineRequest(beam=beam, **options)
         return Refinement(self.station, self.plan(beam, "search"), request, silent).run()
 
-    def compare(self, plans, step=2):
-        store, request = self.archive.run_store, MeasureRequest(angles_deg=range(-90, 91, step))
+    def compare(self, plans, step=2, **options):
+        request = MeasureRequest(**{"angles_deg": range(-90, 91, step)} | options)
+        store = self.archive.run_store
         beams = list(map(planned_beam, plans))
         run = store.begin(set_up_run(self.station, request, beams), None, None)
         take_samples(self.station, store, run, silent)

@@ -147,7 +147,9 @@ def compare(
     with naming(file):
         own, array = planned_beam(planned), basis_of(planned).array
         learnt = learnt_geometry(loaded, calibration)
-        trace, changes = file_trace(imported.measured, own, array, learnt, loaded.geometry)
+        trace, changes = file_trace(
+            imported.measured, own, array, learnt, loaded.geometry, imported.gating is not None
+        )
         evaluation = evaluate_trace(trace, own, array, limits, imported.gating)
     document = evaluation.to_dict() | {
         "warnings": [*imported.warnings, *changes, *planned.warnings, *planned.missed]

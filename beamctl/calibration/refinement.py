@@ -2,6 +2,7 @@
 
 Each weight has an error of its element's own, and one of its present phase state. The readings'
 level is unknown, and so is their phase at each stop, which the turntable's centre would disturb.
+A room that was learnt is part of what the readings are predicted to be, and no part of the array.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,9 @@ import numpy as np
 from beamctl.calibration.effects.base import Effect, Prior
 from beamctl.calibration.effects.chips import VisitedStates
 from beamctl.calibration.effects.drift import level, stop_phases
+from beamctl.calibration.effects.echoes import Haze
 from beamctl.calibration.effects.gains import GainChanges
+from beamctl.calibration.effects.leakage import Leakage
 from beamctl.calibration.fit import Estimate, Fit, fit
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
 from beamctl.calibration.readings import Readings
@@ -23,9 +26,9 @@ from beamctl.model.states import StateTable
 from beamctl.model.threads import one_thread
 from beamctl.model.units import UV, Complexes, Document, Floats, to_db
 from beamctl.quantize.rounding import round_codes
-from beamctl.range.geometry import RangeGeometry
+from beamctl.range.geometry import Poses, RangeGeometry
 from beamctl.range.mounts import Stop
-from beamctl.range.response import Ports
+from beamctl.range.response import Ports, Radiating, response
 
 _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY = 0.15, 0.01
 # Readings are trusted to this share of the peak, and this share of themselves. A characterized
@@ -33,6 +36,12 @@ _UNKNOWN_UNCERTAINTY, _LEAST_UNCERTAINTY = 0.15, 0.01
 _NOISE, _REPEATABILITY, _CHARACTERIZED_REPEATABILITY = 4e-4, 0.02, 0.004
 # As a multiple of the error that a characterization left.
 _MOST_DRIFT = 20.0
+# As shares of what was learnt: how far an echo and the leakage may usually have changed since, and
+# the change in an echo that is worth a word.
+_ECHO_SPREAD, _LEAKAGE_SPREAD, _NOTABLE_CHANGE = 0.1, 0.3, 0.5
+_ECHO_CHANGES, _MOST_ECHOES = "echoes' changes", 12
+# The most that `room_codes` gives.
+ROOM_READINGS = 3
 _STARTS, _ERRORS_DRAWN, _FOCUSING_TURNS = 5, 64, 16
 
 
@@ -71,6 +80,11 @@ class FarField:
         """What each level is under, with 95% confidence or more."""
         return to_db(self.levels + 2 * self.errors)
 
+    @property
+    def at_best_db(self) -> Floats:
+        """What each level is over, with the same confidence."""
+        return to_db(np.maximum(self.levels - 2 * self.errors, 0))
+
     def to_dict(self, rows: slice) -> Document:
         return {
             "far_field_db": float(self.expected_db[rows].max()),
@@ -89,6 +103,14 @@ class Correction:
     array: PhasedArray
     fit: Fit
     unfitted: float
+
+    @property
+    def has_the_room_changed(self) -> bool:
+        changes = self.fit.estimate.unknowns.get(_ECHO_CHANGES)
+        if changes is None:
+            return False
+        doubts = 3 * self.fit.standard_errors(_ECHO_CHANGES)
+        return bool(np.any(np.abs(changes) > np.maximum(doubts, _NOTABLE_CHANGE)))
 
     def far_field(self, codes: Codes, peak: UV, points: Floats) -> FarField:
         """What `codes`, which were among those read, give at rows of (u, v)."""
@@ -115,9 +137,12 @@ class Correction:
 def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) -> Correction:
     """What `spots`, whose first is the peak, show of the array."""
     problem = Problem(readings := _readings(array, spots, seen), array)
-    base = BenchModel(array.positions_m, array.element, seen.geometry, np.ones(array.size, complex))
-    # The fit's gains then count from 1, and the peak is 1 on both sides.
-    base = replace(base, changes=-float(np.log(np.abs(Prediction(problem, base).values[0, 0, 0]))))
+    leakage = seen.geometry.leakage(array.frequency_hz, seen.ports)
+    ones = np.ones(array.size, complex)
+    base = BenchModel(array.positions_m, array.element, seen.geometry, ones, leakage=leakage)
+    # The fit's gains then count from 1, and the peak is the same on both sides.
+    scale = readings.values[0, 0, 0] / Prediction(problem, base).values[0, 0, 0]
+    base = replace(base, changes=np.full((1, 1), np.log(scale)), leakage=scale * leakage)
     stated = array.uncertainty or _UNKNOWN_UNCERTAINTY
     spread = max(stated, _LEAST_UNCERTAINTY) / 2**0.5
     # An array may have drifted since it was characterized, so its gains may be further out.
@@ -128,6 +153,7 @@ def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
         most=_MOST_DRIFT,
     )
     effects: list[Effect] = [GainChanges(gains), level(readings)]
+    effects += _room_changes(Prediction(problem, base))
     control, states = array.phasing, None
     assert control is not None and readings.codes is not None
     if not control.continuous:
@@ -167,6 +193,59 @@ def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
     return Correction(result, best, unfitted)
 
 
+def _room_changes(at: Prediction) -> list[Effect]:
+    """A factor on each of the strongest echoes and on the leakage, in case they have changed.
+
+    Warming alone turns the array's phase against the leakage.
+    """
+    model, readings, effects = at.model, at.problem.readings, list[Effect]()
+    fields = _by_echo(
+        model, model.geometry, readings.poses(model.geometry), at.frequency_hz, readings.ports
+    )
+    if count := fields.shape[-1]:
+        groups = np.arange(count)[None]
+        prior = Prior(np.full((1, count), _ECHO_SPREAD), groups, least=1, most=1 / _ECHO_SPREAD)
+        effects.append(Haze(fields, prior, _ECHO_CHANGES))
+    if size := float(np.abs(model.leakage).max()):
+        prior = Prior(np.full((1, 1), _LEAKAGE_SPREAD * size), 0, least=1)
+        effects.append(Leakage(np.ones((len(readings.values), 1, 1)), prior))
+    return effects
+
+
+def _by_echo(
+    array: Radiating, geometry: RangeGeometry, poses: Poses, frequency_hz: float, ports: Ports
+) -> Complexes:
+    """What each of the strongest echoes adds to the response, as [stop, port, element, echo]."""
+    direct = response(array, geometry.without_rooms(), poses, frequency_hz, ports)
+    if (room := geometry.room_at(frequency_hz)) is None:
+        return np.zeros((*direct.shape, 0), complex)
+    strongest = np.argsort(-room.echoes.levels_db)[:_MOST_ECHOES]
+    added = np.zeros((*direct.shape, len(strongest)), complex)
+    for column, echo in enumerate(strongest):
+        alone = replace(room, echoes=room.echoes[np.arange(len(room.echoes)) == echo])
+        with_it = response(array, replace(geometry, rooms=(alone,)), poses, frequency_hz, ports)
+        added[..., column] = with_it - direct
+    return added
+
+
+def room_codes(
+    array: PhasedArray, codes: Codes, point: UV, pose: Poses, seen: Circumstances
+) -> list[Codes]:
+    """Codes that show how a learnt room now adds to the reading of `codes` from `pose`.
+
+    They aim the beam at the two echoes that add most to it. The first are also sent with every
+    phase reversed, which tells that echo from the leakage.
+    """
+    if seen.geometry.room_at(array.frequency_hz) is None:
+        return []
+    weights = array.weights(codes)
+    paths = _by_echo(array, seen.geometry, pose, array.frequency_hz, seen.ports)[0, 0].T
+    loudest = paths[np.argsort(-np.abs(paths @ weights))[: ROOM_READINGS - 1]]
+    aimed = [np.abs(weights) * np.exp(-1j * np.angle(each)) for each in loudest]
+    aimed.append(-(aimed[0] if aimed else weights))
+    return [round_codes(array, fit_excitation(array, each, point))[0] for each in aimed]
+
+
 def _readings(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) -> Readings:
     """Each spot is a visit of its own."""
     values = np.array([spot.value for spot in spots], complex) / abs(spots[0].value)
@@ -180,6 +259,7 @@ def _readings(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
         seen.has_phase,
         np.zeros((len(spots), 1), bool),
         np.zeros(len(spots), int),
+        is_one_sided=True,
     )
 
 

@@ -170,7 +170,12 @@ class Service:
             limits = self._bench.keys.limits.overridden_by(options.limits)
             beam = self._planned(job, model, request)
             trace, changes = file_trace(
-                imported.measured, beam, model.array, model.geometry, geometry
+                imported.measured,
+                beam,
+                model.array,
+                model.geometry,
+                geometry,
+                imported.gating is not None,
             )
             evaluation = evaluate_trace(trace, beam, model.array, limits, imported.gating)
             shown = {"warnings": imported.warnings + changes, "curves": trace_curves(name, trace)}

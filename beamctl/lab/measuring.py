@@ -40,7 +40,7 @@ def doubts_before(setup: RunSetup) -> list[str]:
             f"{format_hz(setup.wanted_hz[ratios.argmax()])} is far from the bench's "
             f"{format_hz(array.frequency_hz)}; frequencies are in hertz"
         )
-    doubts += [each.message for each in doubts_of_setup(setup)]
+    doubts += [each.message for each in doubts_of_setup(setup, setup.gate is not None)]
     if geometry.mount.is_planar:
         return doubts + _doubts_of_scan(setup)
     if len(setup.stops) < MIN_SAMPLES * (1 + ("probe" in setup.axes)):

@@ -44,6 +44,16 @@ def can_reach(mount: Mounting, value: float) -> bool:
     return True
 
 
+def run_up_from(mount: Mounting, reading: float, run_up: float) -> float:
+    """The reading that lies `run_up` below this one on the array's axis, or else at the limit."""
+    return min(max(reading + (run_up if mount.reverse else -run_up), mount.low), mount.high)
+
+
+def is_below(mount: Mounting, reading: float, other: float) -> bool:
+    """Whether the axis goes down, as the array counts, on its way to `reading` from `other`."""
+    return reading > other if mount.reverse else reading < other
+
+
 def value_reached(mount: Mounting, value: float, reading: float) -> float:
     """Where an axis really stands, when it was sent to `value` and gives this `reading`."""
     miss = reading - reading_for(mount, value)

@@ -1,6 +1,6 @@
 """How long a bench takes: guessed from its settings at first, and then learnt as it works."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,13 +11,20 @@ from beamctl.model.units import Floats
 from beamctl.range.mounts import Axis
 
 _TALK_S, _POINT_S = 0.03, 1e-3
+# An axis may come to rest this far past its stop, and has not gone down when sent there again.
+_STILL = 0.05
 
 
 class Pace:
-    """A move takes a fixed time, plus a multiple of its travel at the stated speed."""
+    """A move takes a fixed time, plus a multiple of its travel at the stated speed.
 
-    def __init__(self, instruments: Instruments) -> None:
-        self._instruments = instruments
+    An axis that has one of the `run_ups` goes down in two moves: that far past its stop, and back.
+    """
+
+    def __init__(
+        self, instruments: Instruments, run_ups: Callable[[], Mapping[Axis, float]] = dict
+    ) -> None:
+        self._instruments, self._run_ups = instruments, run_ups
         self._roles = dict.fromkeys(each.role for each in instruments.axes.values() if each.role)
         # The normal equations of each positioner's two terms, which start from the settings.
         self._fits = {
@@ -32,8 +39,8 @@ class Pace:
     ) -> None:
         if start.keys() == end.keys():
             ends = np.array([[own[axis] for axis in end] for own in (start, end)])
-            [travel_s] = self._travel_s(role, list(end), ends)
-            self._fits[role] += np.outer([1, travel_s], [1, travel_s, seconds])
+            terms = self._terms(role, list(end), ends)
+            self._fits[role] += np.outer(terms, [*terms, seconds])
 
     def note_sample(self, points: int, seconds: float) -> None:
         earlier = self._samples_s.get(points, seconds)
@@ -43,8 +50,8 @@ class Pace:
         """The time that it takes to go from the first of `stops` [stop, axis] through the rest."""
         total = 0.0
         for role, fit in self._fits.items():
-            fixed_s, factor = np.maximum(np.linalg.solve(fit[:, :2], fit[:, 2]), 0)
-            total += float(np.sum(fixed_s + factor * self._travel_s(role, axes, stops)))
+            factors = np.maximum(np.linalg.solve(fit[:, :2], fit[:, 2]), 0)
+            total += float(factors @ self._terms(role, axes, stops))
         return total
 
     def sample_s(self, points: int) -> float:
@@ -54,14 +61,18 @@ class Pace:
         nearest = min(self._samples_s, key=lambda each: abs(each - points), default=0)
         return max(self._samples_s.get(nearest, _TALK_S) + (points - nearest) * point_s, 0)
 
-    def _travel_s(self, role: str, axes: Sequence[Axis], stops: Floats) -> Floats:
-        seconds = np.zeros(len(stops) - 1)
+    def _terms(self, role: str, axes: Sequence[Axis], stops: Floats) -> list[float]:
+        """How many moves one positioner makes, and their seconds of travel at the stated speed."""
+        (out_s, back_s), run_ups = np.zeros((2, len(stops) - 1)), self._run_ups()
         for axis, values in zip(axes, stops.T, strict=True):
             if (mount := self._instruments.axes[axis]).role == role:
                 distinct, places = np.unique(values, return_inverse=True)
                 readings = np.array([_reading(mount, each) for each in distinct.tolist()])[places]
-                seconds = np.maximum(seconds, np.abs(np.diff(readings)) / mount.axis.speed_per_s)
-        return seconds
+                steps = np.diff(readings) * (-1 if mount.reverse else 1)
+                past = np.where(steps < -_STILL, run_ups.get(axis, 0.0), 0.0)
+                out_s = np.maximum(out_s, (np.abs(steps) + past) / mount.axis.speed_per_s)
+                back_s = np.maximum(back_s, past / mount.axis.speed_per_s)
+        return [len(out_s) + np.count_nonzero(back_s), float(out_s.sum() + back_s.sum())]
 
 
 def _reading(mount: Mounting, value: float) -> float:

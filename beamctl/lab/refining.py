@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from beamctl.calibration.refinement import (
+    ROOM_READINGS,
     Circumstances,
     Correction,
     FarField,
     Spot,
     corrected,
     focused_codes,
+    room_codes,
 )
 from beamctl.errors import InputError
 from beamctl.lab.requests import RefineRequest
@@ -56,6 +58,10 @@ _ONLY_HERE = "only at the probe, in this room"
 _TOO_NEAR = (
     f"these levels hold {_ONLY_HERE}: it is too near to show the far field, at which the codes aim "
     "by a model without coupling; `beamctl characterize` measures a true one"
+)
+_ROOM_CHANGED = (
+    "the echoes are not as they were learnt, so they were read afresh; `beamctl characterize "
+    "--keep design,unit` learns the new room"
 )
 _UNGATED = (
     f"what was read holds {_ONLY_HERE}: with no `gate` in [range], an echo cannot be told from the "
@@ -203,6 +209,8 @@ class Refinement:
         self._station, self._plan, self._progress = station, plan, progress
         self._basis, self._phi = basis_of(plan), station.geometry.cut_phi_deg
         self._others: Stop = {}
+        is_gated = station.bench.gate is not None
+        geometry = station.geometry.behind_a_gate() if is_gated else station.geometry
         self._array, goal = self._basis.array, self._basis.goal
         if (
             "azimuth" not in station.positioners
@@ -223,26 +231,27 @@ class Refinement:
             for zone in goal.nulls
             for point in zone.outline(plan.positions_wavelengths, 1)
         ]
+        self._is_in_a_room = geometry.room_at(self._array.frequency_hz) is not None
         self._spots: list[Spot] = []
+        self._reached: dict[UV, Stop] = {}
         self._direct: DirectPath | None = None
         self._correction: Correction | None = None
         self._port = 0
         self._is_near = self._probe_is_too_near()
         targets = self._targets(self._basis.codes)
         self._seen = Circumstances(
-            station.geometry,
+            geometry,
             None,
             station.receiver.device.has_phase,
             self._is_characterized([self._peak, *(each.point for each in targets)]),
-            station.bench.gate is not None,
+            is_gated,
         )
         cost = self._cost(targets)
+        least = 3 * cost + len(self._nulls) * (2 + (ROOM_READINGS if self._is_in_a_room else 0))
         self._budget = request.max_readings or (
-            max(_NULL_READINGS, 3 * cost + 2 * len(self._nulls))
-            if self._nulls
-            else (_SIDELOBE_ROUNDS + 1) * cost
+            max(_NULL_READINGS, least) if self._nulls else (_SIDELOBE_ROUNDS + 1) * cost
         )
-        if self._budget < (least := 3 * cost + 2 * len(self._nulls)):
+        if self._budget < least:
             raise InputError(f"max_readings: this beam needs at least {least}; allow more")
 
     def run(self) -> Refined:
@@ -262,7 +271,13 @@ class Refinement:
         is_modelled = self._seen.is_characterized
         is_far = is_modelled or (self._seen.is_gated and not self._is_near)
         far = self._far_field(best.codes, best.targets) if is_far else None
-        warnings = [_TOO_NEAR] * (self._is_near and not is_far)
+        warnings = list(self._direct.doubts) if self._direct else []
+        if self._is_in_a_room and self._corrected().has_the_room_changed:
+            warnings.append(_ROOM_CHANGED)
+        if self._is_near and not is_far:
+            warnings.append(_TOO_NEAR)
+        if not (self._seen.is_gated or (is_modelled and self._knows_the_room())):
+            warnings.append(_UNGATED)
         return Refined(
             with_codes(self._plan, best.codes, self._array),
             checks[best],
@@ -272,10 +287,12 @@ class Refinement:
             replace(best, far=far) if is_modelled else best,
             far,
             self._phi,
-            (self._direct.doubts if self._direct else [])
-            + warnings
-            + [_UNGATED] * (not self._seen.is_gated),
+            warnings,
         )
+
+    def _knows_the_room(self) -> bool:
+        room = self._seen.geometry.room_at(self._array.frequency_hz)
+        return room is not None and room.is_gated == self._seen.is_gated
 
     def _rounds(self) -> tuple[list[_Round], list[_Round]]:
         """Every set of codes as last read, and the first reading of all but the planned ones."""
@@ -385,9 +402,12 @@ class Refinement:
         # A reading can show that a region breaks its limit, but not that all of it holds. A wide
         # null is read across its width, and the model must agree between those readings.
         settles = not seen.met or (zone.role == "null" and (inside.sum() == 1 or check.met))
-        if seen.met and self._seen.is_characterized:
-            at_worst = self._far_field(measured.codes, measured.targets).at_worst_db
-            settles = settles and at_worst[inside].max() <= check.limit
+        far = self._far_field(measured.codes, measured.targets) if measured.far else None
+        if far and seen.met:
+            settles = settles and far.at_worst_db[inside].max() <= check.limit
+        elif far and self._is_in_a_room and far.at_best_db[inside].max() <= check.limit:
+            # The echoes leave too much doubt to call it missed.
+            return RefinedCheck(replace(seen, met=True), False)
         return RefinedCheck(seen if settles else check, bool(settles))
 
     def _measure(self, codes: Codes, probing: bool = False) -> _Round:
@@ -409,14 +429,14 @@ class Refinement:
 
     def _further(self, codes: Codes, point: UV, probing: bool) -> list[Codes]:
         """Other codes to read at a target, which show the model what `codes` alone cannot."""
+        array, pose, seen = self._array, self._pose(point), self._seen
+        of_the_room = room_codes(array, codes, point, pose, seen) if probing else []
         if not self._is_near:
-            return self._nudges(codes, point) if probing else []
-        array = self._array
-        paths = seen_terms(
-            array.pattern(array.feed), self._seen.geometry, self._pose(point), self._seen.ports
-        )[0]
+            return [*self._nudges(codes, point), *of_the_room] if probing else []
+        direct = seen.geometry.without_rooms()
+        paths = seen_terms(array.pattern(array.feed), direct, pose, seen.ports)[0]
         focused, aimed = focused_codes(array, codes, point, paths)
-        return [*focused[:2], aimed] if probing else focused[:1]
+        return [*focused[:2], aimed, *of_the_room] if probing else focused[:1]
 
     def _targets(self, codes: Codes) -> list[_Target]:
         if self._nulls:
@@ -476,7 +496,7 @@ class Refinement:
             self._seen = replace(self._seen, ports=self._ports(point))
         self._correction = None
         value = complex(self._direct.of(sample.readings, codes=codes)[0, self._port])
-        self._spots.append(Spot(stop, codes, value))
+        self._spots.append(Spot(self._reached.setdefault(point, sample.reached), codes, value))
         return value
 
     def _ports(self, peak: UV) -> Ports:
@@ -484,7 +504,7 @@ class Refinement:
         station, pattern = self._station, self._array.pattern(self._array.feed)
         ports = ports_of(station.channels, tuple(station.axes))
         return modelled_ports(
-            pattern, station.geometry, ports and (ports[self._port],), self._pose(peak)
+            pattern, self._seen.geometry, ports and (ports[self._port],), self._pose(peak)
         )
 
     def _pose(self, point: UV) -> Poses:
@@ -513,8 +533,7 @@ class Refinement:
         """Whether even a perfect array would read far from its far field, where it matters."""
         far, targets = self._plan.ideal.pattern, self._targets(self._basis.codes)
         points = np.array([self._peak, *(each.point for each in targets)]).T
-        seen, truly = (
-            np.abs(each.field(*points)) for each in (view_of(far, self._station.geometry), far)
-        )
+        near = view_of(far, self._station.geometry.without_rooms())
+        seen, truly = (np.abs(each.field(*points)) for each in (near, far))
         blur_db = to_db(seen[1:] / seen[0] - truly[1:] / truly[0])
         return bool(np.any(blur_db > np.array([each.aim_db for each in targets]) - 6))

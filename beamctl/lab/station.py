@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import HardwareError, InputError
-from beamctl.lab.mount import reading_for, value_reached
+from beamctl.lab.mount import is_below, reading_for, run_up_from, value_reached
 from beamctl.lab.pace import Pace
 from beamctl.lab.supervised import Supervised, carry_on
 from beamctl.measurement.runs import ONE_CHANNEL
@@ -37,6 +37,8 @@ from beamctl_drivers.links.traced import TRACE, TracedLink
 
 Checkpoint = Callable[[], None]
 _SAFETY_ROUNDS = 3
+# A run-up is this many times the sum of an axis's play and its tolerance.
+_RUN_UP_FACTOR = 2.5
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Station:
 
     def __init__(self, bench: LoadedBench, links: Mapping[str, Link], clock: Clock) -> None:
         self.bench, self.axes = bench, bench.instruments.axes
-        self.clock, self.pace = clock, Pace(bench.instruments)
+        self.clock, self.pace = clock, Pace(bench.instruments, lambda: self.run_ups)
         self.simulation: SimulatedBench | None = None
         self.model = ArrayModel(bench.array)
         self.applied: PlannedBeam | None = None
@@ -77,6 +79,9 @@ class Station:
         }
         # What each positioner read when it last came to rest, by its role.
         self.readings: dict[str, list[float]] = {}
+        # The reading that each axis was last sent to, if it came there from below.
+        self._from_below: dict[Axis, float] = {}
+        self._play: Sequence[float] | None = None
         # Hears of the receiver's condition, as RF goes on and as it goes off.
         self.on_condition: Callable[[Condition], None] = lambda _: None
         # The shape of a sample, [frequency, channel], while RF is on.
@@ -101,6 +106,28 @@ class Station:
     @property
     def geometry(self) -> RangeGeometry:
         return self.model.geometry or self.bench.geometry
+
+    @property
+    def run_ups(self) -> dict[Axis, float]:
+        """How far below its stop each axis that has play begins its last move."""
+        play = self.geometry.play if self._play is None else self._play
+        return {
+            axis: _RUN_UP_FACTOR * (each + self.axes[axis].axis.tolerance)
+            for axis, each in zip(self.geometry.mount.axes, play, strict=False)
+            if each > 0
+        }
+
+    @contextmanager
+    def taking_up(self, play: Sequence[float]) -> Iterator[None]:
+        """In this block, moves and their estimates allow for this play and not the learnt one.
+
+        It has a value for each of the mount's axes. With none, they go straight to their stops.
+        """
+        earlier, self._play = self._play, play
+        try:
+            yield
+        finally:
+            self._play = earlier
 
     @property
     def receiver(self) -> Supervised[Receiver]:
@@ -228,7 +255,10 @@ class Station:
         return {axis: azimuth_deg * (axis == "azimuth") for axis in self.axes}
 
     def move_to(self, stop: Stop, checkpoint: Checkpoint) -> Stop:
-        """Moves each positioner in turn, and returns the values that they confirmed at rest."""
+        """Moves each positioner in turn, and returns the values that they confirmed at rest.
+
+        An axis with a run-up comes at its stop from below, as far as its limits leave room.
+        """
         self.check_stop(stop)
         for role in dict.fromkeys(each.role for each in self.axes.values() if each.role):
             own = {axis: stop[axis] for axis, each in self.axes.items() if each.role == role}
@@ -333,20 +363,43 @@ class Station:
         }
 
     def _move(self, role: str, values: dict[Axis, float], checkpoint: Checkpoint) -> None:
-        targets = [reading_for(self.axes[axis], value) for axis, value in values.items()]
+        targets = {axis: reading_for(self.axes[axis], value) for axis, value in values.items()}
         start = {axis: self.position.pop(axis) for axis in values if axis in self.position}
         started = self.clock.now()
 
+        def go(table: Any, readings: list[float]) -> list[float]:
+            if len(readings) == 1:
+                return [table.move_to(readings[0], checkpoint)]
+            return list(table.move_axes(readings, checkpoint))
+
         def move(table: Any) -> list[float]:
-            if len(targets) == 1:
-                return [table.move_to(targets[0], checkpoint)]
-            return list(table.move_axes(targets, checkpoint))
+            # A move that fails is tried again from wherever it ended, so with a run-up.
+            last = {axis: self._from_below.pop(axis, None) for axis in targets}
+            if (below := self._below(table, targets, last)) is not None:
+                go(table, below)
+            readings = go(table, list(targets.values()))
+            self._from_below |= {axis: targets[axis] for axis in self.run_ups if axis in targets}
+            return readings
 
         self.readings.pop(role, None)
         readings = self.readings[role] = self.instruments[role].call(move, checkpoint)
         self.pace.note_move(role, start, values, self.clock.now() - started)
         for (axis, value), reading in zip(values.items(), readings, strict=True):
             self.position[axis] = value_reached(self.axes[axis], value, reading)
+
+    def _below(
+        self, table: Any, targets: Mapping[Axis, float], last: Mapping[Axis, float | None]
+    ) -> list[float] | None:
+        """The readings to go to first, unless every axis would come at its target from below."""
+        below = dict(targets)
+        for axis, run_up in self.run_ups.items():
+            mount, earlier = self.axes[axis], last.get(axis)
+            if axis in targets and (earlier is None or is_below(mount, targets[axis], earlier)):
+                below[axis] = run_up_from(mount, targets[axis], run_up)
+        readings = list(below.values())
+        if below == targets or (isinstance(table, LimitedPositioner) and table.refusal(readings)):
+            return None
+        return readings
 
     def _park(self, array: Beamformer) -> None:
         array.make_safe()

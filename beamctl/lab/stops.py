@@ -32,6 +32,7 @@ MAX_STOPS = 300_000
 _USUAL_ANGLES_DEG = np.arange(-90.0, 91)
 # Unless it is told otherwise, a scan reaches far enough for this angle.
 _SCANNED_DEG = 60.0
+_MOST_SHIFT_DEG = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +57,37 @@ def route_of(station: Station, request: MeasureRequest, beams: Sequence[PlannedB
         route = _plane_cuts(station, request, request.planes_deg, beams)
     elif others := request.elevations_deg or request.rolls_deg:
         route = _over_two_axes(station, request.angles_deg or _USUAL_ANGLES_DEG.tolist(), others)
+        route = _trued(station, route)
     else:
         phi = station.geometry.cut_phi_deg
         angles = np.array(_angles_in_plane(station, request, phi, beams))
         route = Route(axes, np.pad(angles[:, None], ((0, 0), (0, len(axes) - 1))), phi)
+        route = _trued(station, route)
     route = with_both_rolls(station, route)
     for axis, values in zip(route.axes, route.stops.T, strict=True):
         # The outermost first, since those are what the user must change.
         for value in sorted(set(values.tolist()), key=abs, reverse=True):
             reading_for(station.axes[axis], value)
     return route
+
+
+def _trued(station: Station, route: Route) -> Route:
+    """Moves each stop to where the array faces as it would on a mount with no tilt or play.
+
+    A stop stays as it is if that lies beyond a limit, or if it is part of a map and would have to
+    swing round a pole of the mount. Either way, its reading is given its true direction.
+    """
+    geometry = station.geometry
+    if geometry.is_true:
+        return route
+    perfect = replace(geometry, tilt_deg=(0.0, 0.0, 0.0), play=())
+    wanted = geometry.stops_towards(perfect.poses(route.axes, route.stops).directions)
+    shifts = wrap_deg(geometry.mount.smoothed(wanted) - route.stops)
+    moved = (route.stops + shifts).round(4) + 0.0
+    can_move = reachable(station, moved)
+    if route.plane_deg is None:
+        can_move &= np.abs(shifts).max(axis=1) < _MOST_SHIFT_DEG
+    return replace(route, stops=np.where(can_move[:, None], moved, route.stops))
 
 
 def with_both_rolls(station: Station, route: Route) -> Route:
@@ -78,7 +100,10 @@ def with_both_rolls(station: Station, route: Route) -> Route:
 
 
 def raster(station: Station, firsts: Sequence[float], seconds: Sequence[float]) -> Route:
-    """To and fro along whichever axis is quicker, from the nearest corner."""
+    """To and fro along whichever axis is quicker, from the nearest corner.
+
+    Where the mount has play, it may be quicker to take every row the same way.
+    """
     axes, values = station.geometry.mount.axes, (np.unique(firsts), np.unique(seconds))
     if len(values[0]) * len(values[1]) > MAX_STOPS:
         raise InputError(f"the run is over the limit of {MAX_STOPS} stops; take larger steps")
@@ -86,9 +111,11 @@ def raster(station: Station, firsts: Sequence[float], seconds: Sequence[float]) 
 
     def orders() -> Iterator[Floats]:
         for rows, down, along in itertools.product((grid.swapaxes(0, 1), grid), (1, -1), (1, -1)):
-            own = rows[::down, ::along].copy()
-            own[1::2] = own[1::2, ::-1]
-            yield own.reshape(-1, 2)
+            turned = rows[::down, ::along].copy()
+            turned[1::2] = turned[1::2, ::-1]
+            yield turned.reshape(-1, 2)
+            if station.run_ups:
+                yield rows[::down, ::along].reshape(-1, 2)
 
     return Route(axes, min(orders(), key=lambda stops: _time_s(station, axes, stops)))
 

@@ -46,6 +46,12 @@ _TO_MEET, _TO_MISS = 2.0, 4.0
 _REGION_STOPS_PER_LOBE = 2
 _QUIETER = "raise the power, or narrow the IF bandwidth"
 _TOO_NEAR = "it is a limit of the far field, which the probe is too near to show; move it away"
+_ECHOING = (
+    "it is a limit of the far field, which the room's echoes hide; put up absorber, or set `gate` "
+    "in [range]"
+)
+# What a learnt room adds to a reading may be wrong by this share of its RMS over the stops.
+_ROOM_DOUBT = 0.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,8 +106,8 @@ def _bounds_of(zone: Zone) -> list[tuple[MeasuredCheck, int]]:
 class Checker(ABC):
     """Judges magnitudes that were measured at `points` (u, v), some of them in the main lobe.
 
-    Limits are those of the far field. Where a near probe would see otherwise, even of a perfect
-    array, that difference is allowed for both ways.
+    Limits are those of the far field. Where a near probe or a room would show otherwise, even of a
+    perfect array, that difference is allowed for both ways.
     """
 
     def __init__(
@@ -122,6 +128,13 @@ class Checker(ABC):
         if far is not pattern:
             truly = np.abs(far.field(*points.T)) / max(float(np.abs(far.field(*direction))), 1e-300)
             self._blur = np.abs(self._predicted - truly)
+        self._why_blurred = _TOO_NEAR
+        if isinstance(pattern, ProbeView) and pattern.has_room:
+            direct = pattern.without_room().field(*points.T)
+            added = np.linalg.norm(pattern.field(*points.T) - direct) / self._reference
+            self._blur += _ROOM_DOUBT * added / len(points) ** 0.5
+            if added > np.linalg.norm(np.abs(direct) / self._reference - truly):
+                self._why_blurred = _ECHOING
         # Levels count from the field in the beam direction, which the nearest stops give.
         distances = self._distances_from(np.array(direction))
         near = distances <= max(lobe / 4, distances.min())
@@ -174,7 +187,7 @@ class Checker(ABC):
         uncertainty = float(DB_PER_NEPER * np.log1p(spread / max(extreme, 1e-15)))
         check = replace(check, value=float(to_db(extreme)), uncertainty=uncertainty)
         if check.limit is None:
-            lacking = lacking or (_TOO_NEAR if blur.max() > extreme / 3 else None)
+            lacking = lacking or (self._why_blurred if blur.max() > extreme / 3 else None)
             return replace(check, met=None if lacking else True, advice=lacking)
         bound = sign * float(from_db(check.limit + sign * SLACK_DB))
         if np.any(sign * levels - _TO_MISS * spreads - shift - blur > bound):
@@ -191,7 +204,7 @@ class Checker(ABC):
         ):
             return replace(check, met=True)
         if blur.max() > max(_TO_MEET * spread, shift):
-            return replace(check, advice=_TOO_NEAR)
+            return replace(check, advice=self._why_blurred)
         return replace(
             check, advice=self._doubt(check, spread, shift, sign * (extreme - abs(bound)))
         )
@@ -216,7 +229,7 @@ class Checker(ABC):
         check = replace(check, value=value, uncertainty=spread)
         if -_TO_MEET * spread < beyond <= _TO_MISS * spread:
             noisy = f"it is within the noise of its limit; {_QUIETER}"
-            return replace(check, advice=_TOO_NEAR if spread > 1.5 * error else noisy)
+            return replace(check, advice=self._why_blurred if spread > 1.5 * error else noisy)
         return replace(check, met=beyond <= 0, advice=None)
 
     def _predicted_at(self, points: Floats) -> Floats:

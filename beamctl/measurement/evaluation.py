@@ -174,7 +174,7 @@ def evaluate_run(run: MeasuredRun, judging: Judging) -> Evaluation:
         )
     except InputError as error:
         raise InputError(f"run {summary.id}: {error}") from None
-    notes = [*evaluation.findings, *changes, *doubts_of_setup(setup)]
+    notes = [*evaluation.findings, *changes, *doubts_of_setup(setup, gating is not None)]
     if setup.gain_reference and (gating is None) != (setup.gate is None):
         message = (
             f"the reference was {'not ' * (setup.gate is None)}gated, unlike this comparison, so "
@@ -220,7 +220,9 @@ def _evaluate(
         else []
     )
     near = _of_distance(evaluation.worst_trace, comparisons[worst][column], array)
-    return replace(evaluation, findings=[*faults, *causes, *near])
+    return replace(
+        evaluation, findings=[*faults, *causes, *near, *_of_echoes(evaluation.worst_trace)]
+    )
 
 
 def _judged(
@@ -345,9 +347,42 @@ def _of_distance(trace: Trace, comparison: Comparison, array: PhasedArray) -> li
     ]
 
 
-def doubts_of_setup(setup: RunSetup) -> list[Finding]:
+def _of_echoes(trace: Trace) -> list[Finding]:
+    pattern = trace.predicted
+    room = (
+        pattern.geometry.room_at(pattern.frequency_hz) if isinstance(pattern, ProbeView) else None
+    )
+    if room is None or not len(room.echoes):
+        return []
+    message = (
+        f"the prediction includes the room's echoes, of up to {room.echoes.levels_db.max():.0f} "
+        "dB. They are in the measured figures too, but not in those of the far field"
+    )
+    return [Finding("echoes", message)]
+
+
+def doubts_of_setup(setup: RunSetup, is_gated: bool) -> list[Finding]:
     """What limits a run's figures, and is known before it is measured."""
-    return [*_of_reference(setup), *_of_polarization(setup)]
+    unknown = [] if is_gated else _of_unknown_echoes(setup)
+    return [*_of_reference(setup), *_of_polarization(setup), *unknown]
+
+
+def _of_unknown_echoes(setup: RunSetup) -> list[Finding]:
+    """Says so if the room is known to echo, but not as this ungated run reads it."""
+    geometry = setup.geometry
+    lacking = [
+        hertz
+        for hertz in setup.wanted_hz.tolist()
+        if (room := geometry.room_at(hertz)) is None or room.is_gated
+    ]
+    if not (lacking and any(len(room.echoes) for room in geometry.rooms)):
+        return []
+    others = f" and {len(lacking) - 1} more frequencies" if len(lacking) > 1 else ""
+    message = (
+        f"echoes are not allowed for at {format_hz(lacking[0])}{others}, where the room was not "
+        "learnt without a gate; give `characterize` the same frequencies, or use a gate"
+    )
+    return [Finding("unknown_echoes", message)]
 
 
 def _of_reference(setup: RunSetup) -> list[Finding]:

@@ -20,7 +20,7 @@ from beamctl.model.misfit import as_real, misfit
 from beamctl.model.pattern import Cut, Pattern, PatternMap
 from beamctl.model.units import Bools, Complexes, Floats, from_db, from_polar
 from beamctl.range.geometry import RangeGeometry
-from beamctl.range.view import ProbeView, seen_terms
+from beamctl.range.view import ProbeView, seen_leakage, seen_terms
 
 # Errors that change with the codes, against those that do not.
 _PER_BEAM = 0.5
@@ -57,9 +57,15 @@ class Evidence:
     """The cuts share one scale, and their samples are in the order that they were taken."""
 
     def __init__(self, cuts: Sequence[Cut | PatternMap], pattern: Pattern, has_phase: bool) -> None:
-        self.has_phase, self._pattern = has_phase, pattern
+        self.has_phase = has_phase
+        self._view = view = (
+            pattern
+            if isinstance(pattern, ProbeView)
+            else ProbeView(**vars(pattern), geometry=RangeGeometry())
+        )
         self._phi_deg = cuts[0].phi_deg if isinstance(cuts[0], Cut) else 0.0
         self._sights = np.concatenate([cut.directions for cut in cuts])
+        self._leakage = seen_leakage(view, view.geometry, view.facing(self._sights), view.ports)
         self._beam = np.repeat(np.arange(len(cuts)), [len(cut.magnitudes) for cut in cuts])
         self._time = np.concatenate([np.linspace(-0.5, 0.5, len(cut.magnitudes)) for cut in cuts])
         values = np.concatenate(
@@ -87,10 +93,8 @@ class Evidence:
         return min([replace(hypothesis, probe=each) for each in [None, *probes]], key=self.stray)
 
     def fields(self, hypothesis: Hypothesis) -> Complexes:
-        rows = self._rows(hypothesis)
-        return self._floored(
-            np.einsum("mn,mn->m", rows, hypothesis.weights[self._beam]), hypothesis
-        )
+        fields = np.einsum("mn,mn->m", self._rows(hypothesis), hypothesis.weights[self._beam])
+        return self._floored(fields + self._leakage, hypothesis)
 
     def stray(self, hypothesis: Hypothesis) -> float:
         """The stray signal, as a share of the peak: quick, for choosing what to score."""
@@ -192,18 +196,16 @@ class Evidence:
 
     def _rows_at(self, settings: dict[str, float], probe: NearProbe | None) -> Complexes:
         """A `probe` stands in for the one that the bench describes."""
-        pattern, turn = self._pattern, np.radians(settings["offset_deg"])
+        turn = np.radians(settings["offset_deg"])
         cosine, sine = np.cos(turn), np.sin(turn)
         about_y = np.array([[cosine, 0, sine], [0, 1, 0], [-sine, 0, cosine]])
         sights = rolled(rolled(self._sights, -self._phi_deg) @ about_y, self._phi_deg)
-        geometry, ports = RangeGeometry(), None
-        if isinstance(pattern, ProbeView):
-            geometry, ports = pattern.geometry, pattern.ports
+        view = self._view
         if probe:
-            geometry = RangeGeometry(geometry.mount, geometry.cut_phi_deg)
-        positions = pattern.positions_wavelengths * settings["scale"]
-        scaled = replace(pattern, positions_wavelengths=positions)
-        rows = seen_terms(scaled, geometry, geometry.facing(sights), ports)
+            plain = RangeGeometry(view.geometry.mount, view.geometry.cut_phi_deg)
+            view = replace(view, geometry=plain, visited=None)
+        scaled = replace(view, positions_wavelengths=view.positions_wavelengths * settings["scale"])
+        rows = seen_terms(scaled, view.geometry, view.facing(sights), view.ports)
         rows *= from_db(settings["drift_db"] * self._time)[:, None]
         return np.asarray(rows * (probe.factors(self._places, sights) if probe else 1))
 

@@ -22,7 +22,7 @@ from beamctl.range.gating import GateKeys
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.mounts import Axis, Stop
 from beamctl.range.response import BOTH_PORTS, Ports, ports_of
-from beamctl.range.view import modelled_ports, seen_terms
+from beamctl.range.view import modelled_ports, seen_fields
 
 RunState: TypeAlias = Literal["running", "complete", "aborted", "failed", "interrupted"]
 
@@ -129,10 +129,8 @@ class RunSetup:
         }
         weights = np.atleast_2d(self.array.weights(codes, frequency_hz))
         pattern, geometry = self.array.pattern(weights[0], frequency_hz), self.geometry
-        blocks = geometry.poses(self.axes, positions).blocks(max(weights.shape))
         ports = modelled_ports(pattern, geometry, self.ports)
-        fields = [seen_terms(pattern, geometry, block, ports) @ weights.T for block in blocks]
-        return np.concatenate(fields)
+        return seen_fields(pattern, weights, geometry, geometry.poses(self.axes, positions), ports)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,16 @@ from beamctl.model.geometry import centre_of
 from beamctl.model.pattern import Cut, Line, Pattern, PatternMap, field_towards
 from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.spec import Flag, Spec
-from beamctl.model.units import Complexes, Floats, Ints, asin_deg, format_hz, heading_of, to_uv
+from beamctl.model.units import (
+    Complexes,
+    Floats,
+    Ints,
+    asin_deg,
+    format_hz,
+    heading_of,
+    to_uv,
+    wrap_deg,
+)
 from beamctl.range.gating import (
     Gating,
     Nanoseconds,
@@ -30,7 +39,7 @@ from beamctl.range.gating import (
     review_gate,
     spread_s,
 )
-from beamctl.range.geometry import RANGE_CHANGED, RangeGeometry, has_changed
+from beamctl.range.geometry import RANGE_CHANGED, Poses, RangeGeometry, has_changed
 from beamctl.range.near_field import FarField, PlanarScan, transform
 from beamctl.range.response import Ports
 from beamctl.range.view import view_of
@@ -38,6 +47,14 @@ from beamctl.range.view import view_of
 _Measured = TypeVar("_Measured", Cut, PatternMap)
 # Fewer readings than this fit any range.
 _LEAST_TO_TELL = 10
+# Echoes are given up if the misfit without them is under this share of that with them.
+_WITHOUT_THE_ROOM = 0.7
+# Absorber is looked for at so many of the strongest echoes, and this far to either side of each.
+_MOST_ABSORBED, _ABSORBED_DEG = 3, 15.0
+_ROOM_CHANGED = (
+    "the readings fit better without some of the echoes that were learnt, so those were left out; "
+    "if the room has changed, `beamctl characterize --keep design,unit` learns the new one"
+)
 
 
 class GateChoice(Spec):
@@ -121,7 +138,9 @@ def gated_run(
     ]
     gated = replace(
         run,
-        setup=replace(setup, frequencies_hz=at_hz, gated_hz=None),
+        setup=replace(
+            setup, frequencies_hz=at_hz, gated_hz=None, geometry=setup.geometry.behind_a_gate()
+        ),
         samples=replace(samples, readings=readings, stored_prediction=None),
         references=tuple(references),
     )
@@ -203,11 +222,11 @@ def trace_of(
     array: PhasedArray,
     geometry: RangeGeometry,
     ports: Ports = None,
+    visited: Poses | None = None,
 ) -> Trace:
-    predicted, intended = (
-        view_of(pattern(array, measured.frequency_hz), geometry, ports)
-        for pattern in (beam.predicted, beam.intended)
-    )
+    hertz = measured.frequency_hz
+    predicted = view_of(beam.predicted(array, hertz), geometry, ports, visited)
+    intended = view_of(beam.intended(array, hertz), geometry.without_rooms(), ports)
     return Trace(measured, beam.aim, predicted, intended)
 
 
@@ -217,27 +236,60 @@ def file_trace(
     array: PhasedArray,
     learnt: RangeGeometry | None,
     stated: RangeGeometry,
+    is_gated: bool = False,
 ) -> tuple[Trace, list[str]]:
     """A pattern from a file, on the range that it fits; and a warning if that is not the learnt."""
-    plain = trace_of(measured, beam, array, stated)
+    trace_on = partial(trace_of, measured, beam, array)
     if learnt is None:
-        return plain, []
-    known = trace_of(measured, beam, array, learnt)
-    if has_changed(stated, _misfit(known), _misfit(plain)):
-        return plain, [RANGE_CHANGED]
-    return known, []
+        return trace_on(stated), []
+    learnt = learnt.behind_a_gate() if is_gated else learnt
+    geometry, changes = _range_that_fits(learnt, stated, trace_on)
+    return trace_on(geometry), [each.message for each in changes]
 
 
 def on_its_range(run: MeasuredRun) -> tuple[MeasuredRun, list[Finding]]:
-    """The run on the bench's own range, if its readings rule out the one that was learnt."""
+    """The run without whatever its readings rule out of the range that was learnt."""
     setup, stated = run.setup, run.setup.stated_geometry
     if stated is None or stated.mount.is_planar or run.samples.taken[:, 0].sum() < _LEAST_TO_TELL:
         return run, []
-    plain = replace(run, setup=replace(setup, geometry=stated, stated_geometry=None))
-    misfits = (_misfit(_trace(each, 0, setup.usual_frequency)) for each in (run, plain))
-    if has_changed(stated, *misfits):
-        return plain, [Finding("range_changed", RANGE_CHANGED)]
-    return run, []
+
+    def run_on(geometry: RangeGeometry) -> MeasuredRun:
+        still_stated = None if geometry is stated else stated
+        return replace(run, setup=replace(setup, geometry=geometry, stated_geometry=still_stated))
+
+    geometry, changes = _range_that_fits(
+        setup.geometry, stated, lambda each: _trace(run_on(each), 0, setup.usual_frequency)
+    )
+    return run_on(geometry), changes
+
+
+def _range_that_fits(
+    learnt: RangeGeometry, stated: RangeGeometry, trace_on: Callable[[RangeGeometry], Trace]
+) -> tuple[RangeGeometry, list[Finding]]:
+    """The learnt range; the same with fewer echoes, as after absorber goes up; or the stated."""
+    misfit, changes = _misfit(trace_on(learnt)), []
+    if quieter := {each: _misfit(trace_on(each)) for each in _quieter(learnt)}:
+        best = min(quieter, key=quieter.__getitem__)
+        if quieter[best] < _WITHOUT_THE_ROOM * misfit:
+            learnt, misfit, changes = best, quieter[best], [Finding("room_changed", _ROOM_CHANGED)]
+    if has_changed(stated, misfit, _misfit(trace_on(stated))):
+        return stated, [Finding("range_changed", RANGE_CHANGED)]
+    return learnt, changes
+
+
+def _quieter(geometry: RangeGeometry) -> list[RangeGeometry]:
+    """The range with no room, with no echoes, and with none from the side of each strong one."""
+    if not geometry.rooms:
+        return []
+    echoes = max((room.echoes for room in geometry.rooms), key=len)
+    sides = [(0.0, 360.0)] + [
+        (echoes.places[each, 0], _ABSORBED_DEG)
+        for each in np.argsort(-echoes.levels_db)[:_MOST_ABSORBED]
+    ]
+    return [geometry.without_rooms()] + [
+        replace(geometry, rooms=tuple(room.absorbing(*side) for room in geometry.rooms))
+        for side in sides
+    ]
 
 
 def _misfit(trace: Trace) -> float:
@@ -294,12 +346,14 @@ def _trace(run: MeasuredRun, beam: int, column: int) -> Trace:
         measured = with_parts(blank, values, setup.has_phase)
     else:
         own = rolled(poses.directions, -setup.plane_deg)
-        is_plain = len(geometry.mount.axes) == 1
-        angles = positions[:, 0] if is_plain else np.degrees(np.arctan2(own[:, 0], own[:, 2]))
+        angles = np.degrees(np.arctan2(own[:, 0], own[:, 2]))
+        if len(geometry.mount.axes) == 1:
+            # A turntable's whole turns are kept.
+            angles = positions[:, 0] + wrap_deg(angles - positions[:, 0]).round(9)
         measured = with_parts(
             Cut(angles.round(9), angles, hertz, setup.plane_deg), values, setup.has_phase
         )
-    trace = trace_of(measured, setup.beams[beam], setup.array, geometry, setup.ports)
+    trace = trace_of(measured, setup.beams[beam], setup.array, geometry, setup.ports, poses)
     return replace(trace, is_absolute=units is not None)
 
 

@@ -11,7 +11,7 @@ from beamctl.model.directions import frame_at, rolled
 from beamctl.model.elements.element import Element, element_from_dict
 from beamctl.model.geometry import radius_of
 from beamctl.model.spec import suggest
-from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
 from beamctl.range.mounts import AZ_OVER_EL, AZIMUTH, MOUNTS, Axis, Mount, Stop
 from beamctl.range.mounts.base import Frames
 from beamctl.range.room import Room
@@ -91,6 +91,27 @@ class RangeGeometry:
     def room_at(self, frequency_hz: float) -> Room | None:
         near = (each for each in self.rooms if abs(each.frequency_hz / frequency_hz - 1) < 1e-7)
         return next(near, None)
+
+    def leakage(self, frequency_hz: float, ports: Sequence[int] | None) -> Complexes:
+        """What each of `ports`, or a matched one, reads with the array off.
+
+        A probe that rolls has one cable, so both its ports leak alike.
+        """
+        room = self.room_at(frequency_hz)
+        both = np.zeros(2, complex) + (0 if room is None or room.leakage is None else room.leakage)
+        return both[list(ports or (0,))]
+
+    def without_rooms(self) -> "RangeGeometry":
+        return replace(self, rooms=())
+
+    def behind_a_gate(self) -> "RangeGeometry":
+        """With only the rooms that were learnt through a gate. One would remove the others."""
+        return replace(self, rooms=tuple(each for each in self.rooms if each.is_gated))
+
+    @property
+    def is_true(self) -> bool:
+        """Whether the axes read the very direction in which the array sees the probe."""
+        return not (any(self.tilt_deg) or any(self.play))
 
     @property
     def height_m(self) -> float:

@@ -1,6 +1,6 @@
 """What a room adds to the direct path at one frequency: echoes, and leakage past the array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from beamctl.model.units import (
     from_pairs,
     to_db,
     to_pairs,
+    wrap_deg,
 )
 
 
@@ -69,12 +70,25 @@ NO_ECHOES = Echoes(np.zeros((0, 3)), np.zeros((0, 1, 1), complex))
 class Room:
     """`leakage` is what each port reads with the array off, on the scale of the array's weights.
 
-    Both turn so fast with frequency that they hold only at the one that they were read at.
+    Both turn so fast with frequency that they hold only at the one that they were read at. If the
+    readings were `is_gated`, these are only what came through the gate.
     """
 
     frequency_hz: float
     echoes: Echoes = NO_ECHOES
     leakage: Complexes | None = None
+    is_gated: bool = False
+
+    @property
+    def has_both_ports(self) -> bool:
+        return self.echoes.strengths.shape[1] == 2 or (
+            self.leakage is not None and len(self.leakage) == 2
+        )
+
+    def absorbing(self, azimuth_deg: float, within_deg: float) -> "Room":
+        """The same room without the echoes that come from near one azimuth."""
+        apart_deg = np.abs(wrap_deg(self.echoes.places[:, 0] - azimuth_deg))
+        return replace(self, echoes=self.echoes[apart_deg > within_deg])
 
     def to_dict(self) -> Document:
         return {
@@ -82,6 +96,7 @@ class Room:
             "places": self.echoes.places.tolist(),
             "strengths": to_pairs(self.echoes.strengths),
             "leakage": None if self.leakage is None else to_pairs(self.leakage),
+            "gated": self.is_gated,
         }
 
     @classmethod
@@ -92,4 +107,6 @@ class Room:
             count, ports, _ = echoes.strengths.shape
             if (echoes.places.shape, echoes.strengths.shape[2]) != ((count, 3), ports) or ports > 2:
                 raise ValueError("the echoes have another shape")
-        return cls(float(stored["frequency_hz"]), echoes, leakage)
+        if leakage is not None and np.shape(leakage) not in ((1,), (2,)):
+            raise ValueError("the leakage is of other ports")
+        return cls(float(stored["frequency_hz"]), echoes, leakage, bool(stored.get("gated")))
