@@ -114,6 +114,7 @@ def to_document(calibration: Calibration, design_hz: float) -> Document:
             key: list(each) if isinstance(each, tuple) else each
             for key, each in asdict(design.coverage).items()
         },
+        "echoes": learnt.found.echoes_at(design_hz).listed() if learnt else [],
         "radiation": {
             "elements": design.elements.to_dict(),
             "positions_m": design.positions_m.tolist(),

@@ -219,10 +219,10 @@ def _by_echo(
     direct = response(array, geometry.without_rooms(), poses, frequency_hz, ports)
     if (room := geometry.room_at(frequency_hz)) is None:
         return np.zeros((*direct.shape, 0), complex)
-    strongest = np.argsort(-room.echoes.levels_db)[:_MOST_ECHOES]
-    added = np.zeros((*direct.shape, len(strongest)), complex)
-    for column, echo in enumerate(strongest):
-        alone = replace(room, echoes=room.echoes[np.arange(len(room.echoes)) == echo])
+    echoes = room.echoes.strongest_first()
+    added = np.zeros((*direct.shape, min(len(echoes), _MOST_ECHOES)), complex)
+    for column in range(added.shape[-1]):
+        alone = replace(room, echoes=echoes[np.array([column])])
         with_it = response(array, replace(geometry, rooms=(alone,)), poses, frequency_hz, ports)
         added[..., column] = with_it - direct
     return added

@@ -19,12 +19,14 @@ from beamctl.cli.output import (
     print_table,
     progress_bar,
     say,
+    say_item,
     warn,
 )
 from beamctl.cli.run_commands import StateDir, open_store
 from beamctl.cli.values import entry_of, parse_frequencies
 from beamctl.cli.views import show_codes
 from beamctl.errors import InputError
+from beamctl.formats.output import FIGURE_SUFFIXES
 
 app = Typer(no_args_is_help=True, help="List the stored calibrations, and choose the active one.")
 _MOST_ROWS = 64
@@ -106,6 +108,10 @@ def characterize(
     out: Annotated[
         Path | None, Option(help="Also write the calibration to this .json file.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(help="Draw where the echoes come from, in this .png, .svg or .pdf file."),
+    ] = None,
     *,
     reading: PatternOptions,
     gating: GateOptions,
@@ -116,6 +122,10 @@ def characterize(
     of_a_file = reading.given() | gating.given()
     if out is not None and (out.suffix.lower() != ".json" or dry_run):
         raise InputError("--out takes a .json file, and does not go with --dry-run")
+    if plot is not None and (plot.suffix.lower() not in FIGURE_SUFFIXES or dry_run or source):
+        raise InputError(
+            "--plot takes a .png, .svg or .pdf file, and does not go with --dry-run or --from"
+        )
     if source and (frequencies_hz or effort or keep or resume or dry_run or not bench):
         raise InputError("--from needs --bench, and takes none of the options for measuring")
     if not source and (bench or of_a_file):
@@ -141,6 +151,12 @@ def characterize(
         return
     if out is not None:
         beamctl.export(result, out)
+    if plot is not None:
+        try:
+            result["plot"] = str(beamctl.export(result, plot))
+        except InputError as error:
+            # The result took chamber time, so it is still shown.
+            warn([f"--plot: {error}"])
     finish(result, as_json, _show_characterization, met=result["trusted"])
 
 
@@ -263,8 +279,15 @@ def _show_characterization(result: dict[str, Any]) -> None:
             f"It covers {'one cut, ' * covered['is_one_cut']}{' and '.join(spans)}, at {band} GHz, "
             f"in {'both polarisations' if covered['polarizations'] == 2 else 'one polarisation'}."
         )
-        for sentence in result["effects"].values():
-            say(f"{sentence[0].upper()}{sentence[1:]}.")
+        if result["effects"]:
+            say("\nIt found that:")
+            for sentence in result["effects"].values():
+                say_item(f"{sentence}.")
+            say("")
+        if "plot" in result:
+            say(f"The echoes are drawn in {result['plot']}")
+        elif result.get("echoes") and "id" in result:
+            say(f"`beamctl export calibration {result['id']} --out echoes.png` draws the echoes.")
         if result["kept"]:
             say(f"Kept from the calibration before: {result['kept']}.")
     if "id" in result:

@@ -102,7 +102,12 @@ def codebook(
 @app.command()
 def calibration(
     number: Annotated[int, Argument(help="The calibration's number.")],
-    out: _Table,
+    out: Annotated[
+        Path,
+        Option(
+            help="A .csv, .npz, .mat or .json file; or for the room's echoes, .png, .svg or .pdf."
+        ),
+    ],
     pattern: Annotated[
         bool,
         Option("--pattern", help="Its element patterns: as a table, or with .txt an HFSS set."),

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import sys
 import textwrap
 import time
@@ -17,7 +18,7 @@ from beamctl.formats.accounts import Account, listening
 from beamctl.model.figures.catalogue import FigureDefinition, formatted
 
 _LOG_GAP_S = 2.0
-_TITLE_WIDTH = 11
+_TITLE_WIDTH, _WIDEST_PROSE = 11, 100
 _told_of_files: set[str] = set()
 
 
@@ -28,6 +29,15 @@ def _text(value: object) -> str:
 
 def say(line: str) -> None:
     print(_text(line))
+
+
+def say_item(text: str) -> None:
+    """One item of a list, wrapped at words to the terminal's width."""
+    width = min(shutil.get_terminal_size((_WIDEST_PROSE, 0)).columns, _WIDEST_PROSE)
+    for line in textwrap.wrap(
+        text, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+    ):
+        say(line)
 
 
 def say_aside(message: str) -> None:

@@ -14,7 +14,7 @@ from beamctl.model.spec import suggest
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
 from beamctl.range.mounts import AZ_OVER_EL, AZIMUTH, MOUNTS, Axis, Mount, Stop
 from beamctl.range.mounts.base import Frames
-from beamctl.range.room import Room
+from beamctl.range.room import NO_ECHOES, Echoes, Room
 
 RANGE_CHANGED = (
     "the readings fit the range as the bench describes it, and not as it was when the array was "
@@ -100,6 +100,11 @@ class RangeGeometry:
         room = self.room_at(frequency_hz)
         both = np.zeros(2, complex) + (0 if room is None or room.leakage is None else room.leakage)
         return both[list(ports or (0,))]
+
+    def echoes_at(self, frequency_hz: float) -> Echoes:
+        """The strongest comes first."""
+        room = self.room_at(frequency_hz)
+        return room.echoes.strongest_first() if room else NO_ECHOES
 
     def without_rooms(self) -> "RangeGeometry":
         return replace(self, rooms=())

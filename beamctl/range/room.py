@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamctl.model.array_factor import phasors
-from beamctl.model.directions import frame_at, normalized
+from beamctl.model.directions import azimuth_elevation, frame_at, normalized
+from beamctl.model.geometry import radius_of
 from beamctl.model.units import (
     SPEED_OF_LIGHT,
     Bools,
     Complexes,
     Document,
     Floats,
+    Ints,
     from_pairs,
     to_db,
     to_pairs,
     wrap_deg,
 )
+
+_HIDDEN_BEAMWIDTHS = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +38,34 @@ class Echoes:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __getitem__(self, which: Bools) -> "Echoes":
+    def __getitem__(self, which: Bools | Ints) -> "Echoes":
         return Echoes(self.places[which], self.strengths[which])
 
     @property
     def levels_db(self) -> Floats:
         """Each one's strength against the direct path, in the polarisation that it carries best."""
         return to_db(np.linalg.norm(self.strengths, 2, axis=(1, 2)) if len(self) else [])
+
+    def strongest_first(self) -> "Echoes":
+        return self[np.argsort(-self.levels_db, kind="stable")]
+
+    def listed(self) -> list[Document]:
+        """Each one's direction from the turntable, with the probe at zero, and its level."""
+        azimuths, elevations = azimuth_elevation(frame_at(*self.places.T[:2])[0])
+        rows = np.column_stack([azimuths, elevations, self.levels_db]).round(1) + 0.0
+        keys = ("azimuth_deg", "elevation_deg", "level_db")
+        return [dict(zip(keys, row, strict=True)) for row in rows.tolist()]
+
+    def reflectors_m(self, distance_m: float) -> Floats:
+        """How far along the floor each would meet one flat reflector; infinite if none fits.
+
+        A path of length L that leaves at γ from a probe D away turns at (L² − D²) / 2(L − D cos γ).
+        """
+        directions, curvatures = frame_at(*self.places.T[:2])[0], self.places[:, 2]
+        fits = (curvatures > 0) & (curvatures * distance_m < 1)
+        lengths = 1 / np.where(fits, curvatures, 0.5 / distance_m)
+        along = (lengths**2 - distance_m**2) / (2 * (lengths - distance_m * directions[:, 2]))
+        return np.where(fits, along * np.hypot(directions[:, 0], directions[:, 2]), np.inf)
 
     def frames(self, rooms: Floats) -> Floats:
         """Each echo's direction, `v` and `h`, as [3, stop, echo, 3], in the array's frame.
@@ -61,6 +86,12 @@ class Echoes:
         nearer_m = along - curvatures * ((places_m**2).sum(axis=1) - along**2) / 2
         waves = (1 + curvatures * along) * phasors(nearer_m * frequency_hz / SPEED_OF_LIGHT)
         return normalized(directions - curvatures * places_m.mean(axis=0)), waves
+
+
+def hidden_within_deg(positions_m: Floats, frequency_hz: float) -> float:
+    """How near the probe an echo is taken for the array's own errors: most of a beamwidth."""
+    wavelengths = 2 * radius_of(positions_m) * frequency_hz / SPEED_OF_LIGHT + 0.5
+    return float(np.degrees(_HIDDEN_BEAMWIDTHS / max(wavelengths, 2)))
 
 
 NO_ECHOES = Echoes(np.zeros((0, 3)), np.zeros((0, 1, 1), complex))

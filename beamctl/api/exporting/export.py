@@ -5,6 +5,7 @@ from pathlib import Path
 from beamctl._version import __version__
 from beamctl.api.exporting.elements import embedded_columns, write_hfss_set
 from beamctl.api.exporting.patterns import as_msi, shown_plan, shown_run, write_figure
+from beamctl.api.exporting.room import write_room
 from beamctl.api.exporting.tables import run_facts, table_of
 from beamctl.api.run import Run, whole_run, whole_run_json
 from beamctl.config.documents import PathLike
@@ -38,12 +39,14 @@ def export(
 
     `figure` is cut, polar, uv or elements; or of a run, map, aperture or gate. With `pattern`, a
     run's table is that of `Run.pattern`, and a characterization is written as element patterns.
-    `beam` and `frequency_hz` choose among a run's, and
-    `gate`, `gate_delay_ns` and `gate_span_ns` gate it.
+    A characterization's picture is of its room's echoes. `beam` and `frequency_hz` choose among a
+    run's, and `gate`, `gate_delay_ns` and `gate_span_ns` gate it.
     """
     path, value = Path(out), _typed(result)
     if pattern and isinstance(value, dict) and "gains" in value:
         return _write_embedded(value, path)
+    if isinstance(value, dict) and "gains" in value and path.suffix.lower() in FIGURE_SUFFIXES:
+        return write_room(value, path, frequency_hz)
     suffix, has_pattern = path.suffix.lower(), isinstance(value, Plan | MeasuredRun)
     allowed = (*TABLE_SUFFIXES, ".json", *(_MSI_SUFFIXES + FIGURE_SUFFIXES) * has_pattern)
     if suffix not in allowed:

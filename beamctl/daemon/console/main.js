@@ -13,9 +13,11 @@ const POLL_MS = 300;
 const STATUS_TIMEOUT_MS = 5000;
 const PLANNING_JOBS = ["plan", "preview", "compare", "codebook", "estimate"];
 const stored = ({ id, active }) => `Calibration ${id} is stored, and ${active ? "active" : "NOT active"}.`;
+const loudest = ({ echoes: [echo] = [] }) =>
+  echo ? ` The strongest echo is ${Math.round(echo.level_db)} dB, at ${Math.round(echo.azimuth_deg)}° from the probe.` : "";
 const OUTCOMES = {
   calibrate: stored,
-  characterize: (result) => `${stored(result)} Expect nulls and sidelobes down to ${amount(FIGURES.floor_db, result.floor_db)}.`,
+  characterize: (result) => `${stored(result)} Expect nulls and sidelobes down to ${amount(FIGURES.floor_db, result.floor_db)}.${loudest(result)}`,
   reference: () => "The reference is stored. Put the array back; runs now give gain.",
 };
 const followed = new Set();
