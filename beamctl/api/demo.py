@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beamctl.api.exporting.room import picture_of_room
 from beamctl.api.local import local_daemon
 from beamctl.api.offline import plan
 from beamctl.config.bench import LoadedBench, read_bench
@@ -26,10 +27,14 @@ DEMO_BENCH = _EXAMPLES / "demo.bench.toml"
 _BEAM = _EXAMPLES / "taylor.beam.toml"
 _ROOM_BENCH, _ROOM_BEAM = _EXAMPLES / "room.bench.toml", _EXAMPLES / "null.beam.toml"
 _ROOM_STORY = (
-    "Now the elements are coupled, the probe is near, and two walls echo. A calibration sees each "
-    "channel from one direction, so its beam is worse than its plan says. `beamctl characterize` "
-    "measures how each channel radiates, and the plan then matches the simulator's true far field, "
-    "which the controller never sees."
+    "Now the elements are coupled patches, the chips err in every state, the mount is loose, and "
+    "two walls echo, with no gate. A calibration sees each channel from one direction, so its beam "
+    "is worse than its plan says. `beamctl characterize` learns all of these, and the plan then "
+    "matches the simulator's true far field, which the controller never sees."
+)
+_ECHO_STORY = (
+    "It also found where the echoes come from, which is where absorber would go. Later runs in "
+    "this room allow for them."
 )
 _STORY = {
     "Uncalibrated": "The array has hidden errors, so it does not make the predicted beam.",
@@ -78,16 +83,21 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
             chapters.append(run_chapter(run, evaluation) | {"text": _STORY[name]})
             steps.append({"step": name, "run": number, "simulated": True} | evaluation.to_dict())
     chapters.insert(1, calibration_chapter(calibration))
-    room = [] if fault else _in_the_room(progress)
-    if room:
+    room, echoes = [], []
+    if not fault:
+        room, characterization = _in_the_room(progress)
+        echoes = characterization["echoes"]
         picture = {"figure": truth_figure(room), "words": "Planned and true far fields"}
         chapters.append({"title": "In an ordinary room", "text": _ROOM_STORY} | picture)
+        picture = {"figure": picture_of_room(characterization), "words": "The echoes, from above"}
+        chapters.append({"title": "The room's echoes", "text": _ECHO_STORY} | picture)
     report = write_file(folder / "report.html", report_page("The beamctl demo", chapters))
     figures = [each.to_dict() for each in room]
-    return steps[-1] | {"steps": steps, "room": figures, "report": str(report)}
+    return steps[-1] | {"steps": steps, "room": figures, "echoes": echoes, "report": str(report)}
 
 
-def _in_the_room(progress: Progress) -> list[BesideTheTruth]:
+def _in_the_room(progress: Progress) -> tuple[list[BesideTheTruth], Document]:
+    """A beam after calibrating and after characterizing, and that characterization."""
     bench = read_bench(_ROOM_BENCH)
     with local_daemon(_ROOM_BENCH) as client:
         calibrations = {
@@ -97,12 +107,12 @@ def _in_the_room(progress: Progress) -> list[BesideTheTruth]:
     far_away, beams = Physics(bench.array, bench.keys.simulation, Room()), []
     angles = np.linspace(-90, 90, 721)
     for name, calibration in calibrations.items():
-        own = plan(_ROOM_BEAM, _ROOM_BENCH, calibration=calibration, progress=progress)
-        codes = {str(kind): each.tolist() for kind, each in basis_of(own).codes.items()}
+        planned = plan(_ROOM_BEAM, _ROOM_BENCH, calibration=calibration, progress=progress)
+        codes = {str(kind): each.tolist() for kind, each in basis_of(planned).codes.items()}
         true = np.array([far_away.field(codes, bench.frequency_hz, each) for each in angles])
         null_deg = tomllib.loads(_ROOM_BEAM.read_text())["nulls"][0]["direction_deg"]
-        beams.append(BesideTheTruth(name, angles, own.predicted().cut(angles), true, null_deg))
-    return beams
+        beams.append(BesideTheTruth(name, angles, planned.predicted().cut(angles), true, null_deg))
+    return beams, calibrations["Characterized"]
 
 
 def _fault_keys(fault: str, phase_codes: list[int]) -> Document:

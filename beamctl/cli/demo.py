@@ -14,6 +14,8 @@ from beamctl.cli.serve import stop_signal, wait_until_stopped
 from beamctl.errors import InputError
 from beamctl.model.figures.catalogue import FIGURES
 
+_ECHOES_NAMED = 2
+
 
 class Fault(StrEnum):
     DEAD = "dead"
@@ -99,5 +101,8 @@ def _show(result: dict[str, Any]) -> None:
             for step in result["room"]
         ]
         print_table(["", *map(column_title, columns.values())], rows)
+        if echoes := result["echoes"][:_ECHOES_NAMED]:
+            named = (f"{each['level_db']:.0f} dB at {each['azimuth_deg']:.0f}°" for each in echoes)
+            say(f"\nThe strongest echoes that it found, with no gate: {' and '.join(named)}.")
         say("")
     say(f"Report: {result['report']}")

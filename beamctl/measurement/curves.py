@@ -62,7 +62,11 @@ def run_points(run: MeasuredRun) -> Document:
     count, first = int(run.samples.taken.all(axis=1).sum()), run.samples.first_stop
     run = gated_run(run, GateChoice())[0]
     own = np.s_[:count, :_MOST_CURVES, run.setup.usual_frequency]
-    places = run.setup.stops[first : first + count].T.tolist()
+    stops, geometry = run.setup.stops[first : first + count].copy(), run.setup.geometry
+    if geometry.mount.axes == ("azimuth",):
+        # The points are drawn over the plan, which is in the array's own frame.
+        stops[:, 0] -= geometry.stops_towards(np.eye(3)[2:])[0, 0]
+    places = stops.T.tolist()
     return {
         "next_stop": first + count,
         "places": dict(zip(run.setup.axes, places, strict=True)),

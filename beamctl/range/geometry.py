@@ -127,8 +127,8 @@ class RangeGeometry:
     def poses(self, axes: Sequence[Axis], positions: Floats, ways: Floats | None = None) -> Poses:
         """The probe's pose at `positions` [stop, axis], before any roll of its own.
 
-        An axis of the mount that is not among `axes` is at zero. `ways` [stop, the mount's axis] are
-        the signs of the last moves; by default each stop was come at from below.
+        An axis of the mount that is not among `axes` is at zero. `ways` [stop, the mount's axis]
+        are the signs of the last moves; by default each stop was come at from below.
         """
         given = dict(zip(axes, positions.T, strict=True))
         stops = np.column_stack(

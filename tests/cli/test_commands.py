@@ -80,10 +80,11 @@ def test_the_demo_tells_its_story(cli, tmp_path):
     assert (plain["verdict"], plain["findings"][0]["kind"]) == ("fail", "channel_errors")
     assert searched["measured"]["sidelobe_db"] < rounded["measured"]["sidelobe_db"] - 1
     calibrated, characterized = result.json["room"]
-    assert calibrated["true_null_db"] > -50 > -58 > calibrated["planned_null_db"]
+    assert calibrated["true_null_db"] > -35 > -58 > calibrated["planned_null_db"]
     assert calibrated["true_sidelobe_db"] > calibrated["planned_sidelobe_db"] + 2
-    assert characterized["true_null_db"] < -55
-    assert abs(characterized["true_sidelobe_db"] - characterized["planned_sidelobe_db"]) < 0.5
+    assert characterized["true_null_db"] < -48
+    assert [round(each["azimuth_deg"], -1) for each in result.json["echoes"][:2]] == [50, -60]
+    assert abs(characterized["true_sidelobe_db"] - characterized["planned_sidelobe_db"]) < 1
     assert result.json["report"] == str(tmp_path / "shown/report.html")
     assert "SIMULATED" in (tmp_path / "shown/report.html").read_text()
 
