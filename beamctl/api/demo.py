@@ -83,7 +83,7 @@ def run_demo(folder: Path, fault: str | None, progress: Progress) -> Document:
             chapters.append(run_chapter(run, evaluation) | {"text": _STORY[name]})
             steps.append({"step": name, "run": number, "simulated": True} | evaluation.to_dict())
     chapters.insert(1, calibration_chapter(calibration))
-    room, echoes = [], []
+    room, echoes = list[BesideTheTruth](), list[Document]()
     if not fault:
         room, characterization = _in_the_room(progress)
         echoes = characterization["echoes"]

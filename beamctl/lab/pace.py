@@ -72,7 +72,7 @@ class Pace:
                 past = np.where(steps < -_STILL, run_ups.get(axis, 0.0), 0.0)
                 out_s = np.maximum(out_s, (np.abs(steps) + past) / mount.axis.speed_per_s)
                 back_s = np.maximum(back_s, past / mount.axis.speed_per_s)
-        return [len(out_s) + np.count_nonzero(back_s), float(out_s.sum() + back_s.sum())]
+        return [len(out_s) + int(np.count_nonzero(back_s)), float(out_s.sum() + back_s.sum())]
 
 
 def _reading(mount: Mounting, value: float) -> float:
