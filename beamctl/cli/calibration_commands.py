@@ -275,6 +275,8 @@ def _show_characterization(result: dict[str, Any]) -> None:
             dict.fromkeys(f"{covered['frequencies_hz'][at] / 1e9:g}" for at in (0, -1))
         )
         say(f"Expect nulls and sidelobes to hold down to about {result['floor_db']:.0f} dB.")
+        if limit := result.get("floor_limit"):
+            say(f"{limit[0].upper()}{limit[1:]}.")
         say(
             f"It covers {'one cut, ' * covered['is_one_cut']}{' and '.join(spans)}, at {band} GHz, "
             f"in {'both polarisations' if covered['polarizations'] == 2 else 'one polarisation'}."

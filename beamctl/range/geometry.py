@@ -22,6 +22,7 @@ RANGE_CHANGED = (
     "new one"
 )
 _BLOCK_TERMS = 1 << 18
+_FAINTEST_SHOWN_DB = -55.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,9 @@ class RangeGeometry:
         return both[list(ports or (0,))]
 
     def echoes_at(self, frequency_hz: float) -> Echoes:
-        """The strongest comes first."""
-        room = self.room_at(frequency_hz)
-        return room.echoes.strongest_first() if room else NO_ECHOES
+        """Those that are worth showing, with the strongest first."""
+        echoes = room.echoes if (room := self.room_at(frequency_hz)) else NO_ECHOES
+        return echoes[echoes.levels_db > _FAINTEST_SHOWN_DB].strongest_first()
 
     def without_rooms(self) -> "RangeGeometry":
         return replace(self, rooms=())
