@@ -11,10 +11,10 @@ from beamctl.model.directions import frame_at, rolled
 from beamctl.model.elements.element import Element, element_from_dict
 from beamctl.model.geometry import radius_of
 from beamctl.model.spec import suggest
-from beamctl.model.units import SPEED_OF_LIGHT, Document, Floats
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
 from beamctl.range.mounts import AZ_OVER_EL, AZIMUTH, MOUNTS, Axis, Mount, Stop
 from beamctl.range.mounts.base import Frames
-from beamctl.range.room import Room
+from beamctl.range.room import NO_ECHOES, Echoes, Room
 
 RANGE_CHANGED = (
     "the readings fit the range as the bench describes it, and not as it was when the array was "
@@ -22,6 +22,7 @@ RANGE_CHANGED = (
     "new one"
 )
 _BLOCK_TERMS = 1 << 18
+_FAINTEST_SHOWN_DB = -55.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,32 @@ class RangeGeometry:
         near = (each for each in self.rooms if abs(each.frequency_hz / frequency_hz - 1) < 1e-7)
         return next(near, None)
 
+    def leakage(self, frequency_hz: float, ports: Sequence[int] | None) -> Complexes:
+        """What each of `ports`, or a matched one, reads with the array off.
+
+        A probe that rolls has one cable, so both its ports leak alike.
+        """
+        room = self.room_at(frequency_hz)
+        both = np.zeros(2, complex) + (0 if room is None or room.leakage is None else room.leakage)
+        return both[list(ports or (0,))]
+
+    def echoes_at(self, frequency_hz: float) -> Echoes:
+        """Those that are worth showing, with the strongest first."""
+        echoes = room.echoes if (room := self.room_at(frequency_hz)) else NO_ECHOES
+        return echoes[echoes.levels_db > _FAINTEST_SHOWN_DB].strongest_first()
+
+    def without_rooms(self) -> "RangeGeometry":
+        return replace(self, rooms=())
+
+    def behind_a_gate(self) -> "RangeGeometry":
+        """With only the rooms that were learnt through a gate. One would remove the others."""
+        return replace(self, rooms=tuple(each for each in self.rooms if each.is_gated))
+
+    @property
+    def is_true(self) -> bool:
+        """Whether the axes read the very direction in which the array sees the probe."""
+        return not (any(self.tilt_deg) or any(self.play))
+
     @property
     def height_m(self) -> float:
         """How far a scanner's plane is from the array's."""
@@ -101,8 +128,8 @@ class RangeGeometry:
     def poses(self, axes: Sequence[Axis], positions: Floats, ways: Floats | None = None) -> Poses:
         """The probe's pose at `positions` [stop, axis], before any roll of its own.
 
-        An axis of the mount that is not among `axes` is at zero. `ways` [stop, the mount's axis] are
-        the signs of the last moves; by default each stop was come at from below.
+        An axis of the mount that is not among `axes` is at zero. `ways` [stop, the mount's axis]
+        are the signs of the last moves; by default each stop was come at from below.
         """
         given = dict(zip(axes, positions.T, strict=True))
         stops = np.column_stack(
