@@ -137,8 +137,8 @@ def characterize(
         ),
     )
     design = job.known_design or _design(array, fits, frequencies, readings, found, error)
-    rooms = [_room(each, gains) for each, gains in zip(fits, unit.gains, strict=True)]
-    found = job.known_range or replace(found, rooms=tuple(filter(None, rooms)))
+    rooms = [_room(each, gains, job.is_gated) for each, gains in zip(fits, unit.gains, strict=True)]
+    found = job.known_range or replace(found, rooms=tuple(rooms))
     if is_far(found):
         found = replace(found, distance_m=job.geometry.distance_m)
     facts = {
@@ -206,15 +206,13 @@ def _troubles(fitted: Fit, chips: Chips) -> int:
     return int(echo_db > _ECHOING_DB) + int(states > _ROUGH_STATES) + int(is_loose)
 
 
-def _room(fitted: _AtOneFrequency, unit_gains: Complexes) -> Room | None:
+def _room(fitted: _AtOneFrequency, unit_gains: Complexes, is_gated: bool) -> Room:
     """The echoes, and the leakage on the scale of the unit's gains."""
     model, leakage = fitted.model, None
     if fitted.leakage is not None:
         strongest = np.abs(model.gains).argmax()
         leakage = fitted.leakage * unit_gains[strongest] / model.gains[strongest]
-    if leakage is None and not len(echoes_of(model)):
-        return None
-    return Room(float(coupled(model).frequencies_hz[0]), echoes_of(model), leakage)
+    return Room(float(coupled(model).frequencies_hz[0]), echoes_of(model), leakage, is_gated)
 
 
 def _as_modelled(readings: Readings, job: Characterizing) -> Readings:

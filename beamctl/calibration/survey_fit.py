@@ -92,6 +92,7 @@ class Characterizing:
     geometry: RangeGeometry
     earlier: Calibration | None = None
     keep: frozenset[Part] = frozenset()
+    is_gated: bool = False
 
     @property
     def known_unit(self) -> LearntUnit | None:

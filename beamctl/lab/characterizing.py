@@ -132,7 +132,8 @@ class Surveying:
         stops = [[station.position.get(axis, 0.0) for axis in station.axes]]
         stops += [stop for stop, _ in groupby(left.tolist())]
         sweeps = len(left) * self._states
-        seconds = station.pace.moving_s(list(station.axes), np.array(stops))
+        with station.taking_up(()):
+            seconds = station.pace.moving_s(list(station.axes), np.array(stops))
         seconds += sweeps * station.pace.sample_s(len(self._swept))
         most = self._sweeps_in_all(MOST_TROUBLES) if self._settings.may_grow else 0
         further = max(most - len(self._stops) * self._states, 0)
@@ -210,8 +211,12 @@ class Surveying:
         station, report = self._station, partial(self._report, progress, ())
         if len(self._visits) == len(self._stops):
             return
-        with station.radiating(
-            self._swept, station.power_dbm(None), report, self._settings.correction
+        # Stops are come at from both sides, which is what shows the play.
+        with (
+            station.taking_up(()),
+            station.radiating(
+                self._swept, station.power_dbm(None), report, self._settings.correction
+            ),
         ):
             if self._stored is None:
                 self._settings = replace(self._settings, correction=station.condition.correction)
@@ -311,7 +316,7 @@ def _job(
     bench: LoadedBench, keep: frozenset[Part], active: Calibration | None, frequencies: list[float]
 ) -> Characterizing:
     """Refuses to keep what is not known."""
-    job = Characterizing(bench.array, bench.geometry, active, keep)
+    job = Characterizing(bench.array, bench.geometry, active, keep, bench.gate is not None)
     if not keep:
         return job
     if active is None or active.design is None:

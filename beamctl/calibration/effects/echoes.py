@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.effects.base import FieldSlopes, Part, Prior
+from beamctl.calibration.effects.base import FieldSlopes, Part, Prior, rms
 from beamctl.calibration.effects.coupling import coupled
 from beamctl.calibration.fit import Fit
 from beamctl.calibration.prediction import BenchModel, Prediction
@@ -19,19 +19,21 @@ from beamctl.model.elements.coupled import lone_parts
 from beamctl.model.geometry import is_collinear, radius_of
 from beamctl.model.units import SPEED_OF_LIGHT, Batch, Bools, Complexes, Floats, to_db, wrap_deg
 from beamctl.range.response import echo_paths
-from beamctl.range.room import NO_ECHOES, Echoes, Room
+from beamctl.range.room import NO_ECHOES, Echoes, Room, hidden_within_deg
 
 # Against the direct path, before anything is learnt.
 _STRENGTH_SPREAD = 0.03
 # An echo is first taken to come from this many times the probe's distance, give or take this share
 # of that curvature; and never from nearer than so many metres.
 _FURTHER, _CURVATURE_SPREAD, _NEAREST_M = 2.5, 0.7, 4.0
-# In beamwidths: the search's step, how far an echo may move from where it was found, how far apart
-# two must be, and how far one must be from the probe.
-_STEP, _PLACE_SPREAD, _APART, _FROM_THE_PROBE = 0.25, 0.4, 0.5, 0.7
+# In beamwidths: the search's step, how far an echo may move from where it was found, and how far
+# apart two must be.
+_STEP, _PLACE_SPREAD, _APART = 0.25, 0.4, 0.5
 _STEEPEST_DEG = 75.0
 _NUDGES = np.array([1e-3, 1e-3, 1e-5])
 _MOST_NAMED = 3
+# An echo that adds less than this share to the readings, -52 dB, may be the model's own error.
+_FAINTEST = 2.5e-3
 # How far an echo may be out, as a share of it, for want of the pattern in its direction.
 _BLUR_SPREAD = 0.05
 # Places that are tried in earnest, times the elements and the ports squared.
@@ -184,7 +186,10 @@ def borne_out(fitted: Fit, least: float) -> Bools:
     doubts = least - np.abs(echoes.strengths / errors).max(axis=(1, 2))
     is_kept = np.ones(len(echoes), bool)
     is_kept[_peaks(at, echoes.places, doubts, len(echoes), 2.0)] = False
-    return is_kept & ~_is_beside_the_probe(at, echoes.places)
+    sizes = np.sqrt(np.mean(np.abs(at.by_each_echo(echoes)) ** 2, axis=(0, 1, 2)))
+    return (
+        is_kept & (sizes > _FAINTEST * rms(at.response)) & ~_is_beside_the_probe(at, echoes.places)
+    )
 
 
 def _is_beside_the_probe(at: Prediction, places: Floats) -> Bools:
@@ -195,7 +200,7 @@ def _is_beside_the_probe(at: Prediction, places: Floats) -> Bools:
 
 def blind_sector_deg(at: Prediction) -> float:
     """How far from the probe an echo must come, to be found."""
-    return _FROM_THE_PROBE * _beamwidth_deg(at)
+    return hidden_within_deg(at.model.positions_m, at.frequency_hz)
 
 
 def likeliest_echoes(fitted: Fit, most: int) -> tuple[Floats, Floats]:

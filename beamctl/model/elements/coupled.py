@@ -100,7 +100,9 @@ class Board:
         if driven.min() < 0 or driven.max() >= size + len(rim) or not 0 < shapes <= OWN_SHAPES:
             raise ValueError("the board has no such places or shapes")
         shape = frequencies, *driven.shape, parts, shapes
-        return cls(rim, driven, unpacked_text(stored["strengths_zlib_base64"], *shape) + 0j)
+        return cls(
+            rim, driven, unpacked_text(stored["strengths_zlib_base64"], *shape).astype(complex)
+        )
 
 
 @dataclass(frozen=True, eq=False)
