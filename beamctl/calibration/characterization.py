@@ -181,12 +181,17 @@ def _at_one_frequency(
     rows = readings.held & is_inner if np.any(readings.held & is_inner) else readings.held
     level = rms(readings.values[rows]) + 1e-300
     chips, lone = chips_in(model, job.array), lone_fields(at)
-    floor, crossed = floor_of(final, towards, fitted.noise), crossed_cables(at, lone)
+    floor, crossed = (
+        floor_of(final, towards, None if fitted.is_plain else fitted.noise),
+        crossed_cables(at, lone),
+    )
     is_enough = fitted.is_plain or crossed or to_db(floor.level) < _DEEP_ENOUGH_DB
     return _AtOneFrequency(
         model,
         chips + unit.chips_at(readings.frequency_hz) if unit else chips,
-        np.linalg.norm(at.fields, axis=(0, 1)) / np.linalg.norm(lone, axis=(0, 1)),
+        np.abs(model.gains)
+        * np.linalg.norm(at.response, axis=(0, 1))
+        / np.linalg.norm(lone, axis=(0, 1)),
         leakage_in(final),
         floor,
         rms(fitted.checked.residual[rows]) / level,

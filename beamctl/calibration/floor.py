@@ -70,7 +70,7 @@ class Floor:
 
 
 def floor_of(fitted: Fit, directions: Floats, repeat_noise: float | None) -> Floor:
-    """`directions` are those that were read, and `repeat_noise` is on the fit's own scale."""
+    """`directions` are those that were read. What the fit leaves beyond `repeat_noise` is error."""
     beams, model = _Beams(fitted, directions), fitted.model.as_it_ended()
 
     def by_cause(nudged: BenchModel) -> Complexes:

@@ -53,7 +53,7 @@ _LARGE, _ROUNDS_IF_LARGE, _SEARCHES_IF_LARGE = 200, 7, 1
 _DEEPEST_FLOOR = 3e-4
 # A fit that leaves no more than this multiple of a repeat's noise has explained everything.
 # Nor are a real lab's effects kept unless they leave less than this share of the rest.
-_EXPLAINED, _IMPROVED = 1.1, 0.88
+_EXPLAINED, _IMPROVED = 1.2, 0.88
 # How far, in nepers and radians, a gain may be from what the first stop showed.
 _GAIN_SPREAD = 1.0
 # An outline is fitted to so many readings for each element, and so many more at each visit.

@@ -44,7 +44,7 @@ class SurveyPlan:
     """`stops` [visit, axis] has the mount's own axes, and `codes` is [visit, state, channel].
 
     The first `anchors` visits are to one stop, and the last of those sends each of its states
-    twice.
+    twice. So do some later visits with their first, to show the noise.
     """
 
     stops: Floats
@@ -54,10 +54,16 @@ class SurveyPlan:
     @property
     def held(self) -> Bools:
         """The readings [visit, state] that are kept back to check the fit."""
-        visits, states = next(iter(self.codes.values())).shape[:2]
-        held: Bools = np.arange(visits * states).reshape(visits, states) % _HELD_EVERY == 3
+        repeats = self.repeats
+        held: Bools = np.arange(repeats.size).reshape(repeats.shape) % _HELD_EVERY == 3
         held[: self.anchors] = False
-        return held
+        return held & ~repeats
+
+    @property
+    def repeats(self) -> Bools:
+        """The readings [visit, state] that have the codes of the one before."""
+        alike = [(each[:, 1:] == each[:, :-1]).all(axis=2) for each in self.codes.values()]
+        return np.pad(np.all(alike, axis=0), ((0, 0), (1, 0)))
 
 
 @dataclass(frozen=True)
@@ -124,6 +130,8 @@ def plan_survey(
     codes = _random_codes(array, len(stops), states, anchors - 1, np.random.default_rng(seed))
     for each in codes.values():
         each[anchors - 1, 1::2] = each[anchors - 1, ::2]
+        if states >= _HELD_EVERY:
+            each[anchors::2, 1] = each[anchors::2, 0]
     return SurveyPlan(stops, codes, anchors)
 
 

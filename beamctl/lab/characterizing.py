@@ -289,8 +289,8 @@ class Surveying:
         values = values.reshape(len(plan.stops), self._states, len(frequencies_hz), -1)
         has_phase = station.receiver.device.has_phase
         sessions, surveys = np.array([each.session for each in self._visits]), []
+        held, repeats = plan.held, plan.repeats[:, 1:]
         for hertz, column in zip(frequencies_hz, np.moveaxis(values, 2, 0), strict=True):
-            repeats = column[plan.anchors - 1]
             readings = Readings(
                 hertz,
                 tuple(station.axes),
@@ -299,11 +299,11 @@ class Surveying:
                 plan.codes,
                 column,
                 has_phase,
-                plan.held,
+                held,
                 sessions,
             )
             # A magnitude shows only half of the noise's power.
-            noise = rms(repeats[::2] - repeats[1::2]) / (2**0.5 if has_phase else 1)
+            noise = rms(np.diff(column, axis=1)[repeats]) / (2**0.5 if has_phase else 1)
             surveys.append(Survey(readings, plan.anchors, noise))
         origin = Origin(
             timestamp(), "characterized over the air", True, instruments=station.identities

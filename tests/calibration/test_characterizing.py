@@ -59,6 +59,10 @@ def far_error_db(keys, calibration, beam=NULLED, phi=0, hertz=3e9, angles=ANGLES
     return db(np.sqrt(np.mean((predicted - true) ** 2)) / true.max())
 
 
+def rms_db(levels_db):
+    return db(np.sqrt(np.mean([10 ** (each / 10) for each in levels_db])))
+
+
 def true_null_db(keys, codes):
     return db(true_cut(keys, codes, [-40])[0] / true_cut(keys, codes).max())
 
@@ -86,17 +90,66 @@ def test_the_floor_is_neither_flattering_nor_useless(seed):
     errors = {"seed": seed, "noise_db": rng.uniform(-50, -22), "coupling_db": rng.uniform(-25, -12)}
     keys = line(int(rng.integers(6, 13)), errors)
     result = characterized(keys)
-    assert -16 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
+    # Magnitudes alone show half of an error's power, and the elements fade towards 80°.
+    assert -10 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
 
 
 @pytest.mark.slow
-def test_a_gate_takes_out_the_echo_and_without_one_it_is_said():
+def test_an_echo_is_gated_out_or_else_fitted():
     gate = {"band_hz": [2.6e9, 3.4e9], "points": 31}
-    gated = line(6, ECHO, range={"distance_m": 1, "gate": gate})
-    result, ungated = characterized(gated), characterized(line(6, ECHO))
-    assert far_error_db(gated, result) < -48
-    assert ungated["floor_db"] > result["floor_db"] + 12
-    assert "set `gate`" in ungated["warnings"][0]
+    gated = line(8, ECHO, range={"distance_m": 1, "gate": gate})
+    result, ungated = characterized(gated), characterized(line(8, ECHO))
+    assert far_error_db(gated, result) < -48 and result["echoes"] == []
+    assert far_error_db(gated, ungated) < -45
+    assert ungated["echoes"][0]["azimuth_deg"] == pytest.approx(40, abs=2)
+    assert ungated["echoes"][0]["level_db"] == pytest.approx(-15, abs=2)
+    assert ungated["floor_db"] > result["floor_db"] + 5 and "absorber" in ungated["floor_limit"]
+
+
+REAL_LAB = {
+    "state_phase_rms_deg": 3,
+    "state_gain_rms_db": 0.4,
+    "compression_db": 0.5,
+    "edge_db": -22,
+    "tilt_deg": [1.2, 0, 0],
+    "play_deg": 0.25,
+    "cable_flex_deg": 4,
+    "echoes": [
+        {"level_db": -21, "azimuth_deg": -48, "extra_m": 2},
+        {"level_db": -26, "azimuth_deg": 65, "extra_m": 3},
+    ],
+}
+
+
+@pytest.mark.parametrize("has_phase", [True, False])
+@pytest.mark.slow
+def test_a_real_lab_takes_a_second_pass_and_its_floor_is_true(has_phase):
+    receiver = {} if has_phase else {"driver": "power", "read": "READ?"}
+    keys = line(10, REAL_LAB, receiver=receiver, positioner={"driver": "rotctld"})
+    with served(keys) as client:
+        first = client.characterize(dry_run=True)["estimate"]
+        result = client.characterize()
+    assert (
+        1.5 * first["samples"] < result["readings"] <= first["samples"] + first["further_samples"]
+    )
+    error_db = rms_db(
+        far_error_db(keys, result, NULLED | {"steer_deg": each}) for each in (-15, 25)
+    )
+    assert error_db < -44 and result["floor_db"] == pytest.approx(error_db, abs=7)
+    assert [each["azimuth_deg"] for each in result["echoes"][:2]] == pytest.approx([-48, 65], abs=3)
+    found = result["radiation"]["found"]
+    assert found["play"] == pytest.approx([0.25], abs=0.05)
+    if has_phase:
+        assert found["tilt_deg"][0] == pytest.approx(1.2, abs=0.3)
+
+
+@pytest.mark.slow
+def test_a_fit_that_fails_names_its_cause_and_keeps_its_readings(tmp_path):
+    with served(line(6, {"noise_db": 0}), state_dir=tmp_path) as client:
+        failed = client.characterize()
+        assert not failed["trusted"] and "mostly noise" in failed["warnings"][-1]
+        assert client.characterize(resume=True, dry_run=True)["estimate"]["samples"] == 0
+        assert client.characterize(resume=True)["check_error_db"] == failed["check_error_db"]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +225,7 @@ def test_a_poor_fit_does_not_become_active():
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"receiver": {"driver": "power", "read": "READ?"}}, "needs a receiver with phase"),
+        ({"positioner": {"mount": "roll_over_az"}}, "turns its polarisation"),
         ({"positioner": {"driver": "none"}}, "needs a turntable"),
     ],
 )

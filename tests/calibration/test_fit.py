@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 
 from beamctl.calibration import solvers
-from beamctl.calibration.characterization import Characterizing, _start
 from beamctl.calibration.effects.base import Prior
-from beamctl.calibration.effects.chips import bit_errors_in, chip_effects
+from beamctl.calibration.effects.chips import bit_effects, chips_in
+from beamctl.calibration.effects.echoes import echo_effects
 from beamctl.calibration.effects.gains import Gains
 from beamctl.calibration.fit import Estimate, fit
 from beamctl.calibration.one_stop import fit_gains
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
 from beamctl.calibration.probing import calibration_codes
 from beamctl.calibration.readings import Readings, at_one_stop
+from beamctl.calibration.survey_fit import Characterizing, first_model, lab_effects
 from beamctl.config.bench import read_bench
 from beamctl.model.excitation import mismatch
 from beamctl.range.geometry import RangeGeometry
@@ -60,8 +61,10 @@ def every_effect(layout, has_phase):
         3e9, axes, stops, (0, 1), codes, normal(rng, 14, 20, 2), True, held, sessions
     )
     problem, parts = Problem(readings, array), np.eye(2, dtype=complex)[::-1]
-    base, effects = _start(Characterizing(array, geometry), problem, 2, parts)
-    base = replace(base, geometry=geometry)
+    first, _ = first_model(job := Characterizing(array, geometry), problem, 2, parts)
+    base = replace(first.base, geometry=geometry)
+    echoes = echo_effects(Prediction(problem, base), np.array([[40, 5, 0.3], [-70, -30, 0.2]]))
+    effects = [*first.effects, *lab_effects(job, problem, base), *echoes]
     start = {
         each.name: 0.1 * each.prior.spreads * rng.normal(size=each.prior.spreads.shape)
         for each in effects
@@ -76,7 +79,7 @@ def test_each_effects_slopes_are_those_of_its_model(layout, has_phase):
     fitted, start, rng = every_effect(layout, has_phase)
     unknowns, jacobian = fitted._unknowns, fitted._jacobian
     at, dense = jacobian.at, jacobian.matrix()
-    assert len(unknowns.places) >= 12
+    assert len(unknowns.places) >= 24
     for name, places in unknowns.places.items():
         step = np.zeros(unknowns.count, complex)
         step[places] = unknowns.random(rng)[places]
@@ -118,10 +121,10 @@ def test_both_solvers_find_hidden_gains_and_bits(monkeypatch, has_phase, layout)
     for most in (np.inf, 0):
         monkeypatch.setattr(solvers, "_MOST_EXACT_WORK", most)
         problem = one_stop(array, codes, values / 2, has_phase)
-        fits.append(found := fit_gains(problem, plain(array), chip_effects(array)))
+        fits.append(found := fit_gains(problem, plain(array), bit_effects(array)))
         assert found.identifiable
         assert mismatch(true, found.fit.model.gains) < 3 * found.spread < 0.01
-        bits = bit_errors_in(found.fit.model, array)["phase"]
+        bits = chips_in(found.fit.model, array).bit_errors["phase"][0]
         assert bits.imag == pytest.approx(bit_turns, abs=0.01)
     assert fits[1].spread == pytest.approx(fits[0].spread, rel=0.25)
 

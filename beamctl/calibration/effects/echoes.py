@@ -184,12 +184,10 @@ def borne_out(fitted: Fit, least: float) -> Bools:
         return np.zeros(0, bool)
     errors = fitted.standard_errors(EchoStrengths.name).reshape(echoes.strengths.shape)
     doubts = least - np.abs(echoes.strengths / errors).max(axis=(1, 2))
-    is_kept = np.ones(len(echoes), bool)
-    is_kept[_peaks(at, echoes.places, doubts, len(echoes), 2.0)] = False
     sizes = np.sqrt(np.mean(np.abs(at.by_each_echo(echoes)) ** 2, axis=(0, 1, 2)))
-    return (
-        is_kept & (sizes > _FAINTEST * rms(at.response)) & ~_is_beside_the_probe(at, echoes.places)
-    )
+    is_kept: Bools = sizes > _FAINTEST * rms(at.response)
+    is_kept[_peaks(at, echoes.places, doubts, len(echoes), 2.0)] = False
+    return is_kept & ~_is_beside_the_probe(at, echoes.places)
 
 
 def _is_beside_the_probe(at: Prediction, places: Floats) -> Bools:
