@@ -1,49 +1,69 @@
-"""`calibrate`: the unit's gains, and perhaps its bits, from one stop. The rest is kept."""
+"""`calibrate`: the unit's gains, and perhaps its chips, from one stop. The rest is kept."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beamctl.calibration.chips import Chips, over_frequencies
 from beamctl.calibration.effects.base import Effect, rms
-from beamctl.calibration.effects.chips import bit_effects, chips_in
+from beamctl.calibration.effects.chips import bit_effects, chips_in, state_effects
 from beamctl.calibration.effects.gains import phased_together
 from beamctl.calibration.effects.leakage import leakage
+from beamctl.calibration.fit import Estimate
 from beamctl.calibration.health import unit_of
+from beamctl.calibration.moved_range import OneStop, RangeNow, near_probe_warnings, range_now
 from beamctl.calibration.one_stop import fit_gains
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
 from beamctl.calibration.probing import calibrated_control
 from beamctl.calibration.readings import Readings
-from beamctl.calibration.result import MAX_CHECK_ERROR_DB, Calibration, FitQuality, Origin
+from beamctl.calibration.result import (
+    MAX_CHECK_ERROR_DB,
+    Calibration,
+    FitQuality,
+    LearntRange,
+    Origin,
+)
 from beamctl.model.array import PhasedArray
 from beamctl.model.controls import Codes
 from beamctl.model.directions import ludwig_units
 from beamctl.model.elements.element import polarizations_of
 from beamctl.model.excitation import mismatch
-from beamctl.model.geometry import centre_of, radius_of
+from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.interpolation import at_frequency
 from beamctl.model.progress import Progress
 from beamctl.model.states import StateTable
 from beamctl.model.threads import one_thread
-from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
-from beamctl.range.geometry import RANGE_CHANGED, RangeGeometry, far_field_distance_m, has_changed
+from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, to_db
+from beamctl.range.geometry import RangeGeometry
 from beamctl.range.view import modelled_ports
 
-_ENOUGH_FOR_CURVATURE = 10
-# Bits that were kept are dropped if fresh readings are predicted this much better without them.
-_STALE_BITS_DB = 3.0
+# Chips that were kept are dropped if fresh readings are predicted this much better without them.
+_STALE_CHIPS_DB = 3.0
 _NOTABLE_UNSEEN = 0.02
+# A fit leaves more than the noise if noise alone would leave as much only by this chance.
+_BY_CHANCE = 1e-3
+# Nothing is chased that would show less than this in a beam: -70 dB.
+_DEEPEST_FLOOR = 3e-4
+# Bits that miss fresh readings by more than this are of a wrong bench, which no table would mend.
+_HOPELESS_DB = -6.0
+# The readings are doubled for the states, and again while the unknowns use up this share of them.
+_MOST_DOUBLINGS, _CROWDED = 2, 0.4
+# A log with no repeats has its states kept if they leave this share of what the bits did.
+_WORTH_THE_STATES = 0.7
+# What a characterization says of itself, which holds for as long as it is kept.
+_SURVEY_FACTS = ("stops", "noise_db", "offset_m", "floor_limit")
 _EARLIER = "the active calibration"
 
 
 @dataclass(frozen=True)
 class Calibrating:
-    """`deep` also fits each bit's error, and `leakage` a constant stray path.
+    """`deep` also fits the chips' errors, and `leakage` a constant stray path.
 
-    What the `earlier` calibration knows, and this does not fit again, is kept.
+    What the `earlier` calibration knows, and this does not fit again, is kept. `read_more` takes
+    further readings and returns them with all before, or returns None if it cannot.
     """
 
     array: PhasedArray
@@ -51,10 +71,13 @@ class Calibrating:
     deep: bool = False
     leakage: bool = False
     earlier: Calibration | None = None
+    read_more: Callable[[], Sequence[Readings] | None] = lambda: None
 
     @property
-    def keeps_bits(self) -> bool:
-        return bool(self.earlier and self.earlier.unit.chips and not self.deep)
+    def kept_chips(self) -> Chips:
+        """One stop never shows how the chips on one control line differ, however deep it goes."""
+        chips = self.earlier.unit.chips if self.earlier else Chips()
+        return Chips(element_errors=chips.element_errors) if self.deep else chips
 
     @property
     def known_array(self) -> PhasedArray:
@@ -62,21 +85,41 @@ class Calibrating:
         if self.earlier is None:
             return self.array
         array = self.earlier.radiating(self.array, _EARLIER)
-        return self.earlier.unit.with_its_chips(array, _EARLIER) if self.keeps_bits else array
+        return self.kept_chips.applied_to(array, self.earlier.unit.frequencies_hz, _EARLIER)
+
+    @property
+    def learnt_range(self) -> RangeGeometry | None:
+        return self.earlier.geometry_for(self.geometry) if self.earlier else None
+
+    def gains_before(self, frequency_hz: float) -> Complexes:
+        """Each element's gain as it was characterized, with zero for a dead one; or else ones."""
+        if self.earlier is None or self.earlier.design is None:
+            return np.ones(self.array.size, complex)
+        unit = self.earlier.unit
+        gains = at_frequency(unit.gains, unit.frequencies_hz, frequency_hz).copy()
+        gains[list(unit.dead_elements)] = 0
+        return gains
 
 
 @dataclass(frozen=True, eq=False)
 class _AtOneFrequency:
-    """`spread` is the gains' standard error and `uncertainty` a weight's, each as a share."""
+    """`spread` is the gains' standard error and `uncertainty` a weight's, each as a share.
 
-    gains: Complexes
+    `misfit` is the RMS error that the fit leaves in a reading. `is_explained` says whether that is
+    only noise, or is None if no repeats can tell. `used_share` of the readings went on the unknowns.
+    """
+
+    stop: OneStop
     chips: Chips
+    estimate: Estimate
     identifiable: bool
     residual_rms_db: float
     spread: float
     uncertainty: float
     check_error_db: float | None
-    has_moved: bool
+    misfit: float
+    is_explained: bool | None
+    used_share: float
     sentences: dict[str, str]
 
 
@@ -90,35 +133,42 @@ def calibrate(
     """Fits each frequency's readings, which rise in frequency, and judges by the worst."""
     array, earlier, warnings = job.array, job.earlier, []
     fits = _fitted(job, sets, progress)
-    if earlier and job.keeps_bits:
+    if job.deep:
+        fits = _with_states(job, sets, fits, progress)
+    elif earlier and job.kept_chips:
         plain = replace(job, earlier=replace(earlier, unit=replace(earlier.unit, chips=Chips())))
         plain_fits = _fitted(plain, sets, progress)
-        if (_check_db(plain_fits) or 0) < (_check_db(fits) or 0) - _STALE_BITS_DB:
+        if (_check_db(plain_fits) or 0) < (_check_db(fits) or 0) - _STALE_CHIPS_DB:
             job, fits = plain, plain_fits
             warnings.append(
                 "the bits no longer do what the active calibration says, so that was not kept; "
                 "`beamctl calibrate --deep` measures them again"
             )
     frequencies = np.array([each.frequency_hz for each in sets])
-    design = earlier.design if earlier else None
-    unseen = 0.0 if design else _unseen_error(array, fits[0].gains)
+    usual = int(np.abs(frequencies - array.frequency_hz).argmin())
+    before, now = job.gains_before(frequencies[usual]), RangeNow(job.geometry)
+    identifiable, checked = all(each.identifiable for each in fits), _check_db(fits)
+    fails_its_check = checked is not None and checked > MAX_CHECK_ERROR_DB
+    if learnt := job.learnt_range:
+        is_sound = identifiable and not fails_its_check
+        now = range_now(fits[usual].stop, before, job.geometry) if is_sound else RangeNow(learnt)
+    gains = np.array([each.stop.gains_on(now.geometry) for each in fits])
+    design, unseen = earlier.design if earlier else None, _unseen_error(job, gains[usual], before)
     if unseen > _NOTABLE_UNSEEN:
         warnings.append(
             "one stop shows only the sum of the elements that are phased together, and they may "
-            f"differ by {unseen:.0%} as the channels do, which plans allow for; `beamctl "
-            "characterize` tells them apart"
+            f"{'have changed' if design else 'differ'} by {unseen:.0%} as the channels "
+            f"{'have' if design else 'do'}, which plans allow for; `beamctl characterize` tells "
+            "them apart"
         )
     unit, findings = unit_of(
         array,
         frequencies,
-        np.array([each.gains for each in fits]),
+        gains,
         over_frequencies([each.chips for each in fits]),
-        math.hypot(max(each.uncertainty for each in fits), design.error if design else unseen),
+        math.hypot(max(each.uncertainty for each in fits), design.error if design else 0, unseen),
     )
     warnings += [each.message for each in findings if each.kind == "dead_element"]
-    has_moved = any(each.has_moved for each in fits)
-    identifiable, checked = all(each.identifiable for each in fits), _check_db(fits)
-    fails_its_check = checked is not None and checked > MAX_CHECK_ERROR_DB
     if not identifiable:
         count, findings = calibrated_control(array).channels, []
         warnings = [
@@ -132,31 +182,44 @@ def calibrate(
             f"{MAX_CHECK_ERROR_DB:g}; check the shifter's `direction`, the signal level and the "
             "drift"
         )
-    elif has_moved:
-        warnings.append(RANGE_CHANGED)
-    elif _learnt_range(job) is None and job.geometry.distance_m is None:
-        warnings += _of_curvature(array, unit.gains, frequencies)
+    elif now.warning:
+        warnings.append(now.warning)
+    elif learnt is None and job.geometry.distance_m is None:
+        warnings += near_probe_warnings(array, gains[usual] * before.conj(), frequencies[usual])
     # The log-gain's real and imaginary parts share the error about equally.
     part = max(each.spread for each in fits) / math.sqrt(2)
     quality = FitQuality(
         trusted=identifiable and not fails_its_check,
         identifiable=identifiable,
-        readings=sets[0].held.size,
+        readings=fits[0].stop.readings.held.size,
         residual_rms_db=max(each.residual_rms_db for each in fits),
         check_error_db=checked,
         gain_error_db=part * DB_PER_NEPER,
         phase_error_deg=math.degrees(part),
         warnings=tuple(warnings),
     )
-    learnt = earlier.range if earlier and not has_moved else None
+    kept_range = earlier.range if earlier else None
+    if now.warning:
+        origin = replace(origin, distance_m=now.geometry.distance_m)
+        is_as_stated = now.geometry is job.geometry
+        kept_range = None if is_as_stated else LearntRange(now.geometry, job.geometry)
+    chips_name = "the states' errors" if job.kept_chips.is_beyond_bits else "the bits' errors"
     kept = {
         "the coupling and the elements' patterns": design,
-        "the bits' errors": job.keeps_bits,
-        "the range": learnt,
+        chips_name: job.kept_chips and not job.deep,
+        "the range": kept_range and not now.warning,
     }
-    origin = replace(origin, kept="; ".join(name for name in kept if kept[name]) or None)
-    sentences = fits[int(np.abs(frequencies - array.frequency_hz).argmin())].sentences
-    return Calibration(unit, quality, origin, identity, design, learnt, tuple(findings), sentences)
+    return Calibration(
+        replace(unit, unseen_error=unseen),
+        quality,
+        replace(origin, kept="; ".join(name for name in kept if kept[name]) or None),
+        identity,
+        design,
+        kept_range,
+        tuple(findings),
+        fits[usual].sentences,
+        _survey_facts(earlier, kept_range, findings) if earlier and design else {},
+    )
 
 
 def from_transmissions(
@@ -202,73 +265,150 @@ def through_one_port(
     return chosen, replace(model, polarization=shares @ ports)
 
 
-def _unseen_error(array: PhasedArray, gains: Complexes) -> float:
-    """How far the elements behind one shifter may differ, if they do as much as the channels."""
-    is_fed = array.feed != 0
-    owners = phased_together(array)[is_fed]
+def _survey_facts(
+    earlier: Calibration, learnt: LearntRange | None, findings: Sequence[Finding]
+) -> Document:
+    facts = {key: earlier.other_keys[key] for key in _SURVEY_FACTS if key in earlier.other_keys}
+    weak = [n for each in findings if each.kind == "weak_element" for n in each.elements]
+    return facts | {"weak_elements": weak} | ({} if learnt else {"offset_m": None})
+
+
+def _unseen_error(job: Calibrating, gains: Complexes, before: Complexes) -> float:
+    """How far the elements behind one shifter may be from `before`, if as far as the channels are.
+
+    What calibrations since the characterization could not see stays unseen, and adds to that.
+    """
+    is_fed = job.array.feed != 0
+    owners = phased_together(job.array)[is_fed]
     share = np.mean(np.bincount(owners)[owners] > 1)
-    return float(np.sqrt(share) * mismatch(gains[is_fed], np.ones(len(owners), complex)))
+    so_far = job.earlier.unit.unseen_error if job.earlier and job.earlier.design else 0.0
+    return math.hypot(so_far, math.sqrt(share) * mismatch(gains[is_fed], before[is_fed]))
 
 
-def _learnt_range(job: Calibrating) -> RangeGeometry | None:
-    return job.earlier.geometry_for(job.geometry) if job.earlier else None
+def _shares(array: PhasedArray, gains: Complexes) -> Complexes:
+    """The gains over the strongest of those that they are phased with.
+
+    A group that was wholly dead may have been mended, so it starts again from ones.
+    """
+    owners = phased_together(array)
+    strongest = np.zeros(owners.max() + 1)
+    np.maximum.at(strongest, owners, np.abs(gains) * (array.feed != 0))
+    sizes = strongest[owners]
+    return np.asarray(np.divide(gains, sizes, out=np.ones_like(gains), where=sizes > 0))
 
 
 def _check_db(fits: Sequence[_AtOneFrequency]) -> float | None:
     return max((db for each in fits if (db := each.check_error_db) is not None), default=None)
 
 
-def _fitted(
-    job: Calibrating, sets: Sequence[Readings], progress: Progress
+def _with_states(
+    job: Calibrating, sets: Sequence[Readings], bits: list[_AtOneFrequency], progress: Progress
 ) -> list[_AtOneFrequency]:
+    """Fits each state too, with more readings, if the `bits` alone leave more than the noise."""
+    is_hopeless = (_check_db(bits) or -math.inf) > _HOPELESS_DB
+    if is_hopeless or not all(each.identifiable for each in bits):
+        return bits
+    if any(each.is_explained is False for each in bits):
+        fits = bits
+        for _ in range(_MOST_DOUBLINGS):
+            if (more := job.read_more()) is None:
+                break
+            fits = _fitted(job, more, progress, fits)
+            if max(each.used_share for each in fits) < _CROWDED:
+                break
+        if fits is not bits:
+            return fits
+    if all(each.is_explained for each in bits) or max(each.used_share for each in bits) > _CROWDED:
+        return bits
+    # No more can be read, so the states must earn their place with the readings that there are.
+    return [
+        new if new.identifiable and new.misfit < _WORTH_THE_STATES * old.misfit else old
+        for old, new in zip(bits, _fitted(job, sets, progress, bits), strict=True)
+    ]
+
+
+def _fitted(
+    job: Calibrating,
+    sets: Sequence[Readings],
+    progress: Progress,
+    starts: Sequence[_AtOneFrequency] = (),
+) -> list[_AtOneFrequency]:
+    """With fits of the bits as `starts`, every state is fitted too."""
     fits = []
     with one_thread():
         for done, readings in enumerate(sets):
             progress("fitting", done, len(sets))
-            fits.append(_at_one_frequency(job, readings))
+            fits.append(_at_one_frequency(job, readings, starts[done].estimate if starts else None))
     return fits
 
 
-def _at_one_frequency(job: Calibrating, readings: Readings) -> _AtOneFrequency:
-    array, hertz, learnt = job.known_array, readings.frequency_hz, _learnt_range(job)
-    readings, base = through_one_port(array, learnt or job.geometry, readings)
+def _at_one_frequency(
+    job: Calibrating, readings: Readings, start: Estimate | None
+) -> _AtOneFrequency:
+    array, hertz = job.known_array, readings.frequency_hz
+    readings, base = through_one_port(array, job.learnt_range or job.geometry, readings)
     readings = readings.normalized()
+    base = replace(base, gains=_shares(array, job.gains_before(hertz)))
     others: list[Effect] = list(bit_effects(array)) if job.deep else []
+    if start:
+        others += state_effects(array)
     # An element with no shifter is a constant too, and could not be told from leakage.
     if job.leakage and readings.has_phase and calibrated_control(array).reached.all():
         others.append(leakage(readings))
-    found = fit_gains(Problem(readings, array), base, others)
-    at, gains, has_moved = found.fit.prediction, found.fit.model.gains, False
+    found = fit_gains(Problem(readings, array), base, others, start)
+    at, estimate, noise = found.fit.prediction, found.fit.estimate, found.fit.noise
     chips = chips_in(at.model, array)
-    if job.earlier and job.keeps_bits:
-        chips = job.earlier.unit.chips_at(hertz)
-    if job.earlier and learnt:
-        # One stop shows only each gain times its path, so the range is told by the gains before.
-        unit = job.earlier.unit
-        before = at_frequency(unit.gains, unit.frequencies_hz, hertz)
-        as_stated = gains * (at.response / at.response_on(job.geometry))[0, 0]
-        if has_moved := has_changed(
-            job.geometry, mismatch(before, gains), mismatch(before, as_stated)
-        ):
-            gains = as_stated
+    if job.earlier:
+        chips += job.kept_chips.at(job.earlier.unit.frequencies_hz, hertz)
+    count, is_explained = np.sum(~readings.held) / (2 - readings.has_phase), None
+    if noise < _DEEPEST_FLOOR * math.sqrt(array.size):
+        is_explained = True
+    elif job.deep and (repeats := _repeat_errors(readings)).size:
+        is_explained = _is_noise(noise, count - estimate.used_up, repeats, readings.has_phase)
+        noise = noise if is_explained else rms(repeats)
     check_error_db, uncertainty = None, found.spread
     if readings.held.any():
         error = rms(at.residual[readings.held]) ** 2 * (2 - readings.has_phase)
         power = max(float(at.usual_powers[readings.held].mean()), 1e-300)
         check_error_db = float(to_db(np.sqrt(error / power)))
         # What the fresh readings show beyond the noise is error in the weights.
-        uncertainty = math.sqrt(max((error - found.fit.noise**2) / power, found.spread**2))
+        uncertainty = math.sqrt(max((error - noise**2) / power, found.spread**2))
     return _AtOneFrequency(
-        gains,
+        OneStop(array, readings, at.model),
         chips,
+        estimate,
         found.identifiable,
         _residual_rms_db(at),
         found.spread,
         uncertainty,
         check_error_db,
-        has_moved,
+        found.fit.noise,
+        is_explained,
+        float(estimate.used_up / count),
         found.fit.sentences() if found.identifiable else {},
     )
+
+
+def _repeat_errors(readings: Readings) -> Complexes:
+    """How each reading differs from the last with the same codes, scaled to one reading's noise."""
+    assert readings.codes is not None
+    last: dict[bytes, int] = {}
+    pairs = []
+    for index, codes in enumerate(zip(*(each[0] for each in readings.codes.values()), strict=True)):
+        if (key := b"".join(each.tobytes() for each in codes)) in last:
+            pairs.append((last[key], index))
+        last[key] = index
+    first, second = readings.values[0, np.array(pairs, int).reshape(-1, 2).T, 0]
+    # A magnitude has only half of the noise's power.
+    return np.asarray((first - second) / 2**0.5 if readings.has_phase else abs(first) - abs(second))
+
+
+def _is_noise(misfit: float, spare: float, repeats: Complexes, has_phase: bool) -> bool:
+    """The F-test for lack of fit, where the unknowns leave `spare` complex readings over."""
+    from scipy.special import fdtri
+
+    most_ratio = fdtri(2 * max(spare, 1), len(repeats) * (1 + has_phase), 1 - _BY_CHANCE)
+    return bool(misfit**2 <= most_ratio * rms(repeats) ** 2)
 
 
 def _residual_rms_db(at: Prediction) -> float:
@@ -276,25 +416,3 @@ def _residual_rms_db(at: Prediction) -> float:
     readings = at.problem.readings
     measured, predicted = (to_db(each[~readings.held]) for each in (readings.values, at.values))
     return rms((predicted - measured)[measured > measured.max() - 10])
-
-
-def _of_curvature(array: PhasedArray, gains: Complexes, frequencies_hz: Floats) -> list[str]:
-    """A near probe that was taken to be far leaves a phase that grows as the radius squared."""
-    row = int(np.abs(frequencies_hz - array.frequency_hz).argmin())
-    radius, hertz = radius_of(array.positions_m), float(frequencies_hz[row])
-    if array.size < _ENOUGH_FOR_CURVATURE:
-        return []
-    squares = ((array.positions_m - centre_of(array.positions_m)) ** 2).sum(axis=1) / radius**2
-    # From 2D²/λ inwards: there the edge lags by a sixteenth of a turn.
-    lags = np.append(0, np.geomspace(1 / 16, 3, 120))
-    units = np.exp(1j * np.angle(gains[row]))
-    agreements = np.abs(np.exp(2j * np.pi * np.outer(lags, squares)) @ units) / array.size
-    best = int(agreements.argmax())
-    if agreements[best] < 0.7 or 1.001 - agreements[best] > (1 - agreements[0]) / 3:
-        return []
-    least_m = far_field_distance_m(array.positions_m, hertz)
-    return [
-        f"the phases curve as if the probe were about {least_m / 16 / lags[best]:.2g} m away, "
-        f"inside 2D²/λ = {least_m:.2g} m. If so, this focuses the array on the probe and spoils "
-        "its far field; set `distance_m` in [range], and calibrate again"
-    ]

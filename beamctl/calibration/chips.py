@@ -28,7 +28,11 @@ class Chips:
     element_errors: Mapping[Kind, Complexes] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.bit_errors or self.state_errors) or self.interaction is not None
+        return bool(self.bit_errors) or self.is_beyond_bits
+
+    @property
+    def is_beyond_bits(self) -> bool:
+        return bool(self.state_errors or self.element_errors) or self.interaction is not None
 
     def __add__(self, other: "Chips") -> "Chips":
         return _merged([self, other], lambda tables: np.sum(tables, axis=0))

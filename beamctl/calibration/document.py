@@ -68,6 +68,7 @@ class _CalibrationKeys(BaseModel):
     interaction: _Logarithms | None = None
     element_errors: dict[Kind, _Logarithms] = {}
     uncertainty: NonNegative | None
+    unseen_error: NonNegative = 0.0
     dead_elements: list[Index]
     radiation: _RadiationKeys | None = None
     coverage: Coverage | None = None
@@ -96,7 +97,9 @@ def to_document(calibration: Calibration, design_hz: float) -> Document:
         "uncertainty": unit.uncertainty,
         "dead_elements": list(unit.dead_elements),
     }
-    if chips.state_errors or chips.element_errors or chips.interaction is not None:
+    if unit.unseen_error:
+        document["unseen_error"] = unit.unseen_error
+    if chips.is_beyond_bits:
         document |= {
             "format_version": FORMAT_VERSION,
             "state_errors": {kind: to_pairs(each) for kind, each in chips.state_errors.items()},
@@ -141,6 +144,7 @@ def from_document(document: Mapping[str, Any], name: str) -> Calibration:
             ),
             keys.uncertainty,
             tuple(keys.dead_elements),
+            keys.unseen_error,
         )
         design, learnt = _radiation(keys, unit) if keys.radiation else (None, None)
     except (ValueError, TypeError, LookupError, zlib.error, InputError):

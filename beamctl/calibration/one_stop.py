@@ -34,29 +34,30 @@ class GainFit:
     identifiable: bool
 
 
-def fit_gains(problem: Problem, base: BenchModel, others: Sequence[Effect]) -> GainFit:
-    """Fits the gains, which count from zero, with some `others`. The readings should be near 1."""
+def fit_gains(
+    problem: Problem, base: BenchModel, others: Sequence[Effect], start: Estimate | None = None
+) -> GainFit:
+    """Fits a factor on `base`'s gains for each group that is phased together, with some `others`.
+
+    The readings, and those gains, should be near 1. A `start` is from a fit that was identifiable
+    with fewer effects, and the priors of the further ones then stand in for any lack of readings.
+    """
     readings, array = problem.readings, problem.array
-    owners, unit = (
-        phased_together(array),
-        Prediction(problem, replace(base, gains=base.gains * 0 + 1)),
-    )
+    owners, unit = phased_together(array), Prediction(problem, base)
     count, typical = owners.max() + 1, 1 / rms(unit.usual_powers**0.5)
-    gains = Gains(owners, Prior(np.full((count, 1), _GAIN_SPREAD * typical)))
-    starts, is_unique = [np.zeros(count, complex)], True
-    if not readings.has_phase:
+    gains = Gains(owners, Prior(np.full((count, 1), _GAIN_SPREAD * typical)), shares=base.gains)
+    starts, is_unique = [start or Estimate()], True
+    if not readings.has_phase and start is None:
         rng, used = np.random.default_rng(0), ~readings.held
         linear = np.zeros((count, used.sum()), complex)
         np.add.at(linear, owners, (unit.drives * unit.fields)[used].T)
-        starts = _retrieved(linear.T, np.abs(readings.values[used][:, 0]), rng)
+        guesses = _retrieved(linear.T, np.abs(readings.values[used][:, 0]), rng)
+        starts = [Estimate({gains.name: each[:, None]}) for each in guesses]
         is_unique = _codes_can_fix_gains(linear.T, rng)
     del unit
     base = replace(base, gains=base.gains * 0)
     best, *rivals = sorted(
-        (
-            fit(problem, base, [gains, *others], Estimate({gains.name: each[:, None]}))
-            for each in starts
-        ),
+        (fit(problem, base, [gains, *others], each) for each in starts),
         key=lambda each: each.noise,
     )
     is_fed = array.feed != 0
@@ -73,7 +74,7 @@ def fit_gains(problem: Problem, base: BenchModel, others: Sequence[Effect]) -> G
         if other.noise < best.noise * (1 + 3 / np.sqrt(used_count)) + 1e-9
     )
     unknowns = count + sum(each.prior.spreads.size for each in others if each.part == "unit")
-    is_enough = used_count * (1 + readings.has_phase) >= 2 * unknowns
+    is_enough = start is not None or used_count * (1 + readings.has_phase) >= 2 * unknowns
     # Readings that can be checked were taken with our own codes, which are made to be enough.
     is_unique &= bool(readings.held.any()) or best.recovers(gains.name)
     return GainFit(

@@ -17,6 +17,8 @@ _MOST_COMPARED_CHANNELS = 128
 _PER_GAIN = {True: 2, False: 8}
 _PER_BIT = {True: 1.7, False: 5}
 _LEAST_CHECKS = 8
+# This share of a deep calibration's random readings repeat others, up to so many, to show the noise.
+_REPEATED_SHARE, _MOST_REPEATS = 0.1, 64
 # A delay line whose steps are too coarse to fill one turn is probed with this many of them.
 _LEAST_DELAYS = 8
 
@@ -57,7 +59,32 @@ def calibration_codes(
             codes[kind] = nearest_codes(array, control, turns)
         elif deep and each in deep_controls(array):
             codes[kind][first:] = rng.choice(each.table.codes, (total - first, each.channels))
+    count = min(int(_REPEATED_SHARE * (fitted - first)), _MOST_REPEATS)
+    # The pairs lie at random, so that drift parts them as much as it spoils the fit.
+    originals, repeats = first + rng.choice(fitted - first, (2, count), replace=False)
+    for table in codes.values():
+        table[repeats] = table[originals]
     return codes, fitted
+
+
+def further_codes(
+    array: PhasedArray, has_phase: bool, taken: int, rng: np.random.Generator
+) -> tuple[Codes, int] | None:
+    """Random codes that double those `taken`, and how many of them are to fit.
+
+    They are fewer, or None, where a fit could not hold so many.
+    """
+    total = min(taken, _MOST_TERMS[has_phase] // array.size - taken)
+    if total < max(taken // 4, 2 * _LEAST_CHECKS):
+        return None
+    codes: dict[Kind, Ints] = {}
+    for kind, each in array.controls.items():
+        codes[kind] = np.full((total, each.channels), each.table.codes[0], np.int32)
+        if each in deep_controls(array):
+            codes[kind][:] = rng.choice(each.table.codes, codes[kind].shape)
+        elif each is array.phasing:
+            codes[kind] = nearest_codes(array, each, rng.random(codes[kind].shape))
+    return codes, total - max(_LEAST_CHECKS, total // 25)
 
 
 def _orthogonal_turns(

@@ -26,7 +26,8 @@ _DECISIVE_PARTS = {"driver", "mode", "channel_map"}
 class LearntUnit:
     """`gains` is [frequency, element], over and above the nominal feed and state tables.
 
-    `uncertainty` is the RMS error left in each weight, as a share of it.
+    `uncertainty` is the RMS error left in each weight, as a share of it. `unseen_error` is the part
+    of that which lies between elements that are phased together, and which one stop cannot show.
     """
 
     frequencies_hz: Floats
@@ -34,6 +35,7 @@ class LearntUnit:
     chips: Chips
     uncertainty: float | None = None
     dead_elements: tuple[int, ...] = ()
+    unseen_error: float = 0.0
 
     def as_usual(self) -> "LearntUnit":
         """A unit of the same design, with no gains or departures of its own."""

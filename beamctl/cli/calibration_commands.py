@@ -38,7 +38,7 @@ def calibrate(
         Option("--from", help="Fit a log, a folder of S21 files, or a multi-port file."),
     ] = None,
     bench: Annotated[Path | None, Option(help="With --from: the bench file.")] = None,
-    deep: Annotated[bool, Option("--deep", help="Also fit the error of every bit.")] = False,
+    deep: Annotated[bool, Option("--deep", help="Also fit what each state really does.")] = False,
     afresh: Annotated[
         bool, Option("--afresh", help="Keep nothing of the active calibration.")
     ] = False,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration.channels import Calibrating, calibrate
-from beamctl.calibration.probing import calibration_codes
-from beamctl.calibration.readings import at_one_stop
+from beamctl.calibration.probing import calibration_codes, further_codes
+from beamctl.calibration.readings import Readings, at_one_stop
 from beamctl.calibration.result import Calibration, Origin
 from beamctl.config.bench import LoadedBench
 from beamctl.errors import InputError
@@ -132,40 +132,87 @@ def _over_the_air(
     stop: Stop = station.stop_at(usual_deg if request.angle_deg is None else request.angle_deg)
     geometry = replace(bench.geometry, distance_m=request.distance_m or bench.geometry.distance_m)
     earlier, frequencies, dropped = _what_is_kept(bench, request, earlier)
-    has_phase, swept = station.receiver.device.has_phase, station.swept_hz(frequencies)
+    has_phase = station.receiver.device.has_phase
     station.check_stop(stop)
     for hertz in frequencies:
         array.check_frequency(hertz)
         check_in_sight(array, geometry, geometry.pose(stop), hertz)
-    codes, fitted = calibration_codes(
-        array, has_phase, request.deep, np.random.default_rng(request.seed)
-    )
-    check_gate_holds(bench.gate, array, codes)
-    total = len(next(iter(codes.values())))
-    states = [{kind: each[index] for kind, each in codes.items()} for index in range(total)]
-    sweeps: list[Complexes] = []
+    rng = np.random.default_rng(request.seed)
+    probing = _Probing(station, stop, frequencies, progress)
+    sets = probing.read(*calibration_codes(array, has_phase, request.deep, rng))
 
-    def checkpoint() -> None:
-        progress("calibrating", len(sweeps), total)
+    def read_more() -> list[Readings] | None:
+        more = further_codes(array, has_phase, len(probing.held), rng)
+        return probing.read(*more) if more else None
 
-    with station.radiating(swept, station.power_dbm(None), checkpoint):
-        stop = facing_the_array(station, stop, states[0], checkpoint)
-        for sample in samples_at(station, stop, states, checkpoint):
-            sweeps.append(sample.readings)
-    direct = DirectPath(bench, np.array(sweeps), frequencies, codes=codes)
-    values, ports = direct.of(np.array(sweeps)), ports_of(station.channels, tuple(station.axes))
-    sets = [
-        at_one_stop(hertz, sample.reached, ports, codes, column, has_phase, fitted)
-        for hertz, column in zip(frequencies, values.swapaxes(0, 1), strict=True)
-    ]
     source = "over the air" if has_phase else "over the air, power only"
     learnt = earlier.geometry_for(geometry) if earlier else None
-    place = sample.reached.get("azimuth"), (learnt or geometry).distance_m
+    place = probing.reached.get("azimuth"), (learnt or geometry).distance_m
     origin = Origin(timestamp(), source, request.deep, *place, station.identities)
-    job = Calibrating(array, geometry, request.deep, True, earlier)
+    job = Calibrating(array, geometry, request.deep, True, earlier, read_more)
     calibration = calibrate(job, sets, origin, bench.identity, progress)
+    values = probing.values
     strongest = values[..., np.linalg.norm(values, axis=(0, 1)).argmax()]
-    return calibration.warned(*dropped, *direct.doubts), (codes, strongest)
+    return calibration.warned(*dropped, *probing.doubts), (probing.codes, strongest)
+
+
+class _Probing:
+    """All that has been read at one stop, in one batch or several. RF is off between them.
+
+    `values` [state, frequency, channel] were read with `codes`, and those `held` are for checking.
+    """
+
+    def __init__(
+        self, station: Station, stop: Stop, frequencies_hz: list[float], progress: Progress
+    ) -> None:
+        self._station, self._stop, self._progress = station, stop, progress
+        self._frequencies_hz = frequencies_hz
+        self._sweeps: list[Complexes] = []
+        self._correction: str | None = None
+        self.codes: Codes = {}
+        self.held = np.zeros(0, bool)
+        self.values: Complexes = np.zeros(0, complex)
+        self.doubts: list[str] = []
+        self.reached = stop
+
+    def read(self, codes: Codes, fitted: int) -> list[Readings]:
+        """Reads a batch, whose first so many are to be `fitted`. Returns all, for each frequency."""
+        station, bench, frequencies = self._station, self._station.bench, self._frequencies_hz
+        check_gate_holds(bench.gate, bench.array, codes)
+        self._sweep(codes)
+        self.held = np.append(self.held, np.arange(len(self._sweeps) - len(self.held)) >= fitted)
+        self.codes = {
+            kind: np.vstack([self.codes[kind], each]) if self.codes else each
+            for kind, each in codes.items()
+        }
+        sweeps = np.array(self._sweeps)
+        direct = DirectPath(bench, sweeps, frequencies, codes=self.codes)
+        self.values, self.doubts = direct.of(sweeps), direct.doubts
+        ports = ports_of(station.channels, tuple(station.axes))
+        has_phase = station.receiver.device.has_phase
+        return [
+            replace(
+                at_one_stop(hertz, self.reached, ports, self.codes, column, has_phase, 0),
+                held=self.held[None],
+            )
+            for hertz, column in zip(frequencies, self.values.swapaxes(0, 1), strict=True)
+        ]
+
+    def _sweep(self, codes: Codes) -> None:
+        station, sweeps = self._station, self._sweeps
+        states = [dict(zip(codes, each, strict=True)) for each in zip(*codes.values(), strict=True)]
+        total, swept = len(sweeps) + len(states), station.swept_hz(self._frequencies_hz)
+
+        def checkpoint() -> None:
+            self._progress("calibrating", len(sweeps), total)
+
+        with station.radiating(swept, station.power_dbm(None), checkpoint, self._correction):
+            self._correction = station.condition.correction
+            if not sweeps:
+                self._stop = facing_the_array(station, self._stop, states[0], checkpoint)
+            for sample in samples_at(station, self._stop, states, checkpoint):
+                sweeps.append(sample.readings)
+                self.reached = sample.reached
 
 
 def _what_is_kept(

@@ -223,10 +223,13 @@ def mount_named(name: object) -> Mount:
 def has_changed(stated: RangeGeometry, learnt_misfit: float, stated_misfit: float) -> bool:
     """Whether readings rule out a range that was learnt, by how well they fit it and the stated.
 
-    A bench that gives no distance has no way to say that the probe has moved, so there the better
-    fit wins. Any other would have been edited, so it must fit twice as well.
+    The misfits are RMS shares of the readings. A bench that gives no distance has no way to say
+    that the probe has moved, so there a clearly better fit wins. Any other would have been edited,
+    so it must fit twice as well. Two misfits differ by no more than their predictions do, so the
+    least difference keeps ranges that predict alike from being told apart by noise.
     """
-    return stated_misfit < learnt_misfit * (1 if stated.distance_m is None else 0.5)
+    most_share, least_difference = 0.7 if stated.distance_m is None else 0.5, 0.005
+    return stated_misfit < min(learnt_misfit * most_share, learnt_misfit - least_difference)
 
 
 def far_field_distance_m(positions_m: Floats, frequency_hz: float) -> float:

@@ -9,6 +9,8 @@ import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
+from beamctl.planning import basis_of
+from beamctl.range.geometry import RangeGeometry, has_changed
 from beamctl.simulation.physics import Physics
 from support import TAYLOR, db, fast_bench
 
@@ -43,8 +45,8 @@ def far_error_db(keys, calibration, beam=BEAM, phi=0):
     plan = beamctl.plan(beam, keys, calibration=calibration, quantizer="round")
     loaded = read_bench(keys, simulate=True)
     errors = loaded.keys.simulation.model_copy(update={"probe_distance_m": None})
-    codes = {"phase": plan.quantized.phase_codes, "attenuator": plan.quantized.attenuator_codes}
-    true = np.abs([Physics(loaded.array, errors).field(codes, 3e9, at, phi) for at in ANGLES])
+    codes, physics = basis_of(plan).codes, Physics(loaded.array, errors)
+    true = np.abs([physics.field(codes, 3e9, at, phi) for at in ANGLES])
     predicted = np.abs(plan.predicted().cut(ANGLES, phi))
     predicted *= predicted @ true / (predicted @ predicted)
     return db(np.sqrt(np.mean((predicted - true) ** 2)) / true.max())
@@ -210,3 +212,68 @@ def test_one_stop_owns_up_to_what_it_cannot_see_in_a_subarray():
     assert "phased together" in result["warnings"][0]
     claimed_db = db(result["uncertainty"] / 24**0.5)
     assert far_error_db(keys, result, {}) == pytest.approx(claimed_db, abs=5)
+
+
+SHARED = {"per": "subarray", "bits": 6}
+PAIRS = {"array": {"subarrays": [2] * 6}, "phase_shifter": SHARED, "attenuator": None}
+
+
+def changed(keys, **errors):
+    return keys | {"simulation": keys["simulation"] | errors}
+
+
+def calibrated_after(result, keys, times=1, **options):
+    with served(keys) as client:
+        client.use_calibration(result)
+        return [client.calibrate(**options) for _ in range(times)][-1]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        line(12, {"dead_elements": [3]}, **PAIRS),
+        line(6, phase_shifter=SHARED | {"per": "perimeter"}, attenuator=None),
+    ],
+    ids=["subarrays", "perimeter"],
+)
+def test_calibrating_again_keeps_what_one_stop_cannot_tell_apart(keys):
+    result = characterized(keys)
+    again = calibrated_after(result, keys)
+    assert far_error_db(keys, again, {}) < -60
+    assert again["dead_elements"] == result["dead_elements"]
+    assert "the range" in again["kept"]
+    # Which element of a group has died cannot be seen, and calibrating twice must not hide that.
+    broken = changed(keys, dead_elements=[3, 4])
+    worse = calibrated_after(result, broken, times=2)
+    assert worse["floor_db"] == pytest.approx(far_error_db(broken, worse, {}), abs=8)
+    assert "phased together" in " ".join(worse["warnings"])
+
+
+def test_a_range_has_changed_only_by_a_margin():
+    far = RangeGeometry()
+    assert has_changed(far, 0.3, 0.1)
+    assert not has_changed(far, 0.3, 0.29)
+    assert not has_changed(far, 1e-3, 1e-4)
+
+
+@pytest.fixture(scope="module")
+def near():
+    keys = line(12, {"probe_distance_m": 1.5})
+    return keys, characterized(keys)
+
+
+@pytest.mark.parametrize("distance_m", [1.1, 2.2, 4.0])
+def test_a_moved_probe_is_not_taken_into_the_gains(near, distance_m):
+    keys, result = near
+    again = calibrated_after(result, changed(keys, probe_distance_m=distance_m))
+    assert "probe" in again["warnings"][0]
+    assert again["distance_m"] == pytest.approx(distance_m, rel=0.03)
+    assert far_error_db(keys, again) < -55
+
+
+def test_a_kept_characterization_keeps_its_facts(near):
+    keys, result = near
+    again = calibrated_after(result | {"floor_limit": "noise"}, keys)
+    assert result.keys() <= again.keys() and again["floor_limit"] == "noise"
+    assert all(again[key] == result[key] for key in ("offset_m", "stops", "noise_db"))
+    assert again["warnings"] == again["weak_elements"] == []

@@ -12,18 +12,21 @@ from beamctl.model.units import Complexes, Ints, to_db
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """Its unknowns are added to the gains of the elements that have each of the `owners`."""
+    """Each unknown, times an element's share, adds to the gains of the elements that it owns."""
 
     owners: Ints
     prior: Prior
     name: str = "gains"
     part: Part = "unit"
+    shares: Complexes | float = 1.0
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
-        return replace(model, gains=model.gains + by_element(unknowns, self.owners)[:, 0])
+        added = self.shares * by_element(unknowns, self.owners)[:, 0]
+        return replace(model, gains=model.gains + added)
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
-        return FieldSlopes(at.slow_factors * at.response, np.ones((1, 1, 1, 1)), self.owners)
+        scale = at.slow_factors * at.response * self.shares
+        return FieldSlopes(scale, np.ones((1, 1, 1, 1)), self.owners)
 
     def sentence(self, unknowns: Complexes, fitted: Prediction) -> str:
         return _of_the_gains(fitted)
