@@ -18,7 +18,7 @@ def read_calibration(source: Source) -> Keys:
     if isinstance(source, Mapping) or Path(source).suffix.lower() not in (*TABLE_SUFFIXES, ".xlsx"):
         return read_keys(source, "calibration", FORMAT_VERSION)
     values = read_apart(source, read_calibration_table, Path(source))
-    return read_keys(Keys(values, str(source), Path()), "")
+    return read_keys(Keys(values, str(source), Path()), "", FORMAT_VERSION)
 
 
 def load_calibration(bench: LoadedBench, source: Source) -> tuple[Calibration, str, list[str]]:

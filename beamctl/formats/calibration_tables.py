@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamctl.errors import InputError
 from beamctl.formats.accounts import Doubt, tell
@@ -34,32 +35,48 @@ _CALIBRATION_NUMBERS = (
     "phase_error_deg",
     "check_error_db",
 )
+# The columns that place a row within its table, after the frequency. They are -1 where unused.
+_PLACES = ("channel", "bit", "phase_state", "attenuator_state")
+_STATE_PLACES = _PLACES[2:]
+# Each `quantity`: where its table lies in the JSON, and the columns of the table's axes.
+_QUANTITIES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "gain": (("gains",), ("channel",)),
+    "phase": (("bit_errors", "phase"), ("channel", "bit")),
+    "attenuator": (("bit_errors", "attenuator"), ("channel", "bit")),
+    "phase_states": (("state_errors", "phase"), ("channel", "phase_state")),
+    "attenuator_states": (("state_errors", "attenuator"), ("channel", "attenuator_state")),
+    "interaction": (("interaction",), _STATE_PLACES),
+    "phase_elements": (("element_errors", "phase"), ("channel", "phase_state")),
+    "attenuator_elements": (("element_errors", "attenuator"), ("channel", "attenuator_state")),
+}
 
 
 def calibration_columns(calibration: Document) -> tuple[dict[str, list[Any]], Document]:
-    """A row for each element's gain, with `bit` -1, and one for each bit's logarithm."""
+    """A row for each element's gain, and one for each logarithm in the chips' tables."""
     rows = []
-    for quantity, values in {
-        "gain": np.array(calibration["gains"])[:, :, None],
-        **calibration["bit_errors"],
-    }.items():
+    for quantity, (keys, axes) in _QUANTITIES.items():
+        values: Any = calibration
+        for key in keys:
+            values = (values or {}).get(key)
+        if values is None:
+            continue
         pairs = np.array(values)
-        for at, channel, bit in np.ndindex(pairs.shape[:3]):
-            dead = quantity == "gain" and channel in calibration["dead_elements"]
-            place = (
-                quantity,
-                calibration["frequencies_hz"][at],
-                channel,
-                -1 if quantity == "gain" else bit,
-            )
-            rows.append((*place, *pairs[at, channel, bit].tolist(), int(dead)))
-    names = ("quantity", "frequency_hz", "channel", "bit", "re", "im", "dead")
+        for at, *indices in np.ndindex(pairs.shape[:-1]):
+            place = dict.fromkeys(_PLACES, -1) | dict(zip(axes, indices, strict=True))
+            dead = quantity == "gain" and place["channel"] in calibration["dead_elements"]
+            hertz, parts = calibration["frequencies_hz"][at], pairs[at, *indices].tolist()
+            rows.append((quantity, hertz, *place.values(), *parts, int(dead)))
+    names = ("quantity", "frequency_hz", *_PLACES, "re", "im", "dead")
+    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+    for name in _STATE_PLACES:
+        if max(columns[name]) < 0:
+            del columns[name]
     facts = {
         key: calibration.get(key)
         for key in (*_CALIBRATION_TEXTS, *_CALIBRATION_FLAGS, *_CALIBRATION_NUMBERS)
     }
     facts["identity"] = json.dumps(calibration.get("identity"))
-    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), facts
+    return columns, facts
 
 
 def read_calibration_table(path: Path) -> Document:
@@ -81,17 +98,9 @@ def read_calibration_table(path: Path) -> Document:
             f"{table.source} is no exported calibration: it lacks `{min(lacking)}`. To fit a log, "
             "use `calibrate --from`"
         )
-    hertz, channel, bit, real, imaginary, dead = (table.numbers(place[key]) for key in numeric)
-    quantities, tables = np.array(table.texts(place["quantity"])), {}
-    for quantity in dict.fromkeys(quantities.tolist()):
-        rows = np.flatnonzero(quantities == quantity)
-        rows = rows[np.lexsort((bit[rows], channel[rows], hertz[rows]))]
-        shape = [len(np.unique(each[rows])) for each in (hertz, channel, bit)]
-        if np.prod(shape) != len(rows):
-            raise InputError(f"{table.source} lacks some `{quantity}` rows; export it again")
-        tables[quantity] = np.column_stack([real[rows], imaginary[rows]]).reshape(*shape, 2)
+    numbers = {key: table.numbers(place[key]) for key in (*numeric, *_STATE_PLACES) if key in place}
+    tables = _tables_in(table.source, np.array(table.texts(place["quantity"])), numbers)
     figures = {key: table.numbers(place[key], gaps=True)[0] for key in _CALIBRATION_NUMBERS}
-    gains = tables.pop("gain", np.zeros((0, 0, 1, 2)))[:, :, 0].tolist()
     try:
         # Tables of the first release have no such column.
         identity = "identity" in place and json.loads(from_text(table.texts(place["identity"])[0]))
@@ -109,11 +118,30 @@ def read_calibration_table(path: Path) -> Document:
             else float(value)
             for key, value in figures.items()
         },
-        "frequencies_hz": np.unique(hertz).tolist(),
-        "gains": gains,
-        "bit_errors": {kind: each.tolist() for kind, each in tables.items()},
-        "dead_elements": np.unique(channel[dead == 1]).astype(int).tolist(),
+        "frequencies_hz": np.unique(numbers["frequency_hz"]).tolist(),
+        **tables,
+        "dead_elements": np.unique(numbers["channel"][numbers["dead"] == 1]).astype(int).tolist(),
     }
+
+
+def _tables_in(source: str, quantities: NDArray[np.str_], numbers: dict[str, Floats]) -> Document:
+    """The gains and the chips' tables under their JSON keys, from rows in any order."""
+    tables: Document = {"gains": [], "bit_errors": {}}
+    for quantity in dict.fromkeys(quantities.tolist()):
+        if quantity not in _QUANTITIES:
+            raise InputError(f"{source}: `{quantity}` is no quantity of ours; export it again")
+        (key, *kind), axes = _QUANTITIES[quantity]
+        if lacking := set(axes) - numbers.keys():
+            raise InputError(f"{source} lacks the column `{min(lacking)}`; export it again")
+        rows = np.flatnonzero(quantities == quantity)
+        places = np.array([numbers[each][rows] for each in ("frequency_hz", *axes)])
+        shape = [len(np.unique(each)) for each in places]
+        if not np.prod(shape) == len(rows) == np.unique(places, axis=1).shape[1]:
+            raise InputError(f"{source} lacks some `{quantity}` rows; export it again")
+        rows = rows[np.lexsort(places[::-1])]
+        pairs = np.column_stack([numbers["re"][rows], numbers["im"][rows]]).reshape(*shape, 2)
+        tables[key] = tables.get(key, {}) | {kind[0]: pairs.tolist()} if kind else pairs.tolist()
+    return tables
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,8 @@ class PhasedArray:
             table = control.table
             parts += [control.channel_of, table.codes, control.headroom, table.gains]
             parts += [0 if table.delays_s is None else table.delays_s * self.frequency_hz]
+        for errors in self.joint_errors.values():
+            parts += [errors.gains, errors.reached]
         digest = hashlib.sha256(" ".join(self.controls).encode())
         for part in parts:
             # Rounded, so that another machine's last digits do not make it another array.

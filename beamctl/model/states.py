@@ -83,6 +83,11 @@ class JointErrors:
             gains = (1 - share) * gains + share * self.gains[above][place]
         return np.where(self.reached[elements], gains, 1)
 
+    def table_at(self, frequency_hz: float) -> Complexes:
+        """The `gains` at one frequency, as [element, phase state, attenuator state]."""
+        below, above, share = bracket(self.frequencies_hz, frequency_hz, "the calibration")
+        return np.asarray((1 - share) * self.gains[below] + share * self.gains[above])
+
 
 def ideal_phase_shifter(bits: int, direction: Literal["advance", "delay"]) -> StateTable:
     """Code k is ±k · 360° / 2^bits."""

@@ -40,6 +40,9 @@ def round_codes(
         warnings[control.kind] = choice[1]
         gains[control.kind] = control.gains(codes[control.kind], array.frequency_hz)
 
+    def table(control: Control) -> Complexes:
+        return _real_states(array, control, array.first_codes | codes)
+
     shifter, attenuator, line = map(array.controls.get, KINDS)
     if line:
         choose(line, _round_delays(line, ideal.delays_s))
@@ -48,13 +51,14 @@ def round_codes(
             choose(attenuator, (_resting_states(attenuator, hertz), None))
         elif attenuator:
             amplitudes = ideal.amplitudes / np.maximum(np.abs(gains["phase"] * errors), 1e-6)
+            levels = to_db(table(attenuator) * attenuator.headroom)
             choose(
                 attenuator,
-                _round_amplitudes(attenuator, amplitudes, hertz, offset_db, array.feed != 0),
+                _round_amplitudes(attenuator, levels, amplitudes, offset_db, array.feed != 0),
             )
         if shifter:
             left = needed * np.exp(-1j * np.angle(gains["delay"] * gains["attenuator"]))
-            choose(shifter, _round_phases(shifter, left, hertz, offset_rad))
+            choose(shifter, _round_phases(shifter, np.angle(table(shifter)), left, offset_rad))
         if line and line is array.phasing:
             left = needed * np.exp(-1j * np.angle(gains["phase"] * gains["attenuator"]))
             choose(line, _round_delays(line, _phasing_delays(line, ideal.delays_s, left, hertz)))
@@ -75,6 +79,19 @@ def nearest(states: Floats, targets: Floats, period: float | None = None) -> tup
     # Rounding noise must not break exact ties differently from one element to the next.
     found = np.searchsorted((values[1:] + values[:-1]) / 2, targets - 1e-10 * np.ptp(values))
     return order[found], targets - values[found]
+
+
+def _real_states(array: PhasedArray, control: Control, codes: Codes) -> Complexes:
+    """A control's gains as [channel or 1, state], while the other controls hold these `codes`."""
+    gains = control.table.at(array.frequency_hz)
+    if not array.joint_errors or control.continuous:
+        return gains
+    states = {kind: array.element_states(kind, codes)[:, None] for kind in KINDS}
+    states[control.kind] = np.arange(gains.shape[1])[None]
+    joint = array.joint_gains(
+        np.arange(array.size)[:, None], states["phase"], states["attenuator"], array.frequency_hz
+    )
+    return np.asarray(gains * control.mean(joint))
 
 
 def _per_channel(control: Control, values: Floats) -> Floats:
@@ -112,9 +129,8 @@ def _round_delays(line: Control, delays_s: Floats) -> tuple[Ints, str | None]:
 
 
 def _round_amplitudes(
-    attenuator: Control, amplitudes: Floats, frequency_hz: float, offset_db: float, alive: Bools
+    attenuator: Control, levels: Floats, amplitudes: Floats, offset_db: float, alive: Bools
 ) -> tuple[Ints, str | None]:
-    levels = to_db(attenuator.table.at(frequency_hz) * attenuator.headroom)
     states, targets = (
         _per_channel(attenuator, levels),
         to_db(_live_mean(attenuator, amplitudes, alive)),
@@ -139,9 +155,8 @@ def _live_mean(control: Control, values: Floats, alive: Bools) -> Floats:
 
 
 def _round_phases(
-    shifter: Control, needed: Complexes, frequency_hz: float, offset_rad: float
+    shifter: Control, phases: Floats, needed: Complexes, offset_rad: float
 ) -> tuple[Ints, str | None]:
-    phases = np.angle(shifter.table.at(frequency_hz))
     states, targets = _per_channel(shifter, phases), channel_phases(shifter, needed)
     if shifter.reached.all():
         targets = targets + states[shifter.channel_of[0], 0] + offset_rad

@@ -21,8 +21,10 @@ from beamctl.model.planned_beam import PlannedBeam
 from beamctl.model.states import JointErrors, StateTable
 from beamctl.store.run_json import setup_from_json, setup_keys
 
-# Version 2 has fitted elements. A run without them is sent as version 1, which every client reads.
+# Version 2 has fitted elements and joint errors. A run without them is sent as version 1, which
+# every client reads. So the fields that came later are left out while they are empty.
 RUN_FORMAT_VERSION = 2
+_LATER_FIELDS = ("joint_errors", "board")
 # The names of these classes and of their fields are part of the store's format.
 _CLASSES: dict[str, Any] = {
     each.__name__: each
@@ -55,8 +57,9 @@ def pack_array(array: PhasedArray) -> bytes:
             tables[name := f"table_{len(tables)}"] = value
             return {"table": name}
         if is_dataclass(value):
-            own = {each.name: describe(getattr(value, each.name)) for each in fields(value)}
-            return {"class": type(value).__name__, "fields": own}
+            members = {each.name: getattr(value, each.name) for each in fields(value)}
+            members = {k: each for k, each in members.items() if k not in _LATER_FIELDS or each}
+            return {"class": type(value).__name__} | describe(members)
         if isinstance(value, Mapping):
             return {"fields": {key: describe(each) for key, each in value.items()}}
         return value
@@ -82,7 +85,8 @@ def unpack_array(content: bytes) -> PhasedArray:
 
 def pack_run(run: MeasuredRun, file: IO[bytes]) -> None:
     """Writes a run for `unpack_run`, which is how it crosses the network whole."""
-    is_fitted = isinstance(shared_pattern(run.setup.array.element), FittedElement)
+    array = run.setup.array
+    is_fitted = isinstance(shared_pattern(array.element), FittedElement) or array.joint_errors
     header = {
         "format_version": RUN_FORMAT_VERSION if is_fitted else 1,
         "summary": asdict(run.summary),
@@ -93,7 +97,7 @@ def pack_run(run: MeasuredRun, file: IO[bytes]) -> None:
     }
     samples = run.samples
     tables = {
-        "array": np.frombuffer(pack_array(run.setup.array), np.uint8),
+        "array": np.frombuffer(pack_array(array), np.uint8),
         "readings": samples.readings,
         "reached": samples.reached,
         "taken_ms": samples.taken_ms,

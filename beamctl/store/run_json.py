@@ -33,7 +33,7 @@ from beamctl.model.elements.element import element_from_dict
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.pattern import Line, Pattern
 from beamctl.model.planned_beam import PlannedBeam
-from beamctl.model.states import StateTable
+from beamctl.model.states import JointErrors, StateTable
 from beamctl.model.units import Complexes, Document, Ints, from_pairs, to_pairs
 from beamctl.range.gain_reference import GainReference
 from beamctl.range.gating import GateKeys
@@ -240,6 +240,10 @@ def array_from_json(setup: Document) -> PhasedArray:
         controls,
         channel_gains=gains,
         input_power_dbm=bench["array"].get("input_power_dbm"),
+        joint_errors={
+            name: JointErrors(frequencies, from_pairs(each["gains"]), np.array(each["reached"]))
+            for name, each in stored.get("joint_errors", {}).items()
+        },
     )
 
 
@@ -307,6 +311,10 @@ def _setup_json(setup: RunSetup) -> Document:
             "gain_errors": by_frequency(array.gain_errors),
             "element": array.element.to_dict(),
             "controls": {kind: control_json(each) for kind, each in array.controls.items()},
+            "joint_errors": {
+                name: {"gains": by_frequency(each.table_at), "reached": each.reached.tolist()}
+                for name, each in array.joint_errors.items()
+            },
         },
         "beams": [
             {

@@ -3,6 +3,7 @@
 import base64
 import tracemalloc
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from beamctl.config.bench import read_bench
 from beamctl.planning import basis_of
 from beamctl.range.geometry import RangeGeometry, has_changed
 from beamctl.simulation.physics import Physics
+from beamctl.store.run_json import run_from_json
 from support import TAYLOR, db, fast_bench
 
 COSINE = {"pattern": "cosine"}
@@ -277,3 +279,23 @@ def test_a_kept_characterization_keeps_its_facts(near):
     assert result.keys() <= again.keys() and again["floor_limit"] == "noise"
     assert all(again[key] == result[key] for key in ("offset_m", "stops", "noise_db"))
     assert again["warnings"] == again["weak_elements"] == []
+
+
+@pytest.mark.slow
+def test_a_board_and_real_chips_survive_calibrating_runs_and_exports(tmp_path):
+    board = {"edge_db": -15, "patch_q": 20, "state_phase_rms_deg": 3, "mismatch_db": -16}
+    keys = line(errors=board, range={"distance_m": 1.0})
+    with served(keys) as client:
+        result = client.characterize()
+        again = client.calibrate()
+        sent = client.run(client.measure(BEAM, angles_deg=ANGLES)["run"], readings=True)
+    assert "board" in result["radiation"]["elements"]
+    assert all(again[key] == result[key] for key in ("state_errors", "interaction"))
+    assert far_error_db(keys, again) < -48
+    run = run_from_json(sent)
+    worked_out = replace(run, samples=replace(run.samples, stored_prediction=None)).prediction()
+    assert worked_out == pytest.approx(run.prediction(), abs=1e-5 * np.abs(worked_out).max())
+    # The patterns are those at codes of zero, and hold none of the chips' tables.
+    back = beamctl.characterize(beamctl.export(result, tmp_path / "all.csv", pattern=True), keys)
+    assert "board" in back["radiation"]["elements"]
+    assert far_error_db(keys, back, {}) < -48

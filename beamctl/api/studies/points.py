@@ -55,15 +55,13 @@ class Task:
     def fingerprint(self) -> str:
         """Equal only for tasks whose results are."""
         settings = self.study.model_dump(exclude={"bench", "beam", "sweep", "calibration", "plot"})
+        gains = self.array.channel_gains
         parts = [
             __version__,
             self.array.fingerprint,
             self.array.element.to_dict(),
-            *(
-                []
-                if self.array.channel_gains is None
-                else [to_pairs(self.array.channel_gains.gains)]
-            ),
+            gains and [to_pairs(gains.gains), np.asarray(gains.frequencies_hz).tolist()],
+            self.array.uncertainty,
             [each.fingerprint for each in self.coarser],
             self.beam.to_dict(),
             self.points,
@@ -219,7 +217,7 @@ def _grid(axes: dict[str, tuple[Any, ...]]) -> list[Document]:
 def _calibrator(
     study: StudyKeys, bench: Keys, document: Keys
 ) -> Callable[[PhasedArray], PhasedArray]:
-    """Puts an array under the study's calibration, whose bit errors suit only its own devices."""
+    """Puts an array under the study's calibration, whose chips' errors suit only its own devices."""
     if study.calibration is None:
         return lambda array: array
     if study.sweep.elements:
