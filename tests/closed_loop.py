@@ -23,6 +23,7 @@ from beamctl.lab.requests import (
     RefineRequest,
 )
 from beamctl.lab.station import Station
+from beamctl.model.excitation import mismatch
 from beamctl.model.progress import silent
 from beamctl.planning import basis_of, plan_beam, planned_beam
 from beamctl.simulation.bench import SimulatedBench
@@ -39,6 +40,13 @@ ORDINARY = {
     "bit_gain_rms_db": 0.05,
     "coupling_db": -35,
     "noise_db": -25,
+}
+SWITCHED = {"bit_phase_rms_deg": 3, "bit_gain_rms_db": 0.1}
+MODULATORS = {
+    "state_phase_rms_deg": 3,
+    "state_gain_rms_db": 0.5,
+    "mismatch_db": -16,
+    "compression_db": 0.7,
 }
 STEERS = (-38, -11, 9, 31)
 FAULTS = (
@@ -116,6 +124,23 @@ def calibration_trial(seed, elements=32, bits=4, power_only=False, simulation=No
     with rig(fast_bench(elements, bits, errors, **POWER_ONLY if power_only else {})) as lab:
         result = lab.calibrate(**options)
         return (*lab.gain_errors(result), result)
+
+
+def chips_trial(seed, chips, power_only=False):
+    """The RMS error of a weight at random codes after a deep calibration, and its readings."""
+    errors = UNCALIBRATED | chips | {"noise_db": -40, "seed": seed}
+    with rig(fast_bench(12, 4, errors, **POWER_ONLY if power_only else {})) as lab:
+        readings, rng = lab.calibrate(deep=True)["readings"], np.random.default_rng(seed)
+        misses = [
+            mismatch(
+                lab.truth.physics.excitation(codes, 3e9), lab.station.model.array.weights(codes)
+            )
+            for _ in range(100)
+            for codes in [
+                {"phase": rng.integers(16, size=12), "attenuator": rng.integers(32, size=12)}
+            ]
+        ]
+    return db(np.sqrt(np.mean(np.square(misses)))), readings
 
 
 def refining_trial(seed, deep, power_only=False):
@@ -249,6 +274,11 @@ if __name__ == "__main__":
             "readings",
             flush=True,
         )
+    for label, chips in {"switched sections": SWITCHED, "vector modulators": MODULATORS}.items():
+        for power_only in (False, True):
+            trials = [chips_trial(seed, chips, power_only) for seed in range(10, 15)]
+            error, readings = np.median(trials, axis=0)
+            print(f"{label}, {power_only=}: {error:.1f} dB, {readings:.0f} readings", flush=True)
     for label, options in {
         "deep": {"deep": True},
         "basic": {"deep": False},

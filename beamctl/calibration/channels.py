@@ -50,7 +50,7 @@ _DEEPEST_FLOOR = 3e-4
 # Bits that miss fresh readings by more than this are of a wrong bench, which no table would mend.
 _HOPELESS_DB = -6.0
 # The readings are doubled for the states, and again while the unknowns use up this share of them.
-_MOST_DOUBLINGS, _CROWDED = 2, 0.4
+_MOST_DOUBLINGS, _CROWDED = 2, 0.25
 # A log with no repeats has its states kept if they leave this share of what the bits did.
 _WORTH_THE_STATES = 0.7
 # What a characterization says of itself, which holds for as long as it is kept.
@@ -106,7 +106,7 @@ class _AtOneFrequency:
     """`spread` is the gains' standard error and `uncertainty` a weight's, each as a share.
 
     `misfit` is the RMS error that the fit leaves in a reading. `is_explained` says whether that is
-    only noise, or is None if no repeats can tell. `used_share` of the readings went on the unknowns.
+    only noise, or is None if no repeats can tell. `used_share` of the readings went on unknowns.
     """
 
     stop: OneStop
@@ -357,7 +357,8 @@ def _at_one_frequency(
         others.append(leakage(readings))
     found = fit_gains(Problem(readings, array), base, others, start)
     at, estimate, noise = found.fit.prediction, found.fit.estimate, found.fit.noise
-    chips = chips_in(at.model, array)
+    model = at.model.as_it_ended()
+    chips = chips_in(model, array)
     if job.earlier:
         chips += job.kept_chips.at(job.earlier.unit.frequencies_hz, hertz)
     count, is_explained = np.sum(~readings.held) / (2 - readings.has_phase), None
@@ -374,7 +375,7 @@ def _at_one_frequency(
         # What the fresh readings show beyond the noise is error in the weights.
         uncertainty = math.sqrt(max((error - noise**2) / power, found.spread**2))
     return _AtOneFrequency(
-        OneStop(array, readings, at.model),
+        OneStop(array, readings, model),
         chips,
         estimate,
         found.identifiable,

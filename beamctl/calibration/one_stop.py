@@ -61,15 +61,20 @@ def fit_gains(
         key=lambda each: each.noise,
     )
     is_fed = array.feed != 0
-    found, used_count = best.model.gains[is_fed], int(np.sum(~readings.held))
-    errors = best.errors(lambda model: model.gains[is_fed], 1 + _ERRORS_DRAWN // count)
+
+    def at_first_codes(model: BenchModel) -> Complexes:
+        """The readings do not say how much of a gain lies in the chips' tables."""
+        return model.as_it_ended().gains[is_fed]
+
+    found, used_count = at_first_codes(best.model), int(np.sum(~readings.held))
+    errors = best.errors(at_first_codes, 1 + _ERRORS_DRAWN // count)
     if not readings.has_phase:
         # Power alone never shows the phase that all share.
         free = 1j * found / np.linalg.norm(found)
         errors -= np.outer((errors @ free.conj()).real, free)
     spread = rms(errors) / max(rms(found), 1e-300)
     is_unique &= all(
-        mismatch(found, other.model.gains[is_fed]) < max(_DISTINCT, 4 * spread)
+        mismatch(found, at_first_codes(other.model)) < max(_DISTINCT, 4 * spread)
         for other in rivals
         if other.noise < best.noise * (1 + 3 / np.sqrt(used_count)) + 1e-9
     )

@@ -17,7 +17,7 @@ _MOST_COMPARED_CHANNELS = 128
 _PER_GAIN = {True: 2, False: 8}
 _PER_BIT = {True: 1.7, False: 5}
 _LEAST_CHECKS = 8
-# This share of a deep calibration's random readings repeat others, up to so many, to show the noise.
+# This share of a deep calibration's random readings repeat others, up to so many, to show noise.
 _REPEATED_SHARE, _MOST_REPEATS = 0.1, 64
 # A delay line whose steps are too coarse to fill one turn is probed with this many of them.
 _LEAST_DELAYS = 8

@@ -176,7 +176,7 @@ class _Probing:
         self.reached = stop
 
     def read(self, codes: Codes, fitted: int) -> list[Readings]:
-        """Reads a batch, whose first so many are to be `fitted`. Returns all, for each frequency."""
+        """Reads a batch, whose first so many are to be `fitted`. Returns all, by frequency."""
         station, bench, frequencies = self._station, self._station.bench, self._frequencies_hz
         check_gate_holds(bench.gate, bench.array, codes)
         self._sweep(codes)

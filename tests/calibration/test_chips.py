@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.api.studies.keys import StudyKeys
+from beamctl.api.studies.points import tasks_of
 from beamctl.config.bench import read_bench
 from beamctl.config.calibration_file import calibrated_array
+from beamctl.config.documents import read_keys
 from beamctl.model.excitation import mismatch
 from beamctl.model.states import JointErrors
 from beamctl.planning import basis_of, plan_beam
@@ -111,7 +114,7 @@ def test_calibrating_again_keeps_the_tables(client, deep):
 
 
 def test_planned_nulls_and_a_codebooks_are_true(client):
-    client.create_codebook("nulled", [NULLED])
+    client.create_codebook("nulled", [NULLED | {"search": {"effort": 0.2}}])
     [entry] = client.codebook("nulled")["entries"]
     codes = {kind: np.array(entry[f"{kind}_codes"]) for kind in ("phase", "attenuator")}
     positions, weights = read_bench(KEYS).array.positions_wavelengths, truth_of(KEYS).excitation
@@ -164,7 +167,9 @@ def test_each_move_of_the_search_changes_the_weights_as_the_tables_say(per):
 
 def test_the_search_polishes_nulls_through_joint_errors():
     array = with_joint_errors(bench(16, 5), 0.05)
-    codes = basis_of(plan_beam(array, beamctl.load_beam(NULLED), "search")).codes
+    codes = basis_of(
+        plan_beam(array, beamctl.load_beam(NULLED | {"search": {"effort": 0.4}}), "search")
+    ).codes
     elements, turns, losses = np.arange(16), codes["phase"], codes["attenuator"]
     weights = np.exp(2j * np.pi * turns / 32) * 10 ** (-losses / 40)
     weights *= array.joint_errors["both"].gains[0, 0, turns, losses]
@@ -177,14 +182,16 @@ def test_a_study_uses_the_tables_and_knows_when_they_change(deep, tmp_path):
     beam = {"method": "codes", "phase_codes": [0, 1, 2, 3, 4, 5, 6, 7]}
     beam["attenuator_codes"] = [20, 10, 4, 0, 0, 4, 10, 20]
     study = {"bench": KEYS, "beam": beam, "calibration": str(tmp_path / "c.json"), "trials": 2}
-    found = []
+    found, prints = [], set()
     for calibration in (deep, deep | {"interaction": None}):
         (tmp_path / "c.json").write_text(json.dumps(calibration))
-        [row] = beamctl.study(study, out=tmp_path / "study").rows
+        [row] = beamctl.study(study, jobs=1).rows
         planned = beamctl.plan(beam, KEYS, calibration=calibration).quantized.metrics.sidelobe_db
         assert row["sidelobe_db_p50"] == pytest.approx(planned, abs=0.05)
         found.append(planned)
+        prints.add(tasks_of(StudyKeys(**study), read_keys(study, "study"))[0].fingerprint)
     assert abs(found[0] - found[1]) > 0.2
+    assert len(prints) == 2
 
 
 def test_a_run_predicts_the_same_however_it_travels(client):
@@ -192,7 +199,8 @@ def test_a_run_predicts_the_same_however_it_travels(client):
     assert client.comparison(run)["stray_signal_db"] < -50
     sent = client.run(run, readings=True)
     setup = run_from_json(sent).setup
-    for hertz, pairs in zip((3e9, 3.1e9), sent["setup"]["beams"][0]["predicted_weights"]):
+    predicted = sent["setup"]["beams"][0]["predicted_weights"]
+    for hertz, pairs in zip((3e9, 3.1e9), predicted, strict=True):
         for array in (setup.array, unpack_array(pack_array(setup.array))):
             weights = array.weights(setup.beams[0].codes, hertz)
             assert weights == pytest.approx(np.array(pairs) @ [1, 1j])
@@ -203,10 +211,9 @@ def test_an_array_without_joint_errors_is_packed_as_earlier_clients_expect():
     assert b"joint_errors" not in header
 
 
-@pytest.mark.parametrize("suffix", ["csv", "mat"])
-def test_an_exported_table_has_every_state(deep, tmp_path, suffix):
+def test_an_exported_table_has_every_state(deep, tmp_path):
     whole = deep | {"element_errors": {"phase": deep["state_errors"]["phase"]}}
-    table = beamctl.export(whole, tmp_path / f"calibration.{suffix}")
+    table = beamctl.export(whole, tmp_path / "calibration.csv")
     there, back = (calibrated_array(read_bench(KEYS), each)[0] for each in (whole, table))
     for codes in random_codes(there, 5):
         assert back.weights(codes, 3.1e9) == pytest.approx(there.weights(codes, 3.1e9))

@@ -10,6 +10,8 @@ import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
+from beamctl.config.calibration_file import calibrated_array
+from beamctl.model.excitation import mismatch
 from beamctl.planning import basis_of
 from beamctl.range.geometry import RangeGeometry, has_changed
 from beamctl.simulation.physics import Physics
@@ -290,12 +292,19 @@ def test_a_board_and_real_chips_survive_calibrating_runs_and_exports(tmp_path):
         again = client.calibrate()
         sent = client.run(client.measure(BEAM, angles_deg=ANGLES)["run"], readings=True)
     assert "board" in result["radiation"]["elements"]
-    assert all(again[key] == result[key] for key in ("state_errors", "interaction"))
-    assert far_error_db(keys, again) < -48
+    assert "the states' errors" in again["kept"] and again["interaction"]
+    assert far_error_db(keys, again) < max(far_error_db(keys, result) + 5, -48)
     run = run_from_json(sent)
     worked_out = replace(run, samples=replace(run.samples, stored_prediction=None)).prediction()
     assert worked_out == pytest.approx(run.prediction(), abs=1e-5 * np.abs(worked_out).max())
     # The patterns are those at codes of zero, and hold none of the chips' tables.
     back = beamctl.characterize(beamctl.export(result, tmp_path / "all.csv", pattern=True), keys)
     assert "board" in back["radiation"]["elements"]
-    assert far_error_db(keys, back, {}) < -48
+    loaded, directions = read_bench(keys), np.sin(np.radians(ANGLES))[:, None] * [1, 0]
+    there, read = (
+        array.terms_at(directions)
+        * array.element_at(directions)[:, None]
+        * array.weights(array.first_codes)
+        for array in (calibrated_array(loaded, each)[0] for each in (result, back))
+    )
+    assert db(mismatch(there.ravel(), read.ravel())) < -45

@@ -217,7 +217,7 @@ def _grid(axes: dict[str, tuple[Any, ...]]) -> list[Document]:
 def _calibrator(
     study: StudyKeys, bench: Keys, document: Keys
 ) -> Callable[[PhasedArray], PhasedArray]:
-    """Puts an array under the study's calibration, whose chips' errors suit only its own devices."""
+    """Puts an array under the study's calibration, whose state tables suit only its own devices."""
     if study.calibration is None:
         return lambda array: array
     if study.sweep.elements:

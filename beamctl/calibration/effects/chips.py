@@ -117,7 +117,6 @@ def state_effects(array: PhasedArray) -> list[StateErrors]:
         if len(turns) * len(losses) <= _MOST_INTERACTING_CELLS:
             shifter, attenuator = (array.controls[kind] for kind in INTERACTING)
             table = np.kron(turns, losses)
-            table = table - table[0]
             groups = np.arange(table.shape[1])[None] % losses.shape[1]
             prior = Prior(np.full(groups.shape, _INTERACTION_SPREAD / 4), groups, most=10)
             owners = np.where(shifter.reached & attenuator.reached, 0, -1)
@@ -128,11 +127,7 @@ def state_effects(array: PhasedArray) -> list[StateErrors]:
 def _usual_and_departures(
     control: Control, name: str, table: Batch, spreads: Floats, groups: Ints, count: int
 ) -> list[StateErrors]:
-    """The errors that a control's chips share, and each one's own in the first `count` shapes.
-
-    They count from the first state, so that a channel's gain is what it has at its first codes.
-    """
-    table = table - table[0]
+    """The errors that a control's chips share, and each one's own in the first `count` shapes."""
     usual = Prior(spreads[None], np.log2(1 + groups[None]).astype(int))
     departures = np.tile(_DEPARTURE_SHARE * spreads[:count], (control.channels, 1))
     kinds, everyone = (control.kind,), np.where(control.reached, 0, -1)
@@ -161,7 +156,7 @@ def _shapes_of(control: Control, frequency_hz: float) -> Batch:
         return np.exp(2j * np.pi * states * (orders // 2 + 1) * (-1) ** (orders + 1) / count)
     passed = np.abs(control.table.at(frequency_hz)).mean(axis=0)[:, None] ** [0, 2, 1]
     table = np.hstack([passed, np.cos(np.pi * (states + 0.5) * (orders[2:] + 1) / count)])
-    return np.linalg.qr(table)[0][:, 1:count] * count**0.5
+    return np.asarray(np.linalg.qr(table)[0][:, 1:count] * count**0.5)
 
 
 def _size(errors: Complexes) -> str:
