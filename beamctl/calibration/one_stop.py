@@ -64,7 +64,7 @@ def fit_gains(
 
     def at_first_codes(model: BenchModel) -> Complexes:
         """The readings do not say how much of a gain lies in the chips' tables."""
-        return model.as_it_ended().gains[is_fed]
+        return np.asarray(model.as_it_ended().gains[is_fed])
 
     found, used_count = at_first_codes(best.model), int(np.sum(~readings.held))
     errors = best.errors(at_first_codes, 1 + _ERRORS_DRAWN // count)
