@@ -40,7 +40,8 @@ from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, to_db
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.view import modelled_ports
 
-# Chips that were kept are dropped if fresh readings are predicted this much better without them.
+# Chips that were kept are dropped if both fitted and fresh readings are this much better met
+# without them. Either set is so small that it would often say so by chance.
 _STALE_CHIPS_DB = 3.0
 _NOTABLE_UNSEEN = 0.02
 # A fit leaves more than the noise if noise alone would leave as much only by this chance.
@@ -138,7 +139,7 @@ def calibrate(
     elif earlier and job.kept_chips:
         plain = replace(job, earlier=replace(earlier, unit=replace(earlier.unit, chips=Chips())))
         plain_fits = _fitted(plain, sets, progress)
-        if (_check_db(plain_fits) or 0) < (_check_db(fits) or 0) - _STALE_CHIPS_DB:
+        if np.all(_misses_db(plain_fits) < _misses_db(fits) - _STALE_CHIPS_DB):
             job, fits = plain, plain_fits
             warnings.append(
                 "the bits no longer do what the active calibration says, so that was not kept; "
@@ -299,6 +300,11 @@ def _shares(array: PhasedArray, gains: Complexes) -> Complexes:
 
 def _check_db(fits: Sequence[_AtOneFrequency]) -> float | None:
     return max((db for each in fits if (db := each.check_error_db) is not None), default=None)
+
+
+def _misses_db(fits: Sequence[_AtOneFrequency]) -> Floats:
+    """The worst miss of the fresh readings, and that of the fitted ones."""
+    return np.array([_check_db(fits) or 0, to_db(max(each.misfit for each in fits))])
 
 
 def _with_states(

@@ -307,4 +307,6 @@ def test_a_board_and_real_chips_survive_calibrating_runs_and_exports(tmp_path):
         * array.weights(array.first_codes)
         for array in (calibrated_array(loaded, each)[0] for each in (result, back))
     )
-    assert db(mismatch(there.ravel(), read.ravel())) < -45
+    # A phase that all the elements share in a direction changes no pattern.
+    assert db(max(map(mismatch, there, read))) < -60
+    assert db(mismatch(np.abs(there).ravel(), np.abs(read).ravel())) < -60
