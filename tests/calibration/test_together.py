@@ -3,13 +3,19 @@
 import base64
 import tracemalloc
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import beamctl
 from beamctl.config.bench import read_bench
+from beamctl.config.calibration_file import calibrated_array
+from beamctl.model.excitation import mismatch
+from beamctl.planning import basis_of
+from beamctl.range.geometry import RangeGeometry, has_changed
 from beamctl.simulation.physics import Physics
+from beamctl.store.run_json import run_from_json
 from support import TAYLOR, db, fast_bench
 
 COSINE = {"pattern": "cosine"}
@@ -43,8 +49,8 @@ def far_error_db(keys, calibration, beam=BEAM, phi=0):
     plan = beamctl.plan(beam, keys, calibration=calibration, quantizer="round")
     loaded = read_bench(keys, simulate=True)
     errors = loaded.keys.simulation.model_copy(update={"probe_distance_m": None})
-    codes = {"phase": plan.quantized.phase_codes, "attenuator": plan.quantized.attenuator_codes}
-    true = np.abs([Physics(loaded.array, errors).field(codes, 3e9, at, phi) for at in ANGLES])
+    codes, physics = basis_of(plan).codes, Physics(loaded.array, errors)
+    true = np.abs([physics.field(codes, 3e9, at, phi) for at in ANGLES])
     predicted = np.abs(plan.predicted().cut(ANGLES, phi))
     predicted *= predicted @ true / (predicted @ predicted)
     return db(np.sqrt(np.mean((predicted - true) ** 2)) / true.max())
@@ -210,3 +216,97 @@ def test_one_stop_owns_up_to_what_it_cannot_see_in_a_subarray():
     assert "phased together" in result["warnings"][0]
     claimed_db = db(result["uncertainty"] / 24**0.5)
     assert far_error_db(keys, result, {}) == pytest.approx(claimed_db, abs=5)
+
+
+SHARED = {"per": "subarray", "bits": 6}
+PAIRS = {"array": {"subarrays": [2] * 6}, "phase_shifter": SHARED, "attenuator": None}
+
+
+def changed(keys, **errors):
+    return keys | {"simulation": keys["simulation"] | errors}
+
+
+def calibrated_after(result, keys, times=1, **options):
+    with served(keys) as client:
+        client.use_calibration(result)
+        return [client.calibrate(**options) for _ in range(times)][-1]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        line(12, {"dead_elements": [3]}, **PAIRS),
+        line(6, phase_shifter=SHARED | {"per": "perimeter"}, attenuator=None),
+    ],
+    ids=["subarrays", "perimeter"],
+)
+def test_calibrating_again_keeps_what_one_stop_cannot_tell_apart(keys):
+    result = characterized(keys)
+    again = calibrated_after(result, keys)
+    assert far_error_db(keys, again, {}) < -60
+    assert again["dead_elements"] == result["dead_elements"]
+    assert "the range" in again["kept"]
+    # Which element of a group has died cannot be seen, and calibrating twice must not hide that.
+    broken = changed(keys, dead_elements=[3, 4])
+    worse = calibrated_after(result, broken, times=2)
+    assert worse["floor_db"] == pytest.approx(far_error_db(broken, worse, {}), abs=8)
+    assert "phased together" in " ".join(worse["warnings"])
+
+
+def test_a_range_has_changed_only_by_a_margin():
+    far = RangeGeometry()
+    assert has_changed(far, 0.3, 0.1)
+    assert not has_changed(far, 0.3, 0.29)
+    assert not has_changed(far, 1e-3, 1e-4)
+
+
+@pytest.fixture(scope="module")
+def near():
+    keys = line(12, {"probe_distance_m": 1.5})
+    return keys, characterized(keys)
+
+
+@pytest.mark.parametrize("distance_m", [1.1, 2.2, 4.0])
+def test_a_moved_probe_is_not_taken_into_the_gains(near, distance_m):
+    keys, result = near
+    again = calibrated_after(result, changed(keys, probe_distance_m=distance_m))
+    assert "probe" in again["warnings"][0]
+    assert again["distance_m"] == pytest.approx(distance_m, rel=0.03)
+    assert far_error_db(keys, again) < -55
+
+
+def test_a_kept_characterization_keeps_its_facts(near):
+    keys, result = near
+    again = calibrated_after(result | {"floor_limit": "noise"}, keys)
+    assert result.keys() <= again.keys() and again["floor_limit"] == "noise"
+    assert all(again[key] == result[key] for key in ("offset_m", "stops", "noise_db"))
+    assert again["warnings"] == again["weak_elements"] == []
+
+
+@pytest.mark.slow
+def test_a_board_and_real_chips_survive_calibrating_runs_and_exports(tmp_path):
+    board = {"edge_db": -15, "patch_q": 20, "state_phase_rms_deg": 3, "mismatch_db": -16}
+    keys = line(errors=board, range={"distance_m": 1.0})
+    with served(keys) as client:
+        result = client.characterize()
+        again = client.calibrate()
+        sent = client.run(client.measure(BEAM, angles_deg=ANGLES)["run"], readings=True)
+    assert "board" in result["radiation"]["elements"]
+    assert "the states' errors" in again["kept"] and again["interaction"]
+    assert far_error_db(keys, again) < max(far_error_db(keys, result) + 5, -48)
+    run = run_from_json(sent)
+    worked_out = replace(run, samples=replace(run.samples, stored_prediction=None)).prediction()
+    assert worked_out == pytest.approx(run.prediction(), abs=1e-5 * np.abs(worked_out).max())
+    # The patterns are those at codes of zero, and hold none of the chips' tables.
+    back = beamctl.characterize(beamctl.export(result, tmp_path / "all.csv", pattern=True), keys)
+    assert "board" in back["radiation"]["elements"]
+    loaded, directions = read_bench(keys), np.sin(np.radians(ANGLES))[:, None] * [1, 0]
+    there, read = (
+        array.terms_at(directions)
+        * array.element_at(directions)[:, None]
+        * array.weights(array.first_codes)
+        for array in (calibrated_array(loaded, each)[0] for each in (result, back))
+    )
+    # A phase that all the elements share in a direction changes no pattern.
+    assert db(max(map(mismatch, there, read))) < -60
+    assert db(mismatch(np.abs(there).ravel(), np.abs(read).ravel())) < -60

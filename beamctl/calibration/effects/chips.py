@@ -156,7 +156,7 @@ def _shapes_of(control: Control, frequency_hz: float) -> Batch:
         return np.exp(2j * np.pi * states * (orders // 2 + 1) * (-1) ** (orders + 1) / count)
     passed = np.abs(control.table.at(frequency_hz)).mean(axis=0)[:, None] ** [0, 2, 1]
     table = np.hstack([passed, np.cos(np.pi * (states + 0.5) * (orders[2:] + 1) / count)])
-    return np.linalg.qr(table)[0][:, 1:count] * count**0.5
+    return np.asarray(np.linalg.qr(table)[0][:, 1:count] * count**0.5)
 
 
 def _size(errors: Complexes) -> str:
