@@ -198,7 +198,9 @@ class _Stages:
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
         self._searches = _SEARCHES if size < _LARGE else _SEARCHES_IF_LARGE
         readings, self._thinned = problem.readings, problem
-        self._has_a_room = not job.geometry.mount.is_planar and "range" not in job.keep
+        self._has_a_room = readings.codes is not None and not (
+            job.geometry.mount.is_planar or "range" in job.keep
+        )
         if readings.codes is not None:
             states = _OUTLINE_READINGS * size // len(readings.values) + _OUTLINE_STATES
             states *= 1 if readings.has_phase else 3
