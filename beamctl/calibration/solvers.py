@@ -94,7 +94,7 @@ class Iterative:
         answer, direction = np.zeros_like(residual), self._arrowhead.solve(residual)
         to_fall = first = np.vdot(residual, direction).real
         for _ in range(_MOST_GRADIENTS):
-            if to_fall <= tolerance**2 * max(first, len(residual)):
+            if to_fall <= tolerance**2 * max(float(first), len(residual)):
                 break
             bent = jacobian.adjoint(jacobian.forward(direction)) + direction
             length = to_fall / np.vdot(direction, bent).real
