@@ -7,6 +7,7 @@ import resource
 import sys
 import time
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,21 @@ ERRORS = {
     "leakage_db": -35,
     "offset_m": [0.02, 0, 0.08],
 }
+REAL_LAB = {
+    "state_phase_rms_deg": 3,
+    "state_gain_rms_db": 0.4,
+    "compression_db": 0.5,
+    "edge_db": -22,
+    "tilt_deg": [1.2, 0, 0],
+    "play_deg": 0.2,
+    "cable_flex_deg": 4,
+    "warming_db": -0.5,
+    "warming_deg": 10,
+    "echoes": [
+        {"level_db": -22, "azimuth_deg": -48, "elevation_deg": 0, "extra_m": 2},
+        {"level_db": -26, "azimuth_deg": 10, "elevation_deg": -50, "extra_m": 1},
+    ],
+}
 EFFORTS, SEEDS = (0.25, 0.4, 0.55, 0.75, 1, 2), range(3)
 
 
@@ -47,9 +63,8 @@ def far_error_db(keys, calibration):
     beam = {"steer_deg": 25, "taper": {"kind": "taylor", "sidelobe_db": -30}}
     plan = beamctl.plan(beam, keys, calibration=calibration, quantizer="round")
     loaded, angles = read_bench(keys), np.arange(-80, 81, 2.0)
-    far = Physics(
-        loaded.array, loaded.keys.simulation.model_copy(update={"probe_distance_m": None})
-    )
+    alone = {"probe_distance_m": None, "echoes": (), "leakage_db": None}
+    far = Physics(loaded.array, loaded.keys.simulation.model_copy(update=alone))
     codes = {"phase": plan.quantized.phase_codes, "attenuator": plan.quantized.attenuator_codes}
     true = np.abs([far.field(codes, 3e9, each) for each in angles])
     predicted = np.abs(plan.predicted().cut(angles))
@@ -68,21 +83,25 @@ def curve(noise_db):
         yield result["readings"] / 16, np.nan_to_num(np.median(errors), posinf=np.nan)
 
 
-def fit_a_large_panel():
-    keys, began = room([16, 16], -40, 0, 3.0), {}
+def fitting(name, keys):
+    """Counts the fits of both passes, and not the sweeps between them."""
+    marks = []
     with beamctl.local_daemon(keys) as client:
-        result = client.characterize(
-            progress=lambda stage, *_: began.setdefault(stage, time.time())
-        )
-    took, mib = (
-        time.time() - began["fitting"],
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    )
+        result = client.characterize(progress=lambda stage, *_: marks.append((stage, time.time())))
+    marks.append(("done", time.time()))
+    took = sum(end - start for (stage, start), (_, end) in pairwise(marks) if stage == "fitting")
+    mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(
-        f"16 x 16, {result['stops']} stops and {result['readings']} sweeps: fitted in {took:.0f} s "
-        f"and {mib:.0f} MiB, to {far_error_db(keys, result):.1f} dB"
+        f"{name}, {result['stops']} stops and {result['readings']} sweeps: fitted in {took:.0f} s "
+        f"and {mib:.0f} MiB, to {far_error_db(keys, result):.1f} dB; floor {result['floor_db']:.1f}"
     )
-    planning("16 x 16", keys, result)
+    return result
+
+
+def in_a_real_lab(keys):
+    """A tape measure is 1% out."""
+    distance_m = 1.01 * keys["simulation"]["probe_distance_m"]
+    return keys | {"simulation": keys["simulation"] | REAL_LAB, "range": {"distance_m": distance_m}}
 
 
 def planning(name, keys, calibration):
@@ -99,7 +118,10 @@ def planning(name, keys, calibration):
 
 
 if __name__ == "__main__":
-    fit_a_large_panel()
+    fitting("12 in a real lab", in_a_real_lab(room(12, -45, 0)))
+    panel = room([16, 16], -40, 0, 3.0)
+    planning("16 x 16", panel, fitting("16 x 16", panel))
+    fitting("16 x 16 in a real lab", in_a_real_lab(panel))
     for name, keys in (("16", room(16, -40, 0)), ("6 x 6", room([6, 6], -40, 0, 1.5))):
         with beamctl.local_daemon(keys) as client:
             planning(name, keys, client.characterize())

@@ -144,6 +144,19 @@ def test_a_real_lab_takes_a_second_pass_and_its_floor_is_true(has_phase):
 
 
 @pytest.mark.slow
+def test_a_phaser_on_a_turntable():
+    keys = line(8, {"leakage_db": None}, positioner={"driver": "rotctld"})
+    keys |= {"frequency_hz": 10.5e9, "phase_shifter": {"bits": 7, "direction": "advance"}}
+    keys |= {role: {"driver": "phaser"} for role in ("beamformer", "receiver")}
+    with served(keys) as client:
+        result = client.characterize(effort=0.5)
+        run = client.measure(NULLED, angles_deg=ANGLES[::2], quantizer="round")["run"]
+        compared = client.comparison(run)
+    assert result["trusted"] and "at -14 dB" in result["effects"]["coupling"]
+    assert compared["verdict"] == "pass" and compared["stray_signal_db"] < -45
+
+
+@pytest.mark.slow
 def test_a_fit_that_fails_names_its_cause_and_keeps_its_readings(tmp_path):
     with served(line(6, {"noise_db": 0}), state_dir=tmp_path) as client:
         failed = client.characterize()
