@@ -71,6 +71,7 @@ class _AtOneFrequency:
     noise: float | None
     at_one_stop: float
     troubles: int | None
+    is_plain: bool
     crossed: list[Finding]
     sentences: dict[str, str]
 
@@ -78,11 +79,12 @@ class _AtOneFrequency:
 @dataclass(frozen=True, eq=False)
 class Characterized:
     """`troubles` counts which of rough chips, a loose mount and echoes the bench has. It is None if
-    more readings would be of no use.
+    more readings would be of no use. A bench `is_plain` if it needed none of a real lab's effects.
     """
 
     calibration: Calibration
     troubles: int | None
+    is_plain: bool
 
 
 def characterize(
@@ -160,7 +162,7 @@ def characterize(
         fits[usual].sentences,
         facts,
     )
-    return Characterized(calibration, fits[usual].troubles)
+    return Characterized(calibration, fits[usual].troubles, fits[usual].is_plain)
 
 
 def _at_one_frequency(
@@ -198,6 +200,7 @@ def _at_one_frequency(
         fitted.noise and fitted.noise / level,
         fitted.at_one_stop,
         None if is_enough else _troubles(final, chips),
+        fitted.is_plain,
         crossed,
         final.sentences(),
     )

@@ -43,12 +43,14 @@ _NUDGE, _SLIGHT = 1e-3, 1e-2
 class Estimate:
     """Where a fit stands, with each effect's `unknowns` and learnt `spreads` under its name.
 
-    `used_up` is Σ γ: how many complex readings' worth the unknowns have taken.
+    `used_up` is Σ γ: how many complex readings' worth the unknowns have taken. A fit that goes
+    on from here takes the `noise` to be no more than it was, until its first step has been made.
     """
 
     unknowns: Mapping[str, Batch] = field(default_factory=dict)
     spreads: Mapping[str, Floats] = field(default_factory=dict)
     used_up: float = 0.0
+    noise: float = np.inf
 
     def without(self, *names: str) -> "Estimate":
         """With some effects' unknowns back at zero, and their spreads as they first were."""
@@ -61,7 +63,10 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`noise` is the RMS error of one reading, and `cost` is what was minimised."""
+    """`noise` is the RMS error of one reading, and `cost` is what was minimised.
+
+    The `spare` share of the readings is not used up by the unknowns.
+    """
 
     base: BenchModel
     effects: Sequence[Effect]
@@ -72,7 +77,7 @@ class Fit:
     _unknowns: "_Unknowns"
     _jacobian: Jacobian
     _solver: Solver
-    _spare: float
+    spare: float
 
     @property
     def model(self) -> BenchModel:
@@ -140,7 +145,7 @@ class Fit:
             spreads=np.append(jacobian.spreads, spreads),
             is_real=np.append(jacobian.is_real, np.zeros(len(spreads), bool)),
         )
-        learnt = 1 - Arrowhead(wider, self._spare).variances()[count:]
+        learnt = 1 - Arrowhead(wider, self.spare).variances()[count:]
         products = np.einsum("vpn,vpnk->k", left.conj(), columns)
         return np.asarray(np.abs(products * spreads) ** 2 / np.maximum(learnt, 1e-6 * _SLIGHT))
 
@@ -190,7 +195,7 @@ def fit(
 
     for done in range(rounds):
         checkpoint()
-        power = max(noise_power(), least_noise**2)
+        power = max(min(noise_power(), np.inf if done else start.noise**2), least_noise**2)
         seen = np.maximum(power * _unevenness(at.residual, used), least_noise**2)
         weights = used / (seen if variances is None else variances)
         # The last round's tables are let go before this one's are made.
@@ -209,7 +214,7 @@ def fit(
             break
         spreads = layout.rescaled(spreads, values, learnt)
     assert jacobian is not None and solver is not None
-    estimate = Estimate(layout.named(values), layout.named(spreads), used_up)
+    estimate = Estimate(layout.named(values), layout.named(spreads), used_up, noise_power() ** 0.5)
     return Fit(
         base,
         effects,

@@ -31,8 +31,9 @@ _PEDESTAL = 0.35
 _SIDELOBE = 0.2
 # Random errors are drawn for about so many elements in all.
 _MOST_DRAWS, _LEAST_DRAWS, _DRAWN_ELEMENTS = 12, 2, 120
-# For what a fit leaves beyond the noise, it is taken to have absorbed this share as much again.
-_ABSORBED = 0.5
+# A fit absorbs an error that it has no model for in the ratio of the readings that it uses up to
+# those that it spares. Such errors are smoother than noise; simulations gave this further factor.
+_ABSORBED = 1.35
 
 _MORE_SIGNAL = "raise the power, narrow the IF bandwidth, or use --effort 2"
 _ABSORBER = "put absorber where the strongest echoes come from, or set `gate` in [range]"
@@ -86,7 +87,7 @@ def floor_of(fitted: Fit, directions: Floats, repeat_noise: float | None) -> Flo
     whole, of_chips = fitted.errors(by_cause, draws).swapaxes(0, 1)
     # The fit takes all that it leaves for noise, and only some of it is.
     noisy = min((repeat_noise or fitted.noise) / (fitted.noise + 1e-300), 1.0)
-    absorbed = _ABSORBED * fitted.noise * beams.of_unit_errors
+    absorbed = _ABSORBED * math.sqrt(1 / fitted.spare - 1) * fitted.noise * beams.of_unit_errors
     echoes = echoes_of(model)
     echo_power = float(np.sum(from_db(echoes.levels_db) ** 2))
     sector_deg = blind_sector_deg(fitted.prediction)

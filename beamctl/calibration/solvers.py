@@ -21,6 +21,7 @@ _MOST_GRADIENTS = 200
 # Added to a normal matrix's diagonal, as a share of it, so that rounding leaves it positive.
 _RIDGE = 1e-12
 _BLOCK_TERMS = 1 << 21
+_LEAST_STOPS_MERGED, _LEAST_HALVED_WIDTH = 24, 64
 
 
 class Solver(Protocol):
@@ -137,6 +138,11 @@ class Arrowhead:
         self._shared = np.concatenate([np.zeros(0, int), *(block.places[0] for block in shared)])
         self._copies = np.bincount(self._places.ravel(), minlength=self._none + 1)[self._places]
         self._cell_powers: dict[Kinds, Floats] = {}
+        # Visits to one stop have nearly the same slopes, so the first stands for them all.
+        readings = jacobian.at.problem.readings
+        are_few = readings.stops[-1] < _LEAST_STOPS_MERGED
+        stops = np.arange(len(readings.values)) if are_few else readings.stops
+        self._visits = np.unique(stops, return_index=True)[1]
         self._factorize()
 
     def solve(self, right: Complexes) -> Complexes:
@@ -192,7 +198,7 @@ class Arrowhead:
             self._ratios[some] = roots.conj().mT @ whitened
             flat = whitened.reshape(len(gram) * count, len(shared))
             whole = gram[:, count:, count:].sum(axis=0)
-            corner += whole + _RIDGE * np.diag(whole.diagonal()) - flat.conj().T @ flat
+            corner += whole + _RIDGE * np.diag(whole.diagonal()) - _gram(flat[None])[0]
         for block in self._blocks:
             if isinstance(block.slopes, ConstantSlopes):
                 roots = np.sqrt(self._weights.sum(axis=1))[..., None]
@@ -225,9 +231,9 @@ class Arrowhead:
                 rests.setdefault(slopes.kinds, []).append((first + np.arange(rest.shape[2]), rest))
             else:
                 columns.append(np.zeros((*powers.shape, block.places.shape[1])))
-        rows = np.concatenate(columns, axis=3) * np.sqrt(powers)[..., None]
-        rows = rows.reshape(len(rows), -1, rows.shape[3])
-        gram = rows.conj().mT @ rows
+        rows = np.concatenate([each[:, self._visits] for each in columns], axis=3)
+        rows = rows * np.sqrt(np.add.reduceat(powers, self._visits, axis=1))[..., None]
+        gram = _gram(rows.reshape(len(rows), -1, rows.shape[3]))
         for group in rests.values():
             places, rest = (np.concatenate(each, axis=-1) for each in zip(*group, strict=True))
             gram[:, places[:, None], places] += rest.conj().mT @ rest
@@ -253,6 +259,16 @@ class Arrowhead:
         starts = np.array([0, cells.size], np.int32)
         summed = csr_array((powers.ravel(), cells.ravel(), starts), (1, size * count)).toarray()
         return np.asarray(summed.reshape(size, count), float)
+
+
+def _gram(rows: Batch) -> Batch:
+    """MᴴM for each matrix M. BLAS has a routine for wide ones that does half the work."""
+    from scipy.linalg.blas import zherk
+
+    if rows.shape[2] < _LEAST_HALVED_WIDTH:
+        return np.asarray(rows.conj().mT @ rows)
+    lower = np.array([zherk(1.0, each.T).T for each in rows])
+    return np.asarray(lower + np.tril(lower, -1).conj().mT)
 
 
 def _of_parts(diagonal: Floats, is_real: Batch) -> Floats:

@@ -62,7 +62,7 @@ _OUTLINE_READINGS, _OUTLINE_STATES = 8, 8
 _RULED_OUT = 15.0
 # The room is searched so many times, for so many echoes each time and in all. Each search is
 # followed by so many rounds.
-_SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 8, 4, 24, 4
+_SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 4, 6, 24, 3
 # An echo is tried if it would lower the cost by the first, and is kept if its strength is the
 # second in standard errors. Noise alone gives about a third of each, somewhere in the room.
 _WORTH_TRYING, _WORTH_KEEPING = 12.0, 3.0
@@ -86,13 +86,17 @@ class Survey:
 
 @dataclass(frozen=True)
 class Characterizing:
-    """`geometry` is what the bench states. The parts to `keep` are those of `earlier`."""
+    """`geometry` is what the bench states. The parts to `keep` are those of `earlier`.
+
+    A job that `is_hasty` looks only for the strong echoes, which is enough to judge a bench by.
+    """
 
     array: PhasedArray
     geometry: RangeGeometry
     earlier: Calibration | None = None
     keep: frozenset[Part] = frozenset()
     is_gated: bool = False
+    is_hasty: bool = False
 
     @property
     def known_unit(self) -> LearntUnit | None:
@@ -140,7 +144,7 @@ def fit_survey(
     plain, at_one_stop = first_model(job, problem, survey.anchors, polarizations)
     outline = stages.outline(plain)
     distance = next((each for each in plain.effects if isinstance(each, Distance)), None)
-    fitted = stages.whole(plain, outline)
+    fitted = stages.run(problem, replace(plain, estimate=Estimate(outline.estimate.unknowns)))
     is_plain = fitted.noise <= _EXPLAINED * max(noise or 0, stages.least_noise)
     if not is_plain:
         start = Start(plain.base, plain.effects, Estimate(outline.estimate.unknowns))
@@ -197,6 +201,8 @@ class _Stages:
         self.least_noise = _DEEPEST_FLOOR * math.sqrt(size)
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
         self._searches = _SEARCHES if size < _LARGE else _SEARCHES_IF_LARGE
+        if job.is_hasty:
+            self._searches = 0
         readings, self._thinned = problem.readings, problem
         self._has_a_room = readings.codes is not None and not (
             job.geometry.mount.is_planar or "range" in job.keep
@@ -232,9 +238,6 @@ class _Stages:
         few = [each for each in start.effects if 1 in each.prior.spreads.shape]
         return self.run(self._thinned, replace(start, effects=few), _ROUNDS)
 
-    def whole(self, start: Start, outline: Fit) -> Fit:
-        return self.run(self._problem, replace(start, estimate=Estimate(outline.estimate.unknowns)))
-
     def in_a_real_lab(self, start: Start) -> Fit:
         """Strong echoes are looked for in the outline, before the elements can take them in."""
         outline = self.outline(start)
@@ -245,16 +248,17 @@ class _Stages:
             )
             outline = self.outline(start)
         if self._has_a_room:
-            outline = self._with_echoes(outline, _SEARCHES // 4)
+            outline = self._with_echoes(outline, _SEARCHES // 2)
             start = start.adding([each for each in outline.effects if each.name in ECHO_EFFECTS])
             start = start.adding(echo_blur(outline.prediction, echoes_of(outline.model)))
+        start = replace(start, estimate=Estimate(outline.estimate.unknowns))
         if any(isinstance(each, BoardRadiation) for each in start.effects):
             # Free gains would grow just to make the board's many unknowns small. Each element's own
             # pattern takes up what is left of them.
             gains = outline.model.gains
             start = replace(start, base=replace(start.base, gains=gains)).without(GainChanges.name)
             start = start.adding([GainChanges(Prior(np.full((len(gains), 1), HELD)))])
-        fitted = self.whole(start, outline)
+        fitted = self.run(self._problem, start)
         return self._with_echoes(fitted, self._searches) if self._has_a_room else fitted
 
     def with_a_settled_distance(

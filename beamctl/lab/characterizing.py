@@ -150,11 +150,11 @@ class Surveying:
         assert self._stored is not None
         if self._settings.may_grow:
             usual = [self._station.bench.frequency_hz]
-            first = self._fitted(usual, progress)
-            if not self._grow(first.troubles) and usual == self._frequencies:
+            first = self._fitted(replace(self._job, is_hasty=True), usual, progress)
+            if not self._grow(first.troubles) and first.is_plain and usual == self._frequencies:
                 return first.calibration, self._stored.id
             self._measure(progress)
-        return self._fitted(self._frequencies, progress).calibration, self._stored.id
+        return self._fitted(self._job, self._frequencies, progress).calibration, self._stored.id
 
     @property
     def _effort(self) -> Effort:
@@ -264,7 +264,9 @@ class Surveying:
         done = len(self._visits) * self._states + len(further)
         progress("characterizing", done, len(self._stops) * self._states)
 
-    def _fitted(self, frequencies_hz: list[float], progress: Progress) -> Characterized:
+    def _fitted(
+        self, job: Characterizing, frequencies_hz: list[float], progress: Progress
+    ) -> Characterized:
         station, plan, bench = self._station, self._plan, self._station.bench
         sweeps = np.array([each.sweeps for each in self._visits]).reshape(
             -1, len(self._swept), len(station.channels)
@@ -308,7 +310,7 @@ class Surveying:
         origin = Origin(
             timestamp(), "characterized over the air", True, instruments=station.identities
         )
-        result = characterize(self._job, surveys, origin, bench.identity, progress)
+        result = characterize(job, surveys, origin, bench.identity, progress)
         return replace(result, calibration=result.calibration.warned(*direct.doubts))
 
 

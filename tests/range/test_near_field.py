@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import beamctl
 from beamctl.model.elements.element import Cosine
+from beamctl.range.geometry import RangeGeometry
 from beamctl.range.near_field import PlanarScan, transform
 from support import DATA, bench, db, needs_data, spherical_frame
 
@@ -200,7 +201,10 @@ def test_a_real_horn_has_one_far_field_from_two_planes(tmp_path):
 def test_the_angles_that_a_turned_scan_holds_to_are_the_arrays_own(phi):
     points, fields = scanned(steered())
     strip = np.abs(points[:, 1]) < 0.41
-    far = transform(PlanarScan(points[strip], fields[strip], (0, 1), 0.3, HERTZ, None, phi), PLACES)
+    turn = RangeGeometry(cut_phi_deg=phi).turn
+    far = transform(
+        PlanarScan(points[strip], fields[strip], (0, 1), 0.3, HERTZ, None, turn), PLACES
+    )
     for limit_deg, (azimuth, elevation) in zip(far.valid_deg, np.eye(2), strict=True):
         for beyond_deg in (-0.1, 0.1):
             sides = (limit_deg + beyond_deg) * np.array([-1, 1])

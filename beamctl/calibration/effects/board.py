@@ -19,6 +19,8 @@ _SPREAD = 0.03
 _BANDS = (0.85, 1.6, 3.0)
 # The unknowns of all the channels together, and the fewest places that one channel drives.
 _MOST_UNKNOWNS, _LEAST_PLACES = 9000, 4
+# Beyond so many slopes they are kept in single precision, which halves the time of a step.
+_MOST_DOUBLE_SLOPES = 300_000
 _WORTH_A_WORD_DB = -40.0
 
 
@@ -37,8 +39,10 @@ class BoardRadiation:
         return replace(model, element=replace(coupled(model), board=board))
 
     def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
+        is_large = at.fields[..., 0].size * unknowns.size > _MOST_DOUBLE_SLOPES
         shapes = at.arrivals.of_shapes(
-            lambda sights: own_shapes(sights)[..., :_SHAPES], kind=at.drives.dtype.type
+            lambda sights: own_shapes(sights)[..., :_SHAPES],
+            kind=np.complex64 if is_large else np.complex128,
         )
         shapes = np.take(shapes, self.driven, axis=2)
         return FieldSlopes(
