@@ -83,7 +83,9 @@ class Rig:
 
     def characterize(self, **options):
         request = CharacterizeRequest(**options)
-        return self.use(Surveying(self.station, self.archive.survey_store, request).run(silent)[0])
+        active = Calibrations(self.station, self.archive.calibration_store).active
+        survey = Surveying(self.station, self.archive.survey_store, request, active)
+        return self.use(survey.run(silent)[0])
 
     def use(self, calibration):
         Calibrations(self.station, self.archive.calibration_store).keep(calibration)

@@ -10,7 +10,7 @@ from beamctl.calibration.chips import Chips, over_frequencies
 from beamctl.calibration.effects.base import Effect, rms
 from beamctl.calibration.effects.chips import bit_effects, chips_in, state_effects
 from beamctl.calibration.effects.gains import phased_together
-from beamctl.calibration.effects.leakage import leakage
+from beamctl.calibration.effects.leakage import Leakage, leakage
 from beamctl.calibration.fit import Estimate
 from beamctl.calibration.health import unit_of
 from beamctl.calibration.moved_range import OneStop, RangeNow, near_probe_warnings, range_now
@@ -23,6 +23,7 @@ from beamctl.calibration.result import (
     Calibration,
     FitQuality,
     LearntRange,
+    LearntUnit,
     Origin,
 )
 from beamctl.model.array import PhasedArray
@@ -36,8 +37,9 @@ from beamctl.model.interpolation import at_frequency
 from beamctl.model.progress import Progress
 from beamctl.model.states import StateTable
 from beamctl.model.threads import one_thread
-from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, to_db
+from beamctl.model.units import DB_PER_NEPER, Complexes, Document, Floats, format_hz, to_db
 from beamctl.range.geometry import RangeGeometry
+from beamctl.range.room import Room
 from beamctl.range.view import modelled_ports
 
 # Chips that were kept are dropped if both fitted and fresh readings are this much better met
@@ -54,6 +56,10 @@ _HOPELESS_DB = -6.0
 _MOST_DOUBLINGS, _CROWDED = 2, 0.25
 # A log with no repeats has its states kept if they leave this share of what the bits did.
 _WORTH_THE_STATES = 0.7
+# The leakage that was learnt is given up if it is now read so many standard errors from that.
+_OTHER_LEAKAGE = 3.0
+# Echoes of less than this share of the direct path, -46 dB, are not worth a word.
+_NOTABLE_ECHOES = 0.005
 # What a characterization says of itself, which holds for as long as it is kept.
 _SURVEY_FACTS = ("stops", "noise_db", "offset_m", "floor_limit")
 _EARLIER = "the active calibration"
@@ -73,6 +79,7 @@ class Calibrating:
     leakage: bool = False
     earlier: Calibration | None = None
     read_more: Callable[[], Sequence[Readings] | None] = lambda: None
+    is_gated: bool = False
 
     @property
     def kept_chips(self) -> Chips:
@@ -90,7 +97,9 @@ class Calibrating:
 
     @property
     def learnt_range(self) -> RangeGeometry | None:
-        return self.earlier.geometry_for(self.geometry) if self.earlier else None
+        """As these readings see it."""
+        learnt = self.earlier.geometry_for(self.geometry) if self.earlier else None
+        return learnt.behind_a_gate() if learnt and self.is_gated else learnt
 
     def gains_before(self, frequency_hz: float) -> Complexes:
         """Each element's gain as it was characterized, with zero for a dead one; or else ones."""
@@ -108,6 +117,7 @@ class _AtOneFrequency:
 
     `misfit` is the RMS error that the fit leaves in a reading. `is_explained` says whether that is
     only noise, or is None if no repeats can tell. `used_share` of the readings went on unknowns.
+    `leakage_error` is the standard error of the model's leakage, if that was fitted.
     """
 
     stop: OneStop
@@ -121,6 +131,7 @@ class _AtOneFrequency:
     misfit: float
     is_explained: bool | None
     used_share: float
+    leakage_error: float | None
     sentences: dict[str, str]
 
 
@@ -162,12 +173,20 @@ def calibrate(
             f"{'have' if design else 'do'}, which plans allow for; `beamctl characterize` tells "
             "them apart"
         )
+    echoes, unknown_hz = _unknown_echoes(job, now.geometry, frequencies)
+    if echoes > _NOTABLE_ECHOES:
+        warnings.append(
+            f"the room's echoes were not learnt at {', '.join(map(format_hz, unknown_hz))}, so up "
+            f"to {to_db(echoes):.0f} dB of them is in these gains, which plans allow for; give "
+            "`characterize` the same frequencies, or use a gate"
+        )
+    fitted_error = max(each.uncertainty for each in fits)
     unit, findings = unit_of(
         array,
         frequencies,
         gains,
         over_frequencies([each.chips for each in fits]),
-        math.hypot(max(each.uncertainty for each in fits), design.error if design else 0, unseen),
+        math.hypot(fitted_error, design.error if design else 0, unseen, echoes),
     )
     warnings += [each.message for each in findings if each.kind == "dead_element"]
     if not identifiable:
@@ -204,6 +223,9 @@ def calibrate(
         origin = replace(origin, distance_m=now.geometry.distance_m)
         is_as_stated = now.geometry is job.geometry
         kept_range = None if is_as_stated else LearntRange(now.geometry, job.geometry)
+    if kept_range:
+        rooms = [_rescaled(job, room, unit, fits, gains) for room in kept_range.found.rooms]
+        kept_range = replace(kept_range, found=replace(kept_range.found, rooms=tuple(rooms)))
     chips_name = "the states' errors" if job.kept_chips.is_beyond_bits else "the bits' errors"
     kept = {
         "the coupling and the elements' patterns": design,
@@ -284,6 +306,42 @@ def _unseen_error(job: Calibrating, gains: Complexes, before: Complexes) -> floa
     share = np.mean(np.bincount(owners)[owners] > 1)
     so_far = job.earlier.unit.unseen_error if job.earlier and job.earlier.design else 0.0
     return math.hypot(so_far, math.sqrt(share) * mismatch(gains[is_fed], before[is_fed]))
+
+
+def _unknown_echoes(
+    job: Calibrating, geometry: RangeGeometry, frequencies_hz: Floats
+) -> tuple[float, list[float]]:
+    """How strongly the room may echo where it was not learnt, and those frequencies."""
+    unknown_hz = [hertz for hertz in frequencies_hz.tolist() if geometry.room_at(hertz) is None]
+    if not unknown_hz:
+        return 0.0, []
+    return max((room.echoes.total for room in geometry.rooms), default=0.0), unknown_hz
+
+
+def _rescaled(
+    job: Calibrating,
+    room: Room,
+    unit: LearntUnit,
+    fits: Sequence[_AtOneFrequency],
+    gains: Complexes,
+) -> Room:
+    """The room with its leakage on the scale of a `unit` that was made of the fits' `gains`.
+
+    It follows the factor that the gains have in common, unless it was plainly read otherwise.
+    """
+    row = int(np.abs(unit.frequencies_hz - room.frequency_hz).argmin())
+    if room.leakage is None or not np.isclose(unit.frequencies_hz[row], room.frequency_hz, 1e-7):
+        return replace(room, leakage=None)
+    before = job.gains_before(room.frequency_hz) * (job.array.feed != 0)
+    leaked = room.leakage * np.vdot(before, unit.gains[row]) / np.vdot(before, before)
+    fitted, strongest = fits[row], np.abs(gains[row] * job.array.feed).argmax()
+    if fitted.leakage_error is not None and room.is_gated == job.is_gated:
+        scale = unit.gains[row, strongest] / gains[row, strongest]
+        port = (fitted.stop.readings.ports or (0,))[0] if len(leaked) > 1 else 0
+        read = scale * np.ravel(fitted.stop.model.leakage)[0]
+        if abs(read - leaked[port]) > _OTHER_LEAKAGE * abs(scale) * fitted.leakage_error:
+            leaked[port] = read
+    return replace(room, leakage=leaked)
 
 
 def _shares(array: PhasedArray, gains: Complexes) -> Complexes:
@@ -392,6 +450,7 @@ def _at_one_frequency(
         found.fit.noise,
         is_explained,
         float(estimate.used_up / count),
+        rms(found.fit.standard_errors(Leakage.name)) if Leakage.name in estimate.unknowns else None,
         found.fit.sentences() if found.identifiable else {},
     )
 

@@ -42,7 +42,7 @@ from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
-from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, from_db, to_db
+from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
 from beamctl.range.geometry import RangeGeometry, far_field_distance_m
 from beamctl.range.room import Room
 
@@ -138,7 +138,7 @@ def characterize(
     )
     design = job.known_design or _design(array, fits, frequencies, readings, found, error)
     rooms = [_room(each, gains, job.is_gated) for each, gains in zip(fits, unit.gains, strict=True)]
-    found = job.known_range or replace(found, rooms=tuple(rooms))
+    found = replace(job.known_range or found, rooms=tuple(rooms))
     if is_far(found):
         found = replace(found, distance_m=job.geometry.distance_m)
     facts = {
@@ -204,7 +204,7 @@ def _at_one_frequency(
 
 
 def _troubles(fitted: Fit, chips: Chips) -> int:
-    echo_db = to_db(np.linalg.norm(from_db(echoes_of(fitted.model).levels_db)))
+    echo_db = to_db(echoes_of(fitted.model).total)
     states = math.hypot(*map(rms, chips.state_errors.values()))
     changes = np.atleast_2d(fitted.model.changes)
     is_loose = rms(changes) > _LOOSE or bool(fitted.model.geometry.play)

@@ -17,7 +17,7 @@ from beamctl.model.array import PhasedArray
 from beamctl.model.excitation import mismatch
 from beamctl.model.geometry import centre_of, radius_of
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats
-from beamctl.range.geometry import RANGE_CHANGED, RangeGeometry, far_field_distance_m, has_changed
+from beamctl.range.geometry import RangeGeometry, far_field_distance_m, range_that_fits
 
 _ENOUGH_FOR_CURVATURE = 10
 # A wavefront's bend is how far the array's edge lags its centre, in turns. It is searched for this
@@ -78,8 +78,9 @@ def range_now(stop: OneStop, before: Complexes, stated: RangeGeometry) -> RangeN
 
     if is_sound.sum() < 2:
         return RangeNow(learnt)
-    misfits = (mismatch(np.ones(is_sound.sum(), complex), changes(on)) for on in (learnt, stated))
-    found = RangeNow(stated, RANGE_CHANGED) if has_changed(stated, *misfits) else RangeNow(learnt)
+    unchanged = np.ones(is_sound.sum(), complex)
+    geometry, said = range_that_fits(learnt, stated, lambda on: mismatch(unchanged, changes(on)))
+    found = RangeNow(geometry, said[0].message if said else None)
     places = stop.by_group(stop.array.positions_m * np.abs(stop.array.feed)[:, None]).real
     places = (places / feeds[:, None])[is_sound]
     moved = _at_a_better_distance(stop, found.geometry, changes, places)

@@ -110,6 +110,13 @@ class Characterizing:
         is_kept = self.earlier and "range" in self.keep
         return self.earlier.geometry_for(self.geometry) if self.earlier and is_kept else None
 
+    def known_range_at(self, frequency_hz: float) -> RangeGeometry | None:
+        """It has a room only if one was learnt at this frequency, and gated as this survey is."""
+        if (known := self.known_range) is None:
+            return None
+        room = known.room_at(frequency_hz)
+        return replace(known, rooms=(room,) if room and room.is_gated == self.is_gated else ())
+
 
 @dataclass(frozen=True, eq=False)
 class FittedSurvey:
@@ -198,8 +205,9 @@ class _Stages:
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
         self._searches = _SEARCHES if size < _LARGE else _SEARCHES_IF_LARGE
         readings, self._thinned = problem.readings, problem
+        self._kept_range = kept = job.known_range_at(readings.frequency_hz)
         self._has_a_room = readings.codes is not None and not (
-            job.geometry.mount.is_planar or "range" in job.keep
+            job.geometry.mount.is_planar or (kept and kept.rooms)
         )
         if readings.codes is not None:
             states = _OUTLINE_READINGS * size // len(readings.values) + _OUTLINE_STATES
@@ -238,7 +246,7 @@ class _Stages:
     def in_a_real_lab(self, start: Start) -> Fit:
         """Strong echoes are looked for in the outline, before the elements can take them in."""
         outline = self.outline(start)
-        if self._has_a_room and not self._problem.readings.has_phase:
+        if self._has_a_room and not (self._problem.readings.has_phase or self._kept_range):
             geometry = start.base.geometry.moved(likeliest_shift(outline, _WORTH_SHIFTING))
             start = replace(
                 start, base=replace(start.base, geometry=geometry), estimate=outline.estimate
@@ -340,7 +348,9 @@ def first_model(
         found = fit_gains(Problem(anchored.normalized(), array), model, others).fit
         at_first_stop, miss = found.prediction.fields[0, 0] * rms(anchored.values), found.noise
     port = readings.of_visits(slice(anchors)).strongest_port
-    geometry = job.known_range or rough_geometry(problem.of_port(port), at_first_stop, job.geometry)
+    geometry = job.known_range_at(hertz) or rough_geometry(
+        problem.of_port(port), at_first_stop, job.geometry
+    )
     cut_phi_deg = cut_of(towards_the_probe(readings, geometry, array.positions_m))
     effects: list[Effect] = []
     if design := job.known_design:

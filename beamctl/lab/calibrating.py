@@ -149,7 +149,9 @@ def _over_the_air(
     learnt = earlier.geometry_for(geometry) if earlier else None
     place = probing.reached.get("azimuth"), (learnt or geometry).distance_m
     origin = Origin(timestamp(), source, request.deep, *place, station.identities)
-    job = Calibrating(array, geometry, request.deep, True, earlier, read_more)
+    job = Calibrating(
+        array, geometry, request.deep, True, earlier, read_more, bench.gate is not None
+    )
     calibration = calibrate(job, sets, origin, bench.identity, progress)
     values = probing.values
     strongest = values[..., np.linalg.norm(values, axis=(0, 1)).argmax()]

@@ -39,7 +39,7 @@ from beamctl.range.gating import (
     review_gate,
     spread_s,
 )
-from beamctl.range.geometry import RANGE_CHANGED, Poses, RangeGeometry, has_changed
+from beamctl.range.geometry import Poses, RangeGeometry, range_that_fits
 from beamctl.range.near_field import FarField, PlanarScan, transform
 from beamctl.range.response import Ports
 from beamctl.range.view import view_of
@@ -47,14 +47,6 @@ from beamctl.range.view import view_of
 _Measured = TypeVar("_Measured", Cut, PatternMap)
 # Fewer readings than this fit any range.
 _LEAST_TO_TELL = 10
-# Echoes are given up if the misfit without them is under this share of that with them.
-_WITHOUT_THE_ROOM = 0.7
-# Absorber is looked for at so many of the strongest echoes, and this far to either side of each.
-_MOST_ABSORBED, _ABSORBED_DEG = 3, 15.0
-_ROOM_CHANGED = (
-    "the readings fit better without some of the echoes that were learnt, so those were left out; "
-    "if the room has changed, `beamctl characterize --keep design,unit` learns the new one"
-)
 
 
 class GateChoice(Spec):
@@ -243,7 +235,7 @@ def file_trace(
     if learnt is None:
         return trace_on(stated), []
     learnt = learnt.behind_a_gate() if is_gated else learnt
-    geometry, changes = _range_that_fits(learnt, stated, trace_on)
+    geometry, changes = range_that_fits(learnt, stated, lambda each: _misfit(trace_on(each)))
     return trace_on(geometry), [each.message for each in changes]
 
 
@@ -257,39 +249,10 @@ def on_its_range(run: MeasuredRun) -> tuple[MeasuredRun, list[Finding]]:
         still_stated = None if geometry is stated else stated
         return replace(run, setup=replace(setup, geometry=geometry, stated_geometry=still_stated))
 
-    geometry, changes = _range_that_fits(
-        setup.geometry, stated, lambda each: _trace(run_on(each), 0, setup.usual_frequency)
+    geometry, changes = range_that_fits(
+        setup.geometry, stated, lambda each: _misfit(_trace(run_on(each), 0, setup.usual_frequency))
     )
     return run_on(geometry), changes
-
-
-def _range_that_fits(
-    learnt: RangeGeometry, stated: RangeGeometry, trace_on: Callable[[RangeGeometry], Trace]
-) -> tuple[RangeGeometry, list[Finding]]:
-    """The learnt range; the same with fewer echoes, as after absorber goes up; or the stated."""
-    misfit, changes = _misfit(trace_on(learnt)), []
-    if quieter := {each: _misfit(trace_on(each)) for each in _quieter(learnt)}:
-        best = min(quieter, key=quieter.__getitem__)
-        if quieter[best] < _WITHOUT_THE_ROOM * misfit:
-            learnt, misfit, changes = best, quieter[best], [Finding("room_changed", _ROOM_CHANGED)]
-    if has_changed(stated, misfit, _misfit(trace_on(stated))):
-        return stated, [Finding("range_changed", RANGE_CHANGED)]
-    return learnt, changes
-
-
-def _quieter(geometry: RangeGeometry) -> list[RangeGeometry]:
-    """The range with no room, with no echoes, and with none from the side of each strong one."""
-    if not geometry.rooms:
-        return []
-    echoes = max((room.echoes for room in geometry.rooms), key=len)
-    sides = [(0.0, 360.0)] + [
-        (echoes.places[each, 0], _ABSORBED_DEG)
-        for each in np.argsort(-echoes.levels_db)[:_MOST_ABSORBED]
-    ]
-    return [geometry.without_rooms()] + [
-        replace(geometry, rooms=tuple(room.absorbing(*side) for room in geometry.rooms))
-        for side in sides
-    ]
 
 
 def _misfit(trace: Trace) -> float:

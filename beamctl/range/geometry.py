@@ -1,6 +1,6 @@
 """Where the probe is at each stop, and which way its ports lie, in the array's own frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 from beamctl.errors import InputError
 from beamctl.model.directions import frame_at, rolled
 from beamctl.model.elements.element import Element, element_from_dict
+from beamctl.model.findings import Finding
 from beamctl.model.geometry import radius_of
 from beamctl.model.spec import suggest
 from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Document, Floats
@@ -21,6 +22,14 @@ RANGE_CHANGED = (
     "characterized, so the bench's was used; `beamctl characterize --keep design,unit` learns the "
     "new one"
 )
+_ROOM_CHANGED = (
+    "the readings fit better without some of the echoes that were learnt, so those were left out; "
+    "if the room has changed, `beamctl characterize --keep design,unit` learns the new one"
+)
+# Echoes are given up if the misfit without them is under this share of that with them.
+_WITHOUT_THE_ROOM = 0.7
+# Absorber is looked for at so many of the strongest echoes, and this far to either side of each.
+_MOST_ABSORBED, _ABSORBED_DEG = 3, 15.0
 _BLOCK_TERMS = 1 << 18
 _FAINTEST_SHOWN_DB = -55.0
 
@@ -218,6 +227,33 @@ def mount_named(name: object) -> Mount:
     if not isinstance(name, str) or name not in MOUNTS:
         raise InputError(f"unknown mount `{name}`; {suggest(str(name), MOUNTS)}")
     return MOUNTS[name]
+
+
+def range_that_fits(
+    learnt: RangeGeometry, stated: RangeGeometry, misfit_on: Callable[[RangeGeometry], float]
+) -> tuple[RangeGeometry, list[Finding]]:
+    """The learnt range; the same with fewer echoes, as after absorber goes up; or the stated."""
+    misfit, changes = misfit_on(learnt), []
+    if quieter := {each: misfit_on(each) for each in _quieter(learnt)}:
+        best = min(quieter, key=quieter.__getitem__)
+        if quieter[best] < _WITHOUT_THE_ROOM * misfit:
+            learnt, misfit, changes = best, quieter[best], [Finding("room_changed", _ROOM_CHANGED)]
+    if has_changed(stated, misfit, misfit_on(stated)):
+        return stated, [Finding("range_changed", RANGE_CHANGED)]
+    return learnt, changes
+
+
+def _quieter(geometry: RangeGeometry) -> list[RangeGeometry]:
+    """The range with no echoes, with none from the side of each strong one, and with no room."""
+    if not geometry.rooms:
+        return []
+    echoes = max((room.echoes for room in geometry.rooms), key=len)
+    sides = [(0.0, 360.0)] + [
+        (echoes.places[each, 0], _ABSORBED_DEG)
+        for each in np.argsort(-echoes.levels_db)[:_MOST_ABSORBED]
+    ]
+    absorbed = [tuple(room.absorbing(*side) for room in geometry.rooms) for side in sides]
+    return [replace(geometry, rooms=rooms) for rooms in [*absorbed, ()]]
 
 
 def has_changed(stated: RangeGeometry, learnt_misfit: float, stated_misfit: float) -> bool:

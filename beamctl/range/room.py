@@ -14,6 +14,7 @@ from beamctl.model.units import (
     Document,
     Floats,
     Ints,
+    from_db,
     from_pairs,
     to_db,
     to_pairs,
@@ -45,6 +46,11 @@ class Echoes:
     def levels_db(self) -> Floats:
         """Each one's strength against the direct path, in the polarisation that it carries best."""
         return to_db(np.linalg.norm(self.strengths, 2, axis=(1, 2)) if len(self) else [])
+
+    @property
+    def total(self) -> float:
+        """The strength of them all together, as an RMS share of the direct path."""
+        return float(np.linalg.norm(from_db(self.levels_db)))
 
     def strongest_first(self) -> "Echoes":
         return self[np.argsort(-self.levels_db, kind="stable")]

@@ -25,6 +25,8 @@ ECHOES = [
 LOOSE = {"tilt_deg": [1.5, 0, 0], "play_deg": 0.4, "cable_flex_deg": 4}
 WARMING = {"warming_db": -0.6, "warming_deg": 12, "warming_time_s": 20}
 ROOM = LOOSE | WARMING | {"phase_rms_deg": 25, "noise_db": -50, "leakage_db": -30, "echoes": ECHOES}
+WARM = {"warming_time_s": 1e-3}
+GATE = {"band_hz": [2.5e9, 3.5e9], "points": 41}
 BEAM = {"steer_deg": 10, "taper": TAYLOR}
 NULLED = BEAM | {"nulls": [{"direction_deg": -32, "depth_db": -50}]}
 
@@ -60,6 +62,14 @@ def true_levels(lab, plan, angles_deg):
 def true_null_db(lab, plan):
     peak, null = true_levels(lab, plan, [10, -32])
     return db(null / peak)
+
+
+def far_error_db(lab):
+    """The RMS error of the planned levels within 60°, against the true peak."""
+    plan, angles = lab.plan(BEAM), np.arange(-60, 61, 2.0)
+    true, planned = true_levels(lab, plan, angles), np.abs(plan.predicted().cut(angles))
+    planned *= planned @ true / (planned @ planned)
+    return db(np.sqrt(np.mean((planned - true) ** 2)) / true.max())
 
 
 def test_a_sound_array_passes_and_its_far_field_holds_no_room(learnt):
@@ -103,7 +113,7 @@ def test_absorber_that_was_put_up_since_is_noticed(learnt, left):
 
 
 def test_a_gate_or_another_frequency_leaves_the_learnt_echoes_out(learnt):
-    with later(learnt, gate={"band_hz": [2.5e9, 3.5e9], "points": 41}) as lab:
+    with later(learnt, gate=GATE) as lab:
         gated = lab.compare([lab.plan(BEAM)], 4)
     assert gated["stray_signal_db"] < -45
     assert not {"echoes", "room_changed", "unknown_echoes"} & set(kinds(gated))
@@ -111,6 +121,57 @@ def test_a_gate_or_another_frequency_leaves_the_learnt_echoes_out(learnt):
     elsewhere = replace(found, rooms=(replace(found.rooms[0], frequency_hz=3.1e9),))
     with later(replace(learnt, range=replace(learnt.range, found=elsewhere))) as lab:
         assert "unknown_echoes" in kinds(lab.compare([lab.plan(BEAM)], 4))
+
+
+@pytest.mark.parametrize(
+    ("echoes", "range_keys"), [(ECHOES[1:], {}), ([], {}), (ECHOES, {"gate": GATE})]
+)
+def test_calibrating_allows_only_for_the_echoes_that_it_reads(learnt, echoes, range_keys):
+    with later(learnt, WARM | {"echoes": echoes}, **range_keys) as lab:
+        result = lab.calibrate()
+        assert far_error_db(lab) < -42
+    assert result["distance_m"] == pytest.approx(3, abs=0.02)
+    assert any("without some of the echoes" in each for each in result["warnings"]) != (
+        echoes is ECHOES
+    )
+
+
+def test_calibrating_among_echoes_that_were_not_learnt_owns_up(learnt):
+    found = learnt.range.found
+    elsewhere = replace(found, rooms=(replace(found.rooms[0], frequency_hz=3.1e9),))
+    with later(replace(learnt, range=replace(learnt.range, found=elsewhere))) as lab:
+        result = lab.calibrate()
+        assert result["floor_db"] - 10 < far_error_db(lab) < result["floor_db"]
+    assert any("echoes were not learnt at 3 GHz" in each for each in result["warnings"])
+
+
+@pytest.mark.parametrize("unit", [0, 2])
+def test_the_leakage_follows_the_gains_to_their_new_scale(learnt, unit):
+    # Any common factor is as good as another, so long as the leakage has it too.
+    found, turn = learnt.range.found, np.exp(2j)
+    room = replace(found.rooms[0], leakage=found.rooms[0].leakage * turn)
+    turned = replace(
+        learnt,
+        unit=replace(learnt.unit, gains=learnt.unit.gains * turn),
+        range=replace(learnt.range, found=replace(found, rooms=(room,))),
+    )
+    with later(turned, WARM | {"unit": unit}) as lab:
+        lab.calibrate()
+        assert lab.compare([lab.plan(BEAM)], 4)["stray_signal_db"] < -44
+
+
+def test_a_kept_range_does_not_keep_echoes_that_a_new_gate_removes(learnt):
+    with later(learnt, gate=GATE) as lab:
+        found = lab.characterize(keep=["design", "range"]).range.found
+        assert far_error_db(lab) < -45
+    assert found.tilt_deg == learnt.range.found.tilt_deg and found.rooms[0].is_gated
+
+
+def test_a_kept_range_has_its_leakage_on_the_new_units_scale(learnt):
+    with later(learnt, WARM | {"unit": 2}) as lab:
+        found = lab.characterize(keep=["design", "range"]).range.found
+        assert lab.compare([lab.plan(BEAM)], 4)["stray_signal_db"] < -50
+    assert found.echoes_at(3e9).listed() == learnt.range.found.echoes_at(3e9).listed()
 
 
 @pytest.mark.parametrize("echoes", [ECHOES, []])
