@@ -196,6 +196,7 @@ class _Probing:
             replace(
                 at_one_stop(hertz, self.reached, ports, self.codes, column, has_phase, 0),
                 held=self.held[None],
+                is_one_sided=True,
             )
             for hertz, column in zip(frequencies, self.values.swapaxes(0, 1), strict=True)
         ]
