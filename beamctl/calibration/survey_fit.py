@@ -374,6 +374,8 @@ def first_model(
         *placement_effects(model, hertz, cut_phi_deg),
     ]
     if readings.codes is not None:
+        # The elements' own patterns would take in a slight tilt, and leave no sign of it.
+        effects.append(tilt(cut_phi_deg is not None, is_collinear(array.positions_m)))
         # With no constant among them, the chips' errors cannot stand in for the gains.
         effects += [
             replace(each, table=each.table - each.table.mean(axis=0))
@@ -388,12 +390,10 @@ def lab_effects(job: Characterizing, problem: Problem, base: BenchModel) -> list
     """What real boards, chips and mounts add. A kept range still bends its cable and warms up."""
     readings, array, shared = problem.readings, problem.array, coupled(base).shared
     assert isinstance(shared, FittedElement)
-    is_one_cut = cut_of(towards_the_probe(readings, base.geometry, array.positions_m)) is not None
     effects: list[Effect] = [
         board_radiation(
             array.positions_m, SPEED_OF_LIGHT / array.frequency_hz, shared.terms.shape[1]
-        ),
-        tilt(is_one_cut, is_collinear(array.positions_m)),
+        )
     ]
     if readings.codes is None:
         return effects

@@ -129,11 +129,19 @@ def test_a_gate_or_another_frequency_leaves_the_learnt_echoes_out(learnt):
 def test_calibrating_allows_only_for_the_echoes_that_it_reads(learnt, echoes, range_keys):
     with later(learnt, WARM | {"echoes": echoes}, **range_keys) as lab:
         result = lab.calibrate()
-        assert far_error_db(lab) < -42
+        assert far_error_db(lab) < -48
     assert result["distance_m"] == pytest.approx(3, abs=0.02)
     assert any("without some of the echoes" in each for each in result["warnings"]) != (
         echoes is ECHOES
     )
+
+
+def test_calibrating_knows_that_it_came_at_its_stop_from_below(learnt):
+    with later(learnt, WARM) as lab:
+        lab.calibrate()
+        plan, angles = lab.plan(BEAM), np.arange(5, 15, 0.01)
+        true, planned = true_levels(lab, plan, angles), np.abs(plan.predicted().cut(angles))
+    assert abs(angles[true.argmax()] - angles[planned.argmax()]) < LOOSE["play_deg"] / 4
 
 
 def test_calibrating_among_echoes_that_were_not_learnt_owns_up(learnt):
@@ -157,7 +165,7 @@ def test_the_leakage_follows_the_gains_to_their_new_scale(learnt, unit):
     )
     with later(turned, WARM | {"unit": unit}) as lab:
         lab.calibrate()
-        assert lab.compare([lab.plan(BEAM)], 4)["stray_signal_db"] < -44
+        assert lab.compare([lab.plan(BEAM)], 4)["stray_signal_db"] < -50
 
 
 def test_a_kept_range_does_not_keep_echoes_that_a_new_gate_removes(learnt):
@@ -196,6 +204,14 @@ def test_the_echoes_are_listed_and_drawn(learnt, tmp_path):
         beamctl.export(document, tmp_path / "room.png", frequency_hz=3.1e9)
     with pytest.raises(beamctl.InputError, match="knows nothing of the room"):
         beamctl.export(document | {"radiation": None}, tmp_path / "room.png")
+
+
+def test_a_tilt_is_found_on_a_bench_with_no_other_trouble():
+    errors = {"phase_rms_deg": 25, "noise_db": -45, "coupling_db": -18, "tilt_deg": [0.6, 0, 0]}
+    with rig(fast_bench(8, 4, errors, element=COSINE, range={"distance_m": 3})) as lab:
+        found = lab.characterize().range.found
+        assert far_error_db(lab) < -58
+    assert found.tilt_deg[0] == pytest.approx(0.6, abs=0.05)
 
 
 def test_a_reflector_is_placed_on_the_wall():
