@@ -91,6 +91,8 @@ class Surveying:
                 check_can_go_on(
                     station, "the characterization", self._settings.bench, request.zeroed
                 )
+            else:
+                _check_readings_fit(station, self._settings.bench, self._stops)
         else:
             known = active.unit.frequencies_hz.tolist() if active and request.keep else None
             wanted = request.frequencies_hz or known or bench.frequencies_hz
@@ -326,6 +328,21 @@ def _job(
     if "range" in keep and job.known_range is None:
         raise InputError("keep: the range has changed since it was learnt; leave out `range`")
     return job
+
+
+def _check_readings_fit(station: Station, settings: Document, stops: Floats) -> None:
+    """Refuses a bench that would take stored readings for something that they are not."""
+
+    def meaning(tables: Document) -> list[Any]:
+        receiver, gate = tables.get("receiver", {}), tables.get("range", {}).get("gate") or {}
+        return [*map(receiver.get, ("driver", "channels")), *map(gate.get, ("band_hz", "points"))]
+
+    now = station.bench.lasting_settings()
+    if meaning(settings) != meaning(now) or stops.shape[1] != len(station.axes):
+        raise InputError(
+            "the characterization's readings were taken with another receiver, gate or number of "
+            "axes; leave out --resume to measure afresh"
+        )
 
 
 def _check_bench(station: Station) -> None:

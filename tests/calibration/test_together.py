@@ -11,11 +11,15 @@ import pytest
 import beamctl
 from beamctl.config.bench import read_bench
 from beamctl.config.calibration_file import calibrated_array
+from beamctl.lab.characterizing import Surveying
+from beamctl.lab.requests import CharacterizeRequest
 from beamctl.model.excitation import mismatch
+from beamctl.model.progress import silent
 from beamctl.planning import basis_of
 from beamctl.range.geometry import RangeGeometry, has_changed
 from beamctl.simulation.physics import Physics
 from beamctl.store.run_json import run_from_json
+from closed_loop import rig
 from support import TAYLOR, db, fast_bench
 
 COSINE = {"pattern": "cosine"}
@@ -122,6 +126,46 @@ def test_patterns_behind_a_tapered_feed_come_back_as_they_went(tmp_path):
     again = beamctl.characterize(beamctl.export(result, table, pattern=True), keys)
     assert far_error_db(keys, again) < -55
     assert "do not show the feed's taper" in " ".join(again["warnings"])
+
+
+def test_patterns_from_a_file_keep_their_frame(tmp_path):
+    keys, angles = line(6, {"edge_db": -20, "patch_q": 20}, range=None), np.arange(-85, 86, 2.0)
+    loaded, rows = read_bench(keys), ["element,angle_deg,re,im"]
+    truth, zeros = Physics(loaded.array, loaded.keys.simulation), loaded.array.first_codes
+    for element in range(6):
+        alone = tuple(np.arange(6) == element)
+        for angle in angles:
+            paths = truth.room.paths({"azimuth": angle + 1})
+            [field] = truth.received(zeros, [3e9], paths, among=alone)
+            rows.append(f"{element},{angle},{field.real},{field.imag}")
+    (table := tmp_path / "elements.csv").write_text("\n".join(rows))
+    # The result is used with no range of its own, so a tilt that it took out would be lost.
+    result = beamctl.characterize(table, keys)
+    assert "tilt" not in result["effects"]
+    plan, fine = beamctl.plan({}, keys, calibration=result), np.arange(-5, 5, 0.02)
+    codes = basis_of(plan).codes
+    true = np.abs([truth.field(codes, 3e9, each + 1) for each in fine])
+    assert abs(fine[true.argmax()] - fine[np.abs(plan.predicted().cut(fine)).argmax()]) < 0.1
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"range": {"distance_m": 1.0, "gate": {"band_hz": [2.6e9, 3.4e9], "points": 21}}},
+        {"receiver": TWO_PORTS},
+        {"receiver": {"driver": "power", "read": "READ?"}},
+        {"positioner": {"mount": "az_over_el"}},
+    ],
+)
+def test_readings_are_not_fitted_again_as_another_benchs(tables):
+    keys = line(4, beamformer={}, receiver={}, positioner={})
+    with rig(keys) as lab:
+        store, again = lab.archive.survey_store, CharacterizeRequest(resume=True, zeroed=True)
+        lab.characterize()
+        with rig(keys | {"range": {"distance_m": 1.2}}) as remeasured:
+            assert Surveying(remeasured.station, store, again).estimate()["samples"] == 0
+        with rig(keys | tables) as other, pytest.raises(beamctl.InputError, match="were taken"):
+            Surveying(other.station, store, again).run(silent)
 
 
 @pytest.mark.parametrize("element", [COSINE | {"exponent": 1.7}, {"pattern": "isotropic"}])
