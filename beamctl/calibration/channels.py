@@ -335,7 +335,8 @@ def _rescaled(
     before = job.gains_before(room.frequency_hz) * (job.array.feed != 0)
     leaked = room.leakage * np.vdot(before, unit.gains[row]) / np.vdot(before, before)
     fitted, strongest = fits[row], np.abs(gains[row] * job.array.feed).argmax()
-    if fitted.leakage_error is not None and room.is_gated == job.is_gated:
+    is_comparable = room.is_gated == job.is_gated and fitted.stop.readings.has_phase
+    if fitted.leakage_error is not None and is_comparable:
         scale = unit.gains[row, strongest] / gains[row, strongest]
         port = (fitted.stop.readings.ports or (0,))[0] if len(leaked) > 1 else 0
         read = scale * np.ravel(fitted.stop.model.leakage)[0]
@@ -417,7 +418,9 @@ def _at_one_frequency(
     if start:
         others += state_effects(array)
     # An element with no shifter is a constant too, and could not be told from leakage.
-    if job.leakage and readings.has_phase and calibrated_control(array).reached.all():
+    room = base.geometry.room_at(hertz)
+    may_leak = readings.has_phase or (room and (room.unphased_leakage or room.leakage is not None))
+    if job.leakage and may_leak and calibrated_control(array).reached.all():
         others.append(leakage(readings))
     found = fit_gains(Problem(readings, array), base, others, start)
     at, estimate, noise = found.fit.prediction, found.fit.estimate, found.fit.noise

@@ -16,7 +16,7 @@ from beamctl.calibration.effects.base import rms
 from beamctl.calibration.effects.chips import chips_in
 from beamctl.calibration.effects.coupling import coupled, lone_fields
 from beamctl.calibration.effects.echoes import echoes_of
-from beamctl.calibration.effects.leakage import leakage_in
+from beamctl.calibration.effects.leakage import leakage_in, unphased_leakage_in
 from beamctl.calibration.effects.placement import FAR_M, is_far, offset_m
 from beamctl.calibration.first_guess import cut_of, towards_the_probe
 from beamctl.calibration.fit import Fit
@@ -66,6 +66,7 @@ class _AtOneFrequency:
     chips: Chips
     strengths: Floats
     leakage: Complexes | None
+    unphased_leakage: float
     floor: Floor
     miss: float
     noise: float | None
@@ -193,6 +194,7 @@ def _at_one_frequency(
         * np.linalg.norm(at.response, axis=(0, 1))
         / np.linalg.norm(lone, axis=(0, 1)),
         leakage_in(final),
+        unphased_leakage_in(final),
         floor,
         rms(fitted.checked.residual[rows]) / level,
         fitted.noise and fitted.noise / level,
@@ -213,11 +215,15 @@ def _troubles(fitted: Fit, chips: Chips) -> int:
 
 def _room(fitted: _AtOneFrequency, unit_gains: Complexes, is_gated: bool) -> Room:
     """The echoes, and the leakage on the scale of the unit's gains."""
-    model, leakage = fitted.model, None
-    if fitted.leakage is not None:
-        strongest = np.abs(model.gains).argmax()
-        leakage = fitted.leakage * unit_gains[strongest] / model.gains[strongest]
-    return Room(float(coupled(model).frequencies_hz[0]), echoes_of(model), leakage, is_gated)
+    model, strongest = fitted.model, np.abs(fitted.model.gains).argmax()
+    scale = unit_gains[strongest] / model.gains[strongest]
+    return Room(
+        float(coupled(model).frequencies_hz[0]),
+        echoes_of(model),
+        None if fitted.leakage is None else fitted.leakage * scale,
+        is_gated,
+        float(fitted.unphased_leakage * abs(scale)),
+    )
 
 
 def _as_modelled(readings: Readings, job: Characterizing) -> Readings:

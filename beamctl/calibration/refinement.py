@@ -227,6 +227,11 @@ def _room_changes(at: Prediction) -> list[Effect]:
     if size := float(np.abs(model.leakage).max()):
         prior = Prior(np.full((1, 1), _LEAKAGE_SPREAD * size), 0, least=1)
         effects.append(Leakage(np.ones((len(readings.values), 1, 1)), prior))
+    elif (room := model.geometry.room_at(at.frequency_hz)) and room.unphased_leakage:
+        stops = np.unique(readings.positions, axis=0, return_inverse=True)[1].ravel()
+        size = room.unphased_leakage * float(np.abs(at.slow_factors).max())
+        prior = Prior(np.full((1, stops.max() + 1), size))
+        effects.append(Leakage(np.eye(stops.max() + 1)[stops, None], prior))
     return effects
 
 

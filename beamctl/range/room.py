@@ -108,13 +108,15 @@ class Room:
     """`leakage` is what each port reads with the array off, on the scale of the array's weights.
 
     Both turn so fast with frequency that they hold only at the one that they were read at. If the
-    readings were `is_gated`, these are only what came through the gate.
+    readings were `is_gated`, these are only what came through the gate. Power alone does not show
+    the leakage's phase, and gives only its RMS size, as `unphased_leakage`.
     """
 
     frequency_hz: float
     echoes: Echoes = NO_ECHOES
     leakage: Complexes | None = None
     is_gated: bool = False
+    unphased_leakage: float = 0.0
 
     @property
     def has_both_ports(self) -> bool:
@@ -134,6 +136,7 @@ class Room:
             "strengths": to_pairs(self.echoes.strengths),
             "leakage": None if self.leakage is None else to_pairs(self.leakage),
             "gated": self.is_gated,
+            "unphased_leakage": self.unphased_leakage,
         }
 
     @classmethod
@@ -146,4 +149,5 @@ class Room:
                 raise ValueError("the echoes have another shape")
         if leakage is not None and np.shape(leakage) not in ((1,), (2,)):
             raise ValueError("the leakage is of other ports")
-        return cls(float(stored["frequency_hz"]), echoes, leakage, bool(stored.get("gated")))
+        is_gated, unphased = bool(stored.get("gated")), float(stored.get("unphased_leakage", 0))
+        return cls(float(stored["frequency_hz"]), echoes, leakage, is_gated, unphased)

@@ -14,7 +14,7 @@ from beamctl.lab.station import ArrayModel
 from beamctl.model.directions import frame_at
 from beamctl.planning import basis_of, planned_beam
 from beamctl.range.room import Echoes
-from closed_loop import FAULTS, rig
+from closed_loop import FAULTS, POWER_ONLY, rig
 from support import TAYLOR, db, fast_bench
 
 COSINE = {"pattern": "cosine"}
@@ -191,6 +191,15 @@ def test_refine_leaves_the_null_in_the_far_field(learnt, echoes):
     assert ["not as they were learnt" in each for each in result["warnings"]] == (
         [] if echoes else [True]
     )
+
+
+@pytest.mark.slow
+def test_with_a_power_meter_leakage_is_not_taken_for_the_array():
+    with rig(room_bench(WARM) | POWER_ONLY) as lab:
+        lab.characterize()
+        assert true_null_db(lab, lab.refine(NULLED).plan) < -45
+        lab.calibrate()
+        assert far_error_db(lab) < -50
 
 
 def test_the_echoes_are_listed_and_drawn(learnt, tmp_path):

@@ -55,6 +55,14 @@ def leakage(readings: Readings) -> Leakage:
     return Leakage(shapes, Prior(np.full((1, shapes.shape[2]), _WANDERING_SPREAD), 0, most=10))
 
 
+def unphased_leakage_in(fitted: Fit) -> float:
+    """Its RMS size over the stops, if power alone was read and shows more than noise would."""
+    found = fitted.estimate.unknowns.get(Leakage.name)
+    if found is None or fitted.prediction.problem.readings.has_phase:
+        return 0.0
+    return rms(found) if rms(found) > rms(fitted.standard_errors(Leakage.name)) else 0.0
+
+
 def leakage_in(fitted: Fit) -> Complexes | None:
     """What each port reads with the array off, if the readings show that plainly."""
     found = fitted.estimate.unknowns.get(Leakage.name)
