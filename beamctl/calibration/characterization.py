@@ -16,7 +16,7 @@ from beamctl.calibration.effects.base import rms
 from beamctl.calibration.effects.chips import chips_in
 from beamctl.calibration.effects.coupling import coupled, lone_fields
 from beamctl.calibration.effects.echoes import echoes_of
-from beamctl.calibration.effects.leakage import leakage_in
+from beamctl.calibration.effects.leakage import leakage_in, unphased_leakage_in
 from beamctl.calibration.effects.placement import FAR_M, is_far, offset_m
 from beamctl.calibration.first_guess import cut_of, towards_the_probe
 from beamctl.calibration.fit import Fit
@@ -42,7 +42,7 @@ from beamctl.model.findings import Finding
 from beamctl.model.identity import BenchIdentity
 from beamctl.model.progress import Progress
 from beamctl.model.threads import one_thread
-from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, from_db, to_db
+from beamctl.model.units import DB_PER_NEPER, Complexes, Floats, to_db
 from beamctl.range.geometry import RangeGeometry, far_field_distance_m
 from beamctl.range.room import Room
 
@@ -66,6 +66,7 @@ class _AtOneFrequency:
     chips: Chips
     strengths: Floats
     leakage: Complexes | None
+    unphased_leakage: float
     floor: Floor
     miss: float
     noise: float | None
@@ -140,7 +141,7 @@ def characterize(
     )
     design = job.known_design or _design(array, fits, frequencies, readings, found, error)
     rooms = [_room(each, gains, job.is_gated) for each, gains in zip(fits, unit.gains, strict=True)]
-    found = job.known_range or replace(found, rooms=tuple(rooms))
+    found = replace(job.known_range or found, rooms=tuple(rooms))
     if is_far(found):
         found = replace(found, distance_m=job.geometry.distance_m)
     facts = {
@@ -195,6 +196,7 @@ def _at_one_frequency(
         * np.linalg.norm(at.response, axis=(0, 1))
         / np.linalg.norm(lone, axis=(0, 1)),
         leakage_in(final),
+        unphased_leakage_in(final),
         floor,
         rms(fitted.checked.residual[rows]) / level,
         fitted.noise and fitted.noise / level,
@@ -207,7 +209,7 @@ def _at_one_frequency(
 
 
 def _troubles(fitted: Fit, chips: Chips) -> int:
-    echo_db = to_db(np.linalg.norm(from_db(echoes_of(fitted.model).levels_db)))
+    echo_db = to_db(echoes_of(fitted.model).total)
     states = math.hypot(*map(rms, chips.state_errors.values()))
     changes = np.atleast_2d(fitted.model.changes)
     is_loose = rms(changes) > _LOOSE or bool(fitted.model.geometry.play)
@@ -216,11 +218,15 @@ def _troubles(fitted: Fit, chips: Chips) -> int:
 
 def _room(fitted: _AtOneFrequency, unit_gains: Complexes, is_gated: bool) -> Room:
     """The echoes, and the leakage on the scale of the unit's gains."""
-    model, leakage = fitted.model, None
-    if fitted.leakage is not None:
-        strongest = np.abs(model.gains).argmax()
-        leakage = fitted.leakage * unit_gains[strongest] / model.gains[strongest]
-    return Room(float(coupled(model).frequencies_hz[0]), echoes_of(model), leakage, is_gated)
+    model, strongest = fitted.model, np.abs(fitted.model.gains).argmax()
+    scale = unit_gains[strongest] / model.gains[strongest]
+    return Room(
+        float(coupled(model).frequencies_hz[0]),
+        echoes_of(model),
+        None if fitted.leakage is None else fitted.leakage * scale,
+        is_gated,
+        float(fitted.unphased_leakage * abs(scale)),
+    )
 
 
 def _as_modelled(readings: Readings, job: Characterizing) -> Readings:

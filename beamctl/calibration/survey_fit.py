@@ -114,6 +114,13 @@ class Characterizing:
         is_kept = self.earlier and "range" in self.keep
         return self.earlier.geometry_for(self.geometry) if self.earlier and is_kept else None
 
+    def known_range_at(self, frequency_hz: float) -> RangeGeometry | None:
+        """It has a room only if one was learnt at this frequency, and gated as this survey is."""
+        if (known := self.known_range) is None:
+            return None
+        room = known.room_at(frequency_hz)
+        return replace(known, rooms=(room,) if room and room.is_gated == self.is_gated else ())
+
 
 @dataclass(frozen=True, eq=False)
 class FittedSurvey:
@@ -204,8 +211,9 @@ class _Stages:
         if job.is_hasty:
             self._searches = 0
         readings, self._thinned = problem.readings, problem
+        self._kept_range = kept = job.known_range_at(readings.frequency_hz)
         self._has_a_room = readings.codes is not None and not (
-            job.geometry.mount.is_planar or "range" in job.keep
+            job.geometry.mount.is_planar or (kept and kept.rooms)
         )
         if readings.codes is not None:
             states = _OUTLINE_READINGS * size // len(readings.values) + _OUTLINE_STATES
@@ -241,7 +249,7 @@ class _Stages:
     def in_a_real_lab(self, start: Start) -> Fit:
         """Strong echoes are looked for in the outline, before the elements can take them in."""
         outline = self.outline(start)
-        if self._has_a_room and not self._problem.readings.has_phase:
+        if self._has_a_room and not (self._problem.readings.has_phase or self._kept_range):
             geometry = start.base.geometry.moved(likeliest_shift(outline, _WORTH_SHIFTING))
             start = replace(
                 start, base=replace(start.base, geometry=geometry), estimate=outline.estimate
@@ -344,7 +352,9 @@ def first_model(
         found = fit_gains(Problem(anchored.normalized(), array), model, others).fit
         at_first_stop, miss = found.prediction.fields[0, 0] * rms(anchored.values), found.noise
     port = readings.of_visits(slice(anchors)).strongest_port
-    geometry = job.known_range or rough_geometry(problem.of_port(port), at_first_stop, job.geometry)
+    geometry = job.known_range_at(hertz) or rough_geometry(
+        problem.of_port(port), at_first_stop, job.geometry
+    )
     cut_phi_deg = cut_of(towards_the_probe(readings, geometry, array.positions_m))
     effects: list[Effect] = []
     if design := job.known_design:
@@ -368,6 +378,8 @@ def first_model(
         *placement_effects(model, hertz, cut_phi_deg),
     ]
     if readings.codes is not None:
+        # The elements' own patterns would take in a slight tilt, and leave no sign of it.
+        effects.append(tilt(cut_phi_deg is not None, is_collinear(array.positions_m)))
         # With no constant among them, the chips' errors cannot stand in for the gains.
         effects += [
             replace(each, table=each.table - each.table.mean(axis=0))
@@ -382,12 +394,10 @@ def lab_effects(job: Characterizing, problem: Problem, base: BenchModel) -> list
     """What real boards, chips and mounts add. A kept range still bends its cable and warms up."""
     readings, array, shared = problem.readings, problem.array, coupled(base).shared
     assert isinstance(shared, FittedElement)
-    is_one_cut = cut_of(towards_the_probe(readings, base.geometry, array.positions_m)) is not None
     effects: list[Effect] = [
         board_radiation(
             array.positions_m, SPEED_OF_LIGHT / array.frequency_hz, shared.terms.shape[1]
-        ),
-        tilt(is_one_cut, is_collinear(array.positions_m)),
+        )
     ]
     if readings.codes is None:
         return effects

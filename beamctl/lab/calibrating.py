@@ -149,7 +149,9 @@ def _over_the_air(
     learnt = earlier.geometry_for(geometry) if earlier else None
     place = probing.reached.get("azimuth"), (learnt or geometry).distance_m
     origin = Origin(timestamp(), source, request.deep, *place, station.identities)
-    job = Calibrating(array, geometry, request.deep, True, earlier, read_more)
+    job = Calibrating(
+        array, geometry, request.deep, True, earlier, read_more, bench.gate is not None
+    )
     calibration = calibrate(job, sets, origin, bench.identity, progress)
     values = probing.values
     strongest = values[..., np.linalg.norm(values, axis=(0, 1)).argmax()]
@@ -194,6 +196,7 @@ class _Probing:
             replace(
                 at_one_stop(hertz, self.reached, ports, self.codes, column, has_phase, 0),
                 held=self.held[None],
+                is_one_sided=True,
             )
             for hertz, column in zip(frequencies, self.values.swapaxes(0, 1), strict=True)
         ]
