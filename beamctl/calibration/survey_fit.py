@@ -59,7 +59,7 @@ _GAIN_SPREAD = 1.0
 # An outline is fitted to so many readings for each element, and so many more at each visit.
 _OUTLINE_READINGS, _OUTLINE_STATES = 8, 8
 # A stated distance is given up if the fitted one is so many standard errors from it.
-_RULED_OUT = 15.0
+_RULED_OUT = 4.5
 # The room is searched so many times, for so many echoes each time and in all. Each search is
 # followed by so many rounds.
 _SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 4, 6, 24, 3
@@ -155,7 +155,13 @@ def fit_survey(
     is_plain = fitted.noise <= _EXPLAINED * max(noise or 0, stages.least_noise)
     if not is_plain:
         start = Start(plain.base, plain.effects, Estimate(outline.estimate.unknowns))
-        if distance and _is_near_enough(distance, fitted.model.geometry, job.geometry):
+        # A large array shows its distance plainly.
+        is_weakly_seen = distance and job.array.size < _LARGE
+        if (
+            distance
+            and is_weakly_seen
+            and _is_near_enough(distance, fitted.model.geometry, job.geometry)
+        ):
             start = _at_the_stated_distance(start, outline, job.geometry)
         simpler, plain_noise = _after(fitted), fitted.noise
         del fitted, outline

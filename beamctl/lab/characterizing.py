@@ -45,6 +45,8 @@ _MOST_DRIVES = 130_000_000
 _UNKNOWN_OFFSET_WAVELENGTHS = 2.0
 # A rolling probe's second roll has every other stop, if that leaves at least so many.
 _LEAST_ROLLED_STOPS = 36
+# A second pass must be able to multiply the sweeps by this.
+_WORTH_A_PASS = 1.5
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class Surveying:
         for stop in self._stops.tolist():
             station.check_stop(dict(zip(station.axes, stop, strict=True)))
         self._swept, sweeps = station.swept_hz(self._frequencies), len(self._stops) * self._states
+        if self._sweeps_in_all(MOST_TROUBLES) < _WORTH_A_PASS * sweeps:
+            self._settings = replace(self._settings, may_grow=False)
         if sweeps * len(self._swept) * len(station.channels) > _MOST_READINGS:
             raise InputError(
                 f"this would take over {_MOST_READINGS:,} readings; lower --effort, or the gate's "

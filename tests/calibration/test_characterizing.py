@@ -125,7 +125,8 @@ REAL_LAB = {
 @pytest.mark.slow
 def test_a_real_lab_takes_a_second_pass_and_its_floor_is_true(has_phase):
     receiver = {} if has_phase else {"driver": "power", "read": "READ?"}
-    keys = line(10, REAL_LAB, receiver=receiver, positioner={"driver": "rotctld"})
+    tables = {"receiver": receiver, "positioner": {"driver": "rotctld"}}
+    keys = line(10, REAL_LAB, range={"distance_m": 1.11}, **tables)
     with served(keys) as client:
         first = client.characterize(dry_run=True)["estimate"]
         result = client.characterize()

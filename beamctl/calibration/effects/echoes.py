@@ -32,8 +32,8 @@ _STEP, _PLACE_SPREAD, _APART = 0.25, 0.4, 0.5
 _STEEPEST_DEG = 75.0
 _NUDGES = np.array([1e-3, 1e-3, 1e-5])
 _MOST_NAMED = 3
-# An echo that adds less than this share to the readings, -52 dB, may be the model's own error.
-_FAINTEST = 2.5e-3
+# An echo that adds less than this share to the readings, -46 dB, may be the model's own error.
+_FAINTEST = 5e-3
 # How far an echo may be out, as a share of it, for want of the pattern in its direction.
 _BLUR_SPREAD = 0.05
 # Places that are tried in earnest, times the elements and the ports squared.
@@ -146,11 +146,17 @@ def echo_blur(at: Prediction, echoes: Echoes) -> list[EchoBlur]:
     poses = readings.poses(model.geometry)
     paths = echo_paths(model, model.geometry, poses, at.frequency_hz, readings.ports, echoes)
     assert paths is not None
-    sizes = np.sqrt(np.mean(np.abs(at.by_each_echo(echoes)) ** 2, axis=(0, 1, 2)))
+    fields = at.by_each_echo(echoes)
+    powers = np.mean(np.abs(fields) ** 2, axis=(0, 2))
     u, _, w = np.moveaxis(paths.sights, -1, 0)
-    curves = np.stack([np.ones_like(w), w, u, u * u - 0.3, u * w], axis=-1) * sizes[:, None]
+    curves = np.stack([np.ones_like(w), w, u, u * u - 0.3, u * w], axis=-1)
     waves = np.moveaxis(paths.waves[..., : len(model.gains)], 1, 2)
-    shapes = (waves[..., None] * curves[:, None]).reshape(len(poses), 1, len(model.gains), -1)
+    shapes = (waves[..., None] * curves[:, None])[:, None] * np.sqrt(powers)[:, None, :, None]
+    # None may stand in for the echo itself, whose strength is kept.
+    alike = np.mean(fields.conj()[..., None] * shapes, axis=(0, 2)) / (powers[..., None] + 1e-300)
+    shapes -= fields[..., None] * alike[:, None]
+    by_port = np.eye(len(powers))[:, None, :, None, None]
+    shapes = (shapes[:, :, :, None] * by_port).reshape(*fields.shape[:3], -1)
     return [EchoBlur(shapes, Prior(np.full((1, shapes.shape[3]), _BLUR_SPREAD), 0, most=3))]
 
 
