@@ -32,7 +32,7 @@ test-slow: install-dev
 
 # Independent, simulated ranges. They lie beside the project and not in it, and need nec2c.
 JUDGES := ../shared/tools
-LAB_CHECKS ?= together
+LAB_CHECKS ?= together chips everything
 
 ifeq ($(wildcard $(JUDGES)),)
 judge = @echo "$(JUDGES) is absent, so its checks are skipped"; [ -z "$$CI" ]

@@ -287,8 +287,8 @@ def _of_the_miss(worst: _AtOneFrequency, floor: Floor) -> list[str]:
     else:
         cause = (
             "one stop fits well, so check what changes as the array turns: an axis that slips or "
-            "counts the wrong way, the elements' spacing and order, `distance_m`, and strong echoes; "
-            "or else one channel's 180° bit is stuck"
+            "counts the wrong way, the elements' spacing and order, `distance_m`, and strong "
+            "echoes; or else one channel's 180° bit is stuck"
         )
     return [
         f"readings that were held back differ from the fit by {miss_db:.1f} dB, over the limit of "
