@@ -35,7 +35,7 @@ _OFFSETS = 32
 # Where each channel has its own states, every offset rounds differently, so a small array tries
 # many. They run in heats, with this many times the final's chains.
 _MOST_OFFSETS, _OFFSET_ELEMENTS, _HEAT_SHARE = 256, 4096, 10
-_HEAT_STEPS, _FURTHER_HEATS, _WINNERS = 40, 5, 4
+_HEAT_STEPS, _FURTHER_HEATS, _WINNERS = 40, 5, 8
 # Those starts also lean a little, by about this phase at the array's edge.
 _TILT_RAD = 0.02
 # Above this many element-direction pairs, only the fast transforms are used.
