@@ -58,8 +58,9 @@ _EXPLAINED, _IMPROVED = 1.2, 0.88
 _GAIN_SPREAD = 1.0
 # An outline is fitted to so many readings for each element, and so many more at each visit.
 _OUTLINE_READINGS, _OUTLINE_STATES = 8, 8
-# A stated distance is given up if the fitted one is so many standard errors from it.
-_RULED_OUT = 4.5
+# A stated distance is given up if the fitted one is so many standard errors beyond what a tape
+# measure may be out by. The errors of a fit with no board flatter it, so that takes many more.
+_RULED_OUT, _RULED_OUT_IF_PLAIN, _TAPE_SHARE = 4.5, 15.0, 0.03
 # The room is searched so many times, for so many echoes each time and in all. Each search is
 # followed by so many rounds.
 _SEARCHES, _NEW_ECHOES, _MOST_ECHOES, _ROUNDS_AFTER_A_SEARCH = 4, 6, 24, 3
@@ -72,6 +73,8 @@ _WORTH_SHIFTING = 25.0
 _NEAR_SHARE, _NEAR_TURNS = 0.4, 0.02
 # A board that radiates less than this share of the field only slows planning down.
 _FAINT_BOARD = 2e-3
+# A board that is not quite as its model has it passes for a tilt of up to this.
+_BOARDS_TILT_DEG = 0.08
 _EARLIER = "the active calibration"
 
 
@@ -287,7 +290,9 @@ class _Stages:
             held, fitted = start, self.run(self._problem, start.adding([distance]), 2)
             start = _after(fitted)
         apart = abs(distance.bend(stated) - distance.bend(fitted.model.geometry))
-        if apart > _RULED_OUT * fitted.standard_errors(distance.name).item():
+        apart -= _TAPE_SHARE * distance.bend(stated)
+        errors = _RULED_OUT if coupled(fitted.model).board else _RULED_OUT_IF_PLAIN
+        if apart > errors * fitted.standard_errors(distance.name).item():
             return start
         return held or _at_the_stated_distance(start, fitted, stated)
 
@@ -340,7 +345,9 @@ def _not_borne_out(fitted: Fit) -> list[str]:
                 names.append(each.name)
         elif isinstance(each, Tilt | Play):
             errors = _WORTH_KEEPING * fitted.standard_errors(each.name)
-            if np.all(np.abs(found) < np.maximum(errors, each.least)):
+            has_a_board = isinstance(each, Tilt) and coupled(fitted.model).board
+            least = _BOARDS_TILT_DEG if has_a_board else each.least
+            if np.all(np.abs(found) < np.maximum(errors, least)):
                 names.append(each.name)
     return names
 
