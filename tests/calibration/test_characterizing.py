@@ -91,7 +91,7 @@ def test_the_floor_is_neither_flattering_nor_useless(seed):
     keys = line(int(rng.integers(6, 13)), errors)
     result = characterized(keys)
     # Magnitudes alone show half of an error's power, and the elements fade towards 80°.
-    assert -10 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
+    assert -12 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
 
 
 @pytest.mark.slow

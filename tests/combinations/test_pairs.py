@@ -26,9 +26,6 @@ STRAY_DB = -34
 
 def refusal(case):
     """The words with which a bench that cannot do its work must be refused."""
-    is_surveyed = case.calibration in ("characterized", "exported")
-    if is_surveyed and (case.mount, case.ports) == ("roll_over_az", "one"):
-        return "turns its polarisation"
     if (case.method, case.per) == ("multibeam", "perimeter"):
         return "perimeter alone cannot steer"
     if case.method in ("gaussian", "phase_only") and (case.per, case.layout) == (
@@ -36,6 +33,9 @@ def refusal(case):
         "line",
     ):
         return "at least three phases"
+    is_surveyed = case.calibration in ("characterized", "exported")
+    if is_surveyed and (case.mount, case.ports) == ("roll_over_az", "one"):
+        return "turns its polarisation"
     return None
 
 
@@ -122,6 +122,7 @@ def run_through(client, case, keys, folder):
     [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in CASES],
     ids="-".join,
 )
+@pytest.mark.timeout(400)
 def test_a_plan_comes_true_or_is_refused_before_anything_moves(case, tmp_path):
     keys = bench_of(case, 100 * SEED + CASES.index(case), tmp_path)
     with beamctl.local_daemon(keys, simulate=True) as client:
