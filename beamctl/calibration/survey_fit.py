@@ -377,7 +377,7 @@ def first_model(
             shared_pattern(array.element), polarizations, hertz, cut_phi_deg is not None
         )
         elements = CoupledElements(shared, np.array([hertz]), _stated_coupling(array, hertz)[None])
-        effects += pattern_effects(shared, array.size, cut_phi_deg)
+        effects += pattern_effects(shared, array.size, cut_phi_deg, readings.has_phase)
         effects += coupling_effects(array.pattern(array.feed, hertz).positions_wavelengths)
     model = BenchModel(array.positions_m, elements, geometry, model.gains)
     gains = at_first_stop / Prediction(problem, model).response[0, port]
@@ -388,7 +388,7 @@ def first_model(
     model = replace(model, gains=gains)
     effects += [
         GainChanges(Prior(np.full((array.size, 1), _GAIN_SPREAD))),
-        *placement_effects(model, hertz, cut_phi_deg),
+        *placement_effects(model, hertz, cut_phi_deg, readings.has_phase),
     ]
     if readings.codes is not None:
         # The elements' own patterns would take in a slight tilt, and leave no sign of it.

@@ -113,11 +113,12 @@ def as_stated(
 
 
 def pattern_effects(
-    start: FittedElement, elements: int, cut_phi_deg: float | None
+    start: FittedElement, elements: int, cut_phi_deg: float | None, has_phase: bool
 ) -> list[SharedPattern | OwnPatterns]:
     """The effects on an element that is `as_stated`. If only one cut was read, it is given.
 
     A correction in a cut is turned about boresight, so a pattern that was right stays right.
+    Power alone cannot show the pattern's phase, which would then only hide the array's depth.
     """
     assert start.stated is not None
     _, parts, harmonic_count, degrees = start.terms.shape
@@ -142,7 +143,9 @@ def pattern_effects(
             groups.append(-1 if order < 0 else part + parts * (order // 3))
             if part == 0:
                 terms[-1][0, 0, 0] -= table[0].sum() + share * peak
-    prior = Prior(np.array([spreads]), np.array([groups]), least=1e-3)
+    prior = Prior(
+        np.array([spreads]), np.array([groups]), is_real=not has_phase and parts == 1, least=1e-3
+    )
     own_groups = np.arange(parts * OWN_SHAPES)[None] // OWN_SHAPES
     return [
         SharedPattern(np.array(terms), np.array(shares), prior, cut_phi_deg or 0.0),

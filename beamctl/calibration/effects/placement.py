@@ -14,8 +14,9 @@ from beamctl.range.geometry import RangeGeometry
 
 # A probe that is this far away, in metres, is in the far field of any array.
 FAR_M = 1e6
-# How far the first guess of the offset may be out, in wavelengths.
-_OFFSET_SPREAD = 0.3
+# How far the first guess of the offset may be out, in wavelengths. Without phase, the depth is
+# hardly guessed at all.
+_OFFSET_SPREAD, _UNPHASED_DEPTH_SPREAD = 0.3, 3.0
 # And that of the distance: this share of it, and this bend, which counts if the probe is far away.
 _DISTANCE_SPREAD, _BEND_SPREAD = 0.2, 0.1
 _NUDGE = 1e-4
@@ -86,12 +87,13 @@ class Distance:
 
 
 def placement_effects(
-    model: BenchModel, frequency_hz: float, cut_phi_deg: float | None
+    model: BenchModel, frequency_hz: float, cut_phi_deg: float | None, has_phase: bool
 ) -> list[Placement | Distance]:
     """From the first guess, and the φ of the cut if only one was read."""
     wavelength_m = SPEED_OF_LIGHT / frequency_hz
     # One cut cannot show a shift across it.
-    spreads = [_OFFSET_SPREAD, _OFFSET_SPREAD if cut_phi_deg is None else HELD, _OFFSET_SPREAD]
+    across = _OFFSET_SPREAD if cut_phi_deg is None else HELD
+    spreads = [_OFFSET_SPREAD, across, _OFFSET_SPREAD if has_phase else _UNPHASED_DEPTH_SPREAD]
     placement = Placement(
         wavelength_m, cut_phi_deg or 0.0, Prior(np.array([spreads]), is_real=True)
     )
