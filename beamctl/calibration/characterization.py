@@ -47,7 +47,7 @@ from beamctl.range.geometry import RangeGeometry, far_field_distance_m
 from beamctl.range.room import Room
 
 # A floor above this is worth a word, and one below this is not worth any more readings.
-_NOTABLE_DB, _DEEP_ENOUGH_DB = -40.0, -58.0
+_NOTABLE_DB, _DEEP_ENOUGH_DB = -40.0, -60.0
 # The check is of directions whose cosine from boresight is above this.
 _INNER_COSINE = 0.4
 # A trouble is more than this: in the echoes' power, the chips' states, and the path's changes.

@@ -41,7 +41,7 @@ _MENDS = {
     "noise on the elements' patterns": _MORE_SIGNAL,
     "noise on the chips' states": _MORE_SIGNAL,
     "echoes too faint to be found": _ABSORBER,
-    "echoes from beside the probe, which look like the array's own errors": (
+    "any echo from beside the probe, which would pass for the array's own errors": (
         "put absorber round and behind the probe, or set `gate` in [range]"
     ),
     "what the model leaves unexplained": (

@@ -32,8 +32,8 @@ _STEP, _PLACE_SPREAD, _APART = 0.25, 0.4, 0.5
 _STEEPEST_DEG = 75.0
 _NUDGES = np.array([1e-3, 1e-3, 1e-5])
 _MOST_NAMED = 3
-# An echo that adds less than this share to the readings, -46 dB, may be the model's own error.
-_FAINTEST = 5e-3
+# An echo that adds less than this share to the readings, -52 dB, may be the model's own error.
+_FAINTEST = 2.5e-3
 # How far an echo may be out, as a share of it, for want of the pattern in its direction.
 _BLUR_SPREAD = 0.05
 # Places that are tried in earnest, times the elements and the ports squared.
