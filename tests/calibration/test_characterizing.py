@@ -88,7 +88,8 @@ def test_it_finds_the_far_field_that_a_calibration_misses(known):
 def test_the_floor_is_neither_flattering_nor_useless(seed):
     rng = np.random.default_rng(seed)
     errors = {"seed": seed, "noise_db": rng.uniform(-50, -22), "coupling_db": rng.uniform(-25, -12)}
-    keys = line(int(rng.integers(6, 13)), errors)
+    # The floor does not count a wrong distance, so this one is as a tape measure gives it.
+    keys = line(int(rng.integers(6, 13)), errors, range={"distance_m": 1.11})
     result = characterized(keys)
     # Magnitudes alone show half of an error's power, and the elements fade towards 80°.
     assert -12 < far_error_db(keys, result, {"steer_deg": 20}) - result["floor_db"] < 0
