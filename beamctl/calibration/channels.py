@@ -11,7 +11,7 @@ from beamctl.calibration.effects.base import Effect, rms
 from beamctl.calibration.effects.chips import bit_effects, chips_in, state_effects
 from beamctl.calibration.effects.gains import phased_together
 from beamctl.calibration.effects.leakage import Leakage, leakage
-from beamctl.calibration.fit import Estimate
+from beamctl.calibration.fit import DEEPEST_FLOOR, Estimate
 from beamctl.calibration.health import unit_of
 from beamctl.calibration.moved_range import OneStop, RangeNow, near_probe_warnings, range_now
 from beamctl.calibration.one_stop import fit_gains
@@ -48,8 +48,6 @@ _STALE_CHIPS_DB = 3.0
 _NOTABLE_UNSEEN = 0.02
 # A fit leaves more than the noise if noise alone would leave as much only by this chance.
 _BY_CHANCE = 1e-3
-# Nothing is chased that would show less than this in a beam: -70 dB.
-_DEEPEST_FLOOR = 3e-4
 # Bits that miss fresh readings by more than this are of a wrong bench, which no table would mend.
 _HOPELESS_DB = -6.0
 # The readings are doubled for the states, and again while the unknowns use up this share of them.
@@ -429,7 +427,7 @@ def _at_one_frequency(
     if job.earlier:
         chips += job.kept_chips.at(job.earlier.unit.frequencies_hz, hertz)
     count, is_explained = np.sum(~readings.held) / (2 - readings.has_phase), None
-    if noise < _DEEPEST_FLOOR * math.sqrt(array.size):
+    if noise < DEEPEST_FLOOR * math.sqrt(array.size):
         is_explained = True
     elif job.deep and (repeats := _repeat_errors(readings)).size:
         is_explained = _is_noise(noise, count - estimate.used_up, repeats, readings.has_phase)

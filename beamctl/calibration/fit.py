@@ -24,6 +24,8 @@ from beamctl.model.units import Batch, Bools, Complexes, Floats, Ints
 # Readings are near 1, and none is trusted further than this.
 _LEAST_NOISE = 1e-5
 _LEAST_SPARE = 0.15
+# Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
+DEEPEST_FLOOR = 3e-4
 # A visit's own noise is judged as if it had so many more readings, of the usual noise.
 _USUAL_READINGS = 6
 # Each step goes this near to its own linear minimum, and each random error as near to its own.

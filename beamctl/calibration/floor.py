@@ -18,7 +18,7 @@ from beamctl.calibration.prediction import BenchModel
 from beamctl.model.array_factor import phasors
 from beamctl.model.directions import normalized
 from beamctl.model.geometry import centre_of, radius_of
-from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, from_db, to_db
+from beamctl.model.units import SPEED_OF_LIGHT, Complexes, Floats, to_db
 from beamctl.range.geometry import RangeGeometry
 from beamctl.range.response import response
 
@@ -89,9 +89,8 @@ def floor_of(fitted: Fit, directions: Floats, repeat_noise: float | None) -> Flo
     noisy = min((repeat_noise or fitted.noise) / (fitted.noise + 1e-300), 1.0)
     absorbed = _ABSORBED * math.sqrt(1 / fitted.spare - 1) * fitted.noise * beams.of_unit_errors
     echoes = echoes_of(model)
-    echo_power = float(np.sum(from_db(echoes.levels_db) ** 2))
     sector_deg = blind_sector_deg(fitted.prediction)
-    hidden = math.sqrt(echo_power * 2 * sector_deg / 360) * beams.of_an_echo(model, sector_deg)
+    hidden = echoes.total * math.sqrt(2 * sector_deg / 360) * beams.of_an_echo(model, sector_deg)
     return Floor(
         {
             _CHIPS if rms(of_chips) > rms(whole - of_chips) else _PATTERNS: noisy * rms(whole),

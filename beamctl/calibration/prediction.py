@@ -173,7 +173,7 @@ class Prediction:
         return np.moveaxis(fields.reshape(len(poses), len(echoes), *fields.shape[1:]), 1, 3)
 
     def _direct(self, geometry: RangeGeometry) -> RangeGeometry:
-        return geometry if self.model.echoing is None else replace(geometry, rooms=())
+        return geometry if self.model.echoing is None else geometry.without_rooms()
 
     @cached_property
     def slow_factors(self) -> Complexes:

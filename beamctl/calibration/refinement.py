@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.effects.base import Effect, FieldSlopes, Part, Prior
+from beamctl.calibration.effects.base import Effect, Prior
 from beamctl.calibration.effects.chips import VisitedStates
 from beamctl.calibration.effects.drift import level, stop_phases
+from beamctl.calibration.effects.echoes import AddedFields
 from beamctl.calibration.effects.gains import GainChanges
 from beamctl.calibration.effects.leakage import Leakage
 from beamctl.calibration.fit import Estimate, Fit, fit
@@ -39,6 +40,7 @@ _MOST_DRIFT = 20.0
 # the change in an echo that is worth a word.
 _ECHO_SPREAD, _LEAKAGE_SPREAD, _NOTABLE_CHANGE = 0.1, 0.3, 0.5
 _MOST_ECHOES = 12
+_ECHO_CHANGES = "echoes' changes"
 # The most that `room_codes` gives.
 ROOM_READINGS = 3
 _STARTS, _ERRORS_DRAWN, _FOCUSING_TURNS = 5, 64, 16
@@ -105,10 +107,10 @@ class Correction:
 
     @property
     def has_the_room_changed(self) -> bool:
-        changes = self.fit.estimate.unknowns.get(_EchoChanges.name)
+        changes = self.fit.estimate.unknowns.get(_ECHO_CHANGES)
         if changes is None:
             return False
-        doubts = 3 * self.fit.standard_errors(_EchoChanges.name)
+        doubts = 3 * self.fit.standard_errors(_ECHO_CHANGES)
         return bool(np.any(np.abs(changes) > np.maximum(doubts, _NOTABLE_CHANGE)))
 
     def far_field(self, codes: Codes, peak: UV, points: Floats) -> FarField:
@@ -192,25 +194,6 @@ def corrected(array: PhasedArray, spots: Sequence[Spot], seen: Circumstances) ->
     return Correction(result, best, unfitted)
 
 
-@dataclass(frozen=True, eq=False)
-class _EchoChanges:
-    """Its unknowns are shares of the echoes' `fields` [visit, port, element, echo], to be added."""
-
-    fields: Complexes
-    prior: Prior
-    name: str = "echoes' changes"
-    part: Part = "range"
-
-    def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
-        return replace(model, blur=model.blur + self.fields @ unknowns[0])
-
-    def slopes(self, at: Prediction, unknowns: Complexes) -> FieldSlopes:
-        return FieldSlopes(at.gains, self.fields)
-
-    def sentence(self, unknowns: Complexes, fitted: Prediction) -> None:
-        return None
-
-
 def _room_changes(at: Prediction) -> list[Effect]:
     """A factor on each of the strongest echoes and on the leakage, in case they have changed.
 
@@ -223,7 +206,7 @@ def _room_changes(at: Prediction) -> list[Effect]:
     if count := fields.shape[-1]:
         groups = np.arange(count)[None]
         prior = Prior(np.full((1, count), _ECHO_SPREAD), groups, least=1, most=1 / _ECHO_SPREAD)
-        effects.append(_EchoChanges(fields, prior))
+        effects.append(AddedFields(fields, prior, _ECHO_CHANGES))
     if size := float(np.abs(model.leakage).max()):
         prior = Prior(np.full((1, 1), _LEAKAGE_SPREAD * size), 0, least=1)
         effects.append(Leakage(np.ones((len(readings.values), 1, 1)), prior))

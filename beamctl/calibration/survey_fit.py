@@ -32,7 +32,7 @@ from beamctl.calibration.effects.mount import Play, Tilt, play, tilt
 from beamctl.calibration.effects.patterns import as_stated, pattern_effects
 from beamctl.calibration.effects.placement import FAR_M, HELD, Distance, placement_effects
 from beamctl.calibration.first_guess import cut_of, rough_geometry, towards_the_probe
-from beamctl.calibration.fit import Estimate, Fit, fit
+from beamctl.calibration.fit import DEEPEST_FLOOR, Estimate, Fit, fit
 from beamctl.calibration.one_stop import fit_gains
 from beamctl.calibration.prediction import BenchModel, Prediction, Problem
 from beamctl.calibration.readings import Readings
@@ -49,8 +49,6 @@ from beamctl.range.geometry import RangeGeometry
 _ROUNDS = 16
 # Further rounds gain little that the beam of so many elements would show.
 _LARGE, _ROUNDS_IF_LARGE, _SEARCHES_IF_LARGE = 200, 7, 1
-# Nothing is chased that would show less than this in a beam: -70 dB. It would take much longer.
-_DEEPEST_FLOOR = 3e-4
 # A fit that leaves no more than this multiple of a repeat's noise has explained everything.
 # Nor are a real lab's effects kept unless they leave less than this share of the rest.
 _EXPLAINED, _IMPROVED = 1.2, 0.88
@@ -214,7 +212,7 @@ class _Stages:
         self, job: Characterizing, problem: Problem, checkpoint: Callable[[], None]
     ) -> None:
         self._problem, self._checkpoint, size = problem, checkpoint, job.array.size
-        self.least_noise = _DEEPEST_FLOOR * math.sqrt(size)
+        self.least_noise = DEEPEST_FLOOR * math.sqrt(size)
         self._rounds = _ROUNDS if size < _LARGE else _ROUNDS_IF_LARGE
         self._searches = _SEARCHES if size < _LARGE else _SEARCHES_IF_LARGE
         if job.is_hasty:

@@ -24,8 +24,8 @@ from beamctl.range.room import NO_ECHOES, Echoes, Room, hidden_within_deg
 # Against the direct path, before anything is learnt.
 _STRENGTH_SPREAD = 0.03
 # An echo is first taken to come from this many times the probe's distance, give or take this share
-# of that curvature; and never from nearer than so many metres.
-_FURTHER, _CURVATURE_SPREAD, _NEAREST_M = 2.5, 0.7, 4.0
+# of that curvature.
+_FURTHER, _CURVATURE_SPREAD = 2.5, 0.7
 # In beamwidths: the search's step, how far an echo may move from where it was found, and how far
 # apart two must be.
 _STEP, _PLACE_SPREAD, _APART = 0.25, 0.4, 0.5
@@ -36,6 +36,7 @@ _MOST_NAMED = 3
 _FAINTEST = 2.5e-3
 # How far an echo may be out, as a share of it, for want of the pattern in its direction.
 _BLUR_SPREAD = 0.05
+_BLUR = "echoes' blur"
 # Places that are tried in earnest, times the elements and the ports squared.
 _MOST_TRIED = 5000
 # A place that the elements light with less than this share of the most power counts for less.
@@ -78,7 +79,7 @@ class EchoStrengths:
             f" in azimuth and {echoes.places[each, 1]:.0f}° in elevation"
             for each in strongest
         )
-        total_db = to_db(np.linalg.norm(10 ** (levels_db / 20)))
+        total_db = to_db(echoes.total)
         count = "one echo" if len(echoes) == 1 else f"{len(echoes)} echoes"
         return (
             f"the room has {count}, of {total_db:.0f} dB in all; counting from the probe, the "
@@ -115,17 +116,12 @@ class EchoPlaces:
 
 
 @dataclass(frozen=True, eq=False)
-class EchoBlur:
-    """What each echo would add if the elements' pattern were otherwise where it leaves them.
-
-    That is behind the array at some stops, and off the cut that was read if it comes from above.
-    Its unknowns multiply `shapes` [visit, port, element, k], and are never used again. They keep
-    the array's own model from taking those errors in.
-    """
+class AddedFields:
+    """Its unknowns multiply fixed `shapes` [visit, port, element, k], which add to the response."""
 
     shapes: Batch
     prior: Prior
-    name: str = "echoes' blur"
+    name: str
     part: Part = "range"
 
     def applied(self, model: BenchModel, unknowns: Complexes) -> BenchModel:
@@ -138,8 +134,13 @@ class EchoBlur:
         return None
 
 
-def echo_blur(at: Prediction, echoes: Echoes) -> list[EchoBlur]:
-    """Each echo is given a few smooth functions of the direction in which it leaves."""
+def echo_blur(at: Prediction, echoes: Echoes) -> list[AddedFields]:
+    """What each echo would add if the elements' pattern were otherwise where it leaves them.
+
+    That is behind the array at some stops, and off the cut that was read if it comes from above.
+    Each echo is given a few smooth functions of that direction. They are never used again, and only
+    keep the array's own model from taking those errors in.
+    """
     if not len(echoes):
         return []
     model, readings = at.model, at.problem.readings
@@ -157,10 +158,11 @@ def echo_blur(at: Prediction, echoes: Echoes) -> list[EchoBlur]:
     shapes -= fields[..., None] * alike[:, None]
     by_port = np.eye(len(powers))[:, None, :, None, None]
     shapes = (shapes[:, :, :, None] * by_port).reshape(*fields.shape[:3], -1)
-    return [EchoBlur(shapes, Prior(np.full((1, shapes.shape[3]), _BLUR_SPREAD), 0, most=3))]
+    prior = Prior(np.full((1, shapes.shape[3]), _BLUR_SPREAD), 0, most=3)
+    return [AddedFields(shapes, prior, _BLUR)]
 
 
-ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, EchoBlur.name)
+ECHO_EFFECTS = (EchoStrengths.name, EchoPlaces.name, _BLUR)
 
 
 def echo_effects(at: Prediction, places: Floats) -> list[EchoStrengths | EchoPlaces]:
@@ -288,10 +290,10 @@ def _best_matches(at: Prediction, left: Complexes, powers: Floats) -> Floats:
     for of_visit, power in _matches(at, flat, left, powers):
         sums, norms = sums + of_visit, norms + power
     scores = (np.abs(sums) ** 2 / (norms + _DIM * np.max(norms))).sum(axis=0)
-    width_deg = _beamwidth_deg(at)
+    width_deg, directions = _beamwidth_deg(at), _as_seen(at, flat)
     scores[_is_beside_the_probe(at, flat)] = 0
     for taken in _as_seen(at, echoes_of(model).places):
-        scores[degrees_apart(_as_seen(at, flat), taken) < _APART * width_deg] = 0
+        scores[degrees_apart(directions, taken) < _APART * width_deg] = 0
     count = _MOST_TRIED // (at.fields[0].size * left.shape[1])
     return flat[_peaks(at, flat, scores, int(np.clip(count, 8, 200)), _APART)]
 
